@@ -1,0 +1,3 @@
+"""Plans of which settings to run."""
+
+__all__: list[str] = []

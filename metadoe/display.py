@@ -1,0 +1,162 @@
+"""How results show themselves: one description, rendered as text or as HTML."""
+
+import html
+import math
+import numbers
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, dataclass_transform
+
+import pandas as pd
+
+T = TypeVar("T")
+
+MAX_ROWS = 30
+MAX_COLUMNS = 16
+
+# Only inherited colours and translucent grey, so that light and dark themes both work.
+# The two ignore classes keep MathJax away from a user's dollar signs.
+_BOX = (
+    '<div class="metadoe tex2jax_ignore mathjax_ignore" style="border-left:3px solid #0072b2;'
+    'padding:2px 0 2px 12px;margin:4px 0;line-height:1.45;overflow-x:auto">'
+)
+_TABLE = "border-collapse:collapse;margin:4px 0;color:inherit;font-variant-numeric:tabular-nums"
+_CELL = "padding:2px 10px;white-space:nowrap;border-bottom:1px solid rgba(128,128,128,.25)"
+
+
+@dataclass(frozen=True)
+class View:
+    """What a result says, in this order. All of it is plain text, escaped when shown as HTML."""
+
+    title: str
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    finding: str = ""
+
+    def text(self) -> str:
+        width = max(map(len, self.facts), default=0)
+        facts = [f"  {name:<{width}}  {number(value)}" for name, value in self.facts.items()]
+        parts = ["\n".join([self.title, *facts])]
+        for caption, table in self.tables.items():
+            parts.append("\n".join(filter(None, [caption, _table_text(table)])))
+        sentences = [*(f"Note: {note}" for note in self.notes), self.finding]
+        parts.append("\n".join(textwrap.fill(sentence, 100) for sentence in sentences if sentence))
+        return "\n\n".join(filter(None, parts))
+
+    def html(self) -> str:
+        parts = [_BOX, f"<div><strong>{html.escape(self.title)}</strong></div>"]
+        for name, value in self.facts.items():
+            label = f'<span style="opacity:.7">{html.escape(name)}:</span>'
+            parts.append(f"<div>{label} {html.escape(number(value))}</div>")
+        for caption, table in self.tables.items():
+            parts.append(_paragraph(caption, "opacity:.7") + table_html(table))
+        parts += [_paragraph(f"Note: {note}", "font-style:italic") for note in self.notes]
+        return "".join([*parts, _paragraph(self.finding, "font-weight:600"), "</div>"])
+
+
+class Displayed:
+    """Base of every result. A subclass describes itself once, in `_view`."""
+
+    def _view(self) -> View:
+        raise NotImplementedError
+
+    @property
+    def finding(self) -> str:
+        """The conclusion, in a sentence."""
+        return self._view().finding
+
+    def __repr__(self) -> str:
+        return self._view().text()
+
+    def _repr_html_(self) -> str:
+        return self._view().html()
+
+
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(field,))
+def result(cls: type[T]) -> type[T]:
+    """Make a `Displayed` subclass a frozen dataclass that keeps its summary as its `repr`."""
+    return dataclass(frozen=True, repr=False, eq=False)(cls)
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """A value for reading: floats to `digits` significant digits, but never fewer whole digits."""
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name} = {number(each, digits)}" for name, each in value.items())
+    if value is None or value is pd.NA:
+        return "n/a"
+    if not isinstance(value, numbers.Real) or isinstance(value, numbers.Integral):
+        return str(value)
+    x = float(value) + 0.0
+    if math.isnan(x):
+        return "n/a"
+    return f"{x:.0f}" if 10**digits - 1 <= abs(x) < 1e9 else f"{x:.{digits}g}"
+
+
+def span(low: float, high: float) -> str:
+    """`low to high`, with enough digits to tell the ends apart."""
+    digits, width = 4, abs(high - low)
+    if 0 < width < math.inf:
+        digits = min(max(4, math.ceil(math.log10(max(abs(low), abs(high)) / width)) + 2), 12)
+    return f"{number(low, digits)} to {number(high, digits)}"
+
+
+def count(n: int, noun: str, plural: str | None = None) -> str:
+    """`1 run`, `2,000 runs`."""
+    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
+
+
+def table_html(table: pd.DataFrame, rows: int = MAX_ROWS, columns: int = MAX_COLUMNS) -> str:
+    """A table as escaped HTML, cut to at most `rows` and `columns`."""
+    grid, left, remark = _grid(table, rows, columns)
+    lines = []
+    for tag, row in zip(["th"] + ["td"] * (len(grid) - 1), grid, strict=True):
+        cells = (
+            f'<{tag} style="{_CELL};text-align:{"left" if is_left else "right"}">'
+            f"{html.escape(cell)}</{tag}>"
+            for cell, is_left in zip(row, left, strict=True)
+        )
+        lines.append(f"<tr>{''.join(cells)}</tr>")
+    body = f"<thead>{lines[0]}</thead><tbody>{''.join(lines[1:])}</tbody>"
+    return f'<table style="{_TABLE}">{body}</table>{_paragraph(remark, "opacity:.7")}'
+
+
+def _table_text(table: pd.DataFrame) -> str:
+    grid, left, remark = _grid(table, MAX_ROWS, MAX_COLUMNS)
+    widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
+    lines = [
+        "".join(
+            f"  {cell:{'<' if is_left else '>'}{width}}"
+            for cell, width, is_left in zip(row, widths, left, strict=True)
+        ).rstrip()
+        for row in grid
+    ]
+    return "\n".join([*lines, f"  {remark}"] if remark else lines)
+
+
+def _grid(table: pd.DataFrame, rows: int, columns: int) -> tuple[list[list[str]], list[bool], str]:
+    """Header and body as text, which columns align left, and a remark on what was left out."""
+    part = table.iloc[:rows, :columns]
+    series = [column for _, column in part.items()]
+    if not (isinstance(table.index, pd.RangeIndex) and table.index.name is None):
+        levels = [part.index.get_level_values(i) for i in range(part.index.nlevels)]
+        series = [level.to_series() for level in levels] + series
+    texts = [[_heading(column.name), *map(number, column)] for column in series]
+    left = [any(isinstance(value, str) for value in column) for column in series]
+    cut = [
+        count(total - kept, f"more {noun}")
+        for total, kept, noun in zip(table.shape, part.shape, ("row", "column"), strict=True)
+        if total > kept
+    ]
+    grid = [list(row) for row in zip(*texts, strict=True)] or [[]]
+    return grid, left, f"... and {' and '.join(cut)}" if cut else ""
+
+
+def _heading(name: Any) -> str:
+    return " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name or "")
+
+
+def _paragraph(text: str, style: str) -> str:
+    box = f"margin-top:6px;max-width:60em;{style}"
+    return f'<div style="{box}">{html.escape(text)}</div>' if text else ""

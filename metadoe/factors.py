@@ -1,0 +1,352 @@
+"""Factors, and the translation between natural and coded units.
+
+Every factor has one coded column of floats. A range runs from -1 to 1, and so do numeric levels.
+Text levels are spread evenly from -1 to 1 in the order written; `terms` turns them into contrasts.
+"""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import KW_ONLY, asdict, dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from metadoe.errors import ArgumentError, find_name, is_number, listing, shown, whole_number
+
+Array: TypeAlias = NDArray[np.float64]
+FactorsLike: TypeAlias = Mapping[str, Any] | int
+
+MAX_FACTORS = 10_000
+_LETTERS = "ABCDEFGHJKLMNOPQRSTUVWXYZ"
+
+
+@dataclass(frozen=True, repr=False)
+class Factor:
+    """A range of values, coded -1 at `low` and +1 at `high`.
+
+    `integer` rounds settings to whole numbers. `log` makes the coding linear in the logarithm, so
+    the centre is the geometric mean. `unit` labels plots.
+
+    >>> Factor(1e-4, 1, log=True, unit="1/s")
+    Factor(0.0001, 1, log=True, unit='1/s')
+    """
+
+    low: float
+    high: float
+    _: KW_ONLY
+    integer: bool = False
+    log: bool = False
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        for end in ("low", "high"):
+            value = _plain(getattr(self, end))
+            object.__setattr__(self, end, value)
+            if not is_number(value):
+                raise ArgumentError(
+                    f"The ends of a range must be finite numbers, not {shown(value)}. "
+                    "Write levels as a list."
+                )
+            if self.integer and value != int(value):
+                raise ArgumentError(f"An integer range needs whole ends, not {value}.")
+        low, high = self.low, self.high
+        if low > high:
+            raise ArgumentError(f"The range ({low}, {high}) is reversed. Write ({high}, {low}).")
+        if low == high:
+            raise ArgumentError(
+                f"The range ({low}, {high}) is empty. Widen it, or pass a constant in fixed=."
+            )
+        if self.log and low <= 0:
+            raise ArgumentError(
+                f"A log range cannot start at {low}. Start it above 0, or drop log=True."
+            )
+
+    def __repr__(self) -> str:
+        options = {"integer": self.integer, "log": self.log, "unit": self.unit}
+        more = "".join(f", {key}={value!r}" for key, value in options.items() if value)
+        return f"Factor({self.low}, {self.high}{more})"
+
+
+@dataclass(frozen=True, repr=False)
+class Levels:
+    """The only values that a factor takes, kept exactly as written."""
+
+    values: tuple[Any, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", tuple(_plain(value) for value in self.values))
+        for value in self.values:
+            if not isinstance(value, str | numbers.Real) or value != value:
+                raise ArgumentError(
+                    f"A level must be a number, text, True or False, not {shown(value)}. "
+                    "Give it a name, and look the name up inside the simulation."
+                )
+        if len(set(self.values)) < len(self.values):
+            raise ArgumentError(f"The levels {shown(self)} hold a repeat. Write each level once.")
+        if len(self.values) < 2:
+            raise ArgumentError(
+                f"A factor needs two levels or more, not {shown(self)}. "
+                "Add one, or pass a constant in fixed=."
+            )
+
+    def __repr__(self) -> str:
+        return repr(list(self.values))
+
+    @property
+    def text(self) -> bool:
+        """Whether the levels are names, with nothing between them. True and False are."""
+        return not all(is_number(value) for value in self.values)
+
+
+class Factors(Mapping[str, Factor | Levels]):
+    """A checked, unchangeable mapping from each factor's name to its `Factor` or `Levels`."""
+
+    def __init__(self, factors: FactorsLike) -> None:
+        if isinstance(factors, Mapping):
+            given = factors
+        elif is_number(factors):
+            count = whole_number("The number of factors", factors, 1)
+            given = dict.fromkeys(default_names(count), (-1, 1))
+        else:
+            raise ArgumentError(
+                f"factors must be a dict such as {{'temp': (150, 200)}}, or a count, "
+                f"not {shown(factors)}."
+            )
+        if not given:
+            raise ArgumentError("factors is empty. Give one at least, such as {'x': (0, 1)}.")
+        self._factors = {name: _parse(name, factor) for name, factor in given.items()}
+
+    @classmethod
+    def infer(cls, table: pd.DataFrame) -> Factors:
+        """A factor for each column: numbers by their own range, text by order of appearance."""
+        found: dict[str, Any] = {}
+        for name, column in table.items():
+            values = [_plain(value) for value in column.dropna().unique()]
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                values = [value for value in column.cat.categories if value in values]
+            if len(values) < 2:
+                raise ArgumentError(
+                    f"The column {name!r} does not vary (its values: {listing(values)}). "
+                    "Leave it out of the factors, or state its range."
+                )
+            if all(is_number(value) for value in values):
+                found[name] = (min(values), max(values))
+            else:
+                found[name] = [False, True] if set(values) == {False, True} else values
+        return cls(found)
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Factors:
+        """The reverse of `to_json`."""
+        return cls({k: v if isinstance(v, list) else Factor(**v) for k, v in stored.items()})
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain data for stored files: a list for levels, a dict for a range."""
+        return {k: list(f.values) if isinstance(f, Levels) else asdict(f) for k, f in self.items()}
+
+    def __getitem__(self, name: str) -> Factor | Levels:
+        return self._factors[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._factors)
+
+    def __len__(self) -> int:
+        return len(self._factors)
+
+    def __repr__(self) -> str:
+        return repr(self._factors)
+
+    def is_text(self, name: str) -> bool:
+        """Whether the factor has named levels, with nothing between them."""
+        factor = self[name]
+        return isinstance(factor, Levels) and factor.text
+
+    def label(self, name: str) -> str:
+        """The name with its unit, for an axis."""
+        unit = getattr(self[name], "unit", None)
+        return f"{name} ({unit})" if unit else name
+
+    def coded_levels(self, name: str) -> Array | None:
+        """The coded value of each level, in the order written; None for a range."""
+        factor = self[name]
+        if isinstance(factor, Factor):
+            return None
+        if factor.text:
+            return np.linspace(-1.0, 1.0, len(factor.values))
+        return _code_numbers(_span(factor), np.array(factor.values, dtype=float))
+
+    def scale(self, name: str) -> tuple[float, float]:
+        """Centre and half-width of a numeric factor; of its natural logarithm if it is `log`."""
+        return _scale(_span(self[name]))
+
+    def code_column(self, name: str, values: ArrayLike) -> Array:
+        """One factor's natural values in coded units. Missing values stay NaN."""
+        factor, column = self[name], pd.Series(values)
+        if isinstance(factor, Levels) and factor.text:
+            codes = dict(zip(factor.values, np.linspace(-1, 1, len(factor.values)), strict=True))
+            index, seen = pd.factorize(column)
+            if unknown := [value for value in seen if value not in codes]:
+                raise ArgumentError(
+                    f"{name!r} has no level {listing(unknown, 'or')}. "
+                    f"Its levels are {listing(factor.values)}."
+                )
+            return np.array([*(codes[value] for value in seen), np.nan])[index]
+        parsed = pd.to_numeric(column, errors="coerce")
+        natural, span = parsed.to_numpy(dtype=float, na_value=np.nan), _span(factor)
+        wrong = (np.isnan(natural) & column.notna().to_numpy()) | np.isinf(natural)
+        if span.log:
+            wrong |= natural <= 0
+        if wrong.any():
+            raise ArgumentError(
+                f"{name!r} takes {'numbers above 0' if span.log else 'finite numbers'}, "
+                f"not {shown(column[wrong].iloc[0])}. Correct the value or the factor."
+            )
+        return _code_numbers(span, natural)
+
+    def decode_column(self, name: str, coded: ArrayLike, *, snap: bool = True) -> NDArray[Any]:
+        """One factor's coded values in natural units.
+
+        `snap` moves an integer factor or numeric levels to the nearest value that can be run.
+        """
+        factor, x = self[name], np.asarray(coded, dtype=float)
+        if isinstance(factor, Levels) and (snap or factor.text):
+            nearest = np.abs(x[..., None] - np.asarray(self.coded_levels(name))).argmin(axis=-1)
+            kinds = {type(value) for value in factor.values}
+            uniform = kinds <= {int, float} or kinds == {bool}
+            return np.asarray(np.array(factor.values, dtype=None if uniform else object)[nearest])
+        span = _span(factor)
+        natural = _decode_numbers(span, x)
+        return np.floor(natural + 0.5).astype(np.int64) if snap and span.integer else natural
+
+    def frame(self, points: Any) -> pd.DataFrame:
+        """A user's settings (a table, a dict, a list of dicts) with one column for each factor."""
+        points = getattr(points, "points", points) if not hasattr(points, "iloc") else points
+        if isinstance(points, pd.Series):
+            points = points.to_dict() if points.index.isin(list(self)).any() else points.to_numpy()
+        try:
+            if isinstance(points, Mapping):
+                single = all(np.ndim(value) == 0 for value in points.values())
+                table = pd.DataFrame(dict(points), index=[0] if single else None)
+            elif isinstance(points, pd.DataFrame):
+                table = points
+            elif np.size(points) and isinstance(np.ravel(points)[0], Mapping):
+                table = pd.DataFrame(list(points))
+            else:
+                rows = np.array(points, dtype=object, ndmin=1)
+                rows = rows.reshape(-1, 1) if len(self) == 1 and rows.ndim == 1 else rows
+                table = pd.DataFrame(np.atleast_2d(rows), columns=list(self)).infer_objects()
+        except (TypeError, ValueError) as error:
+            raise ArgumentError(
+                f"Cannot read {shown(points)} as settings of {listing(self)}. "
+                "Give a DataFrame or a dict with equally many values for each factor."
+            ) from error
+        return table[self._columns(table)].set_axis(list(self), axis=1)
+
+    def code(self, points: Any) -> Array:
+        """Settings as a coded matrix, one row for each and one column for each factor."""
+        table = self.frame(points)
+        return np.column_stack([self.code_column(name, table[name]) for name in self])
+
+    def decode(self, coded: ArrayLike, *, snap: bool = True) -> pd.DataFrame:
+        """A coded matrix, or one coded row, as a table in natural units."""
+        x = np.atleast_2d(np.asarray(coded, dtype=float))
+        return pd.DataFrame(
+            {name: self.decode_column(name, x[:, j], snap=snap) for j, name in enumerate(self)}
+        )
+
+    def settings(self, points: pd.DataFrame) -> list[dict[str, Any]]:
+        """Each row as a dict of plain Python values, with levels exactly as they were written."""
+        columns = []
+        for name, factor in self.items():
+            values = points[name].tolist()
+            if isinstance(factor, Levels):
+                written = {level: level for level in factor.values}
+                values = [written.get(value, value) for value in values]
+            elif factor.integer:
+                values = [int(value) if value == int(value) else value for value in values]
+            columns.append(values)
+        return [dict(zip(self, row, strict=True)) for row in zip(*columns, strict=True)]
+
+    def _columns(self, table: pd.DataFrame) -> list[str]:
+        present = [name for name in table.columns if isinstance(name, str)]
+        spare = [name for name in present if name not in self]
+        found, missing = [], []
+        for name in self:
+            if present.count(name) > 1:
+                raise ArgumentError(f"There are several columns called {name!r}. Keep one.")
+            try:
+                found.append(name if name in present else find_name("column", name, spare))
+            except ArgumentError:
+                missing.append(name)
+        if missing:
+            raise ArgumentError(
+                f"No values were given for {listing(missing)}; the columns are "
+                f"{listing(table.columns)}. Give one for each of {listing(self)}."
+            )
+        return found
+
+
+def default_names(count: int) -> list[str]:
+    """A, B, C, ... without I, and after Z the same letters with a number: A1, B1, ..."""
+    if count > MAX_FACTORS:
+        raise ArgumentError(f"{count} factors are too many. The limit is {MAX_FACTORS:,}.")
+    return [f"{_LETTERS[i % len(_LETTERS)]}{i // len(_LETTERS) or ''}" for i in range(count)]
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _parse(name: Any, factor: Any) -> Factor | Levels:
+    if not isinstance(name, str) or not name:
+        raise ArgumentError(f"A factor's name must be text, not {shown(name)}.")
+    if isinstance(factor, Factor | Levels):
+        return factor
+    try:
+        if isinstance(factor, tuple) and not all(isinstance(v, str | bool) for v in factor):
+            if len(factor) == 2:
+                return Factor(*factor)
+        elif isinstance(factor, Iterable) and not isinstance(factor, str | set | Mapping):
+            return Levels(tuple(factor))
+    except ArgumentError as error:
+        raise ArgumentError(f"Factor {name!r}: {error}") from None
+    raise ArgumentError(
+        f"Factor {name!r}: cannot read {shown(factor)}. Write a range as a tuple (low, high) "
+        "and levels as a list. Pass a constant in fixed=."
+    )
+
+
+def _span(factor: Factor | Levels) -> Factor:
+    return factor if isinstance(factor, Factor) else Factor(min(factor.values), max(factor.values))
+
+
+def _scale(span: Factor) -> tuple[float, float]:
+    ends = np.array([span.low, span.high], dtype=float)
+    low, high = np.log(ends) if span.log else ends
+    return float(low / 2 + high / 2), float(high / 2 - low / 2)
+
+
+def _code_numbers(span: Factor, natural: Array) -> Array:
+    centre, half = _scale(span)
+    coded = ((np.log(natural) if span.log else natural) - centre) / half
+    # Ends and centre come out as exactly -1, 1 and 0, whatever the rounding of their digits.
+    slack = 4 * np.finfo(float).eps * (abs(centre) + half + span.log) / half
+    whole = np.round(coded) + 0.0
+    return np.where(np.abs(coded - whole) <= slack, whole, coded)
+
+
+def _decode_numbers(span: Factor, coded: Array) -> Array:
+    centre, half = _scale(span)
+    natural = np.exp(centre + half * coded) if span.log else centre + half * coded
+    # Keep 14 digits, so that the centre of (0.1, 0.7) reads 0.4.
+    size = natural if span.log else np.maximum(np.abs(natural), abs(centre) + half)
+    digits = 13 - np.floor(np.log10(size))
+    shift = 10.0 ** np.clip(digits, 0, 22)
+    harmless = (digits >= 0) & (digits <= 22) & (half > 1e-6 * abs(centre))
+    natural = np.where(harmless, np.round(natural * shift) / shift + 0.0, natural)
+    natural = np.where(np.abs(coded) <= 1, np.clip(natural, span.low, span.high), natural)
+    return np.where(coded == -1, span.low, np.where(coded == 1, span.high, natural)).astype(float)

@@ -1,0 +1,3 @@
+"""Models of simulation input."""
+
+__all__: list[str] = []

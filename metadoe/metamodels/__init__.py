@@ -1,0 +1,3 @@
+"""Fitting and validating metamodels."""
+
+__all__: list[str] = []

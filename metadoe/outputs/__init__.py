@@ -1,0 +1,3 @@
+"""Statistics of simulation output."""
+
+__all__: list[str] = []

@@ -1,0 +1,73 @@
+"""Axes, colours and labels that all plots share."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from metadoe.factors import Factors
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+BLUE, RED, GREEN, PINK, ORANGE, SKY, BLACK = PALETTE
+GREY = "#777777"
+COLORMAP = "viridis"
+
+
+def canvas(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
+    """The user's axes, or those of a new figure."""
+    return ax if ax is not None else panels(None, 1, size=size)[0]
+
+
+def panels(
+    ax: Axes | None,
+    n: int,
+    *,
+    columns: int = 4,
+    size: tuple[float, float] = (3.0, 2.8),
+    sharey: bool = False,
+) -> list[Axes]:
+    """`n` axes in a grid: on a new figure with `size` inches for each, or in the place of `ax`."""
+    if ax is not None and n == 1:
+        return [ax]
+    rows = math.ceil(n / columns)
+    columns = math.ceil(n / rows)
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        inches = (max(size[0] * columns, 4.5), size[1] * rows)
+        figure: Any = plt.figure(figsize=inches, layout="constrained")
+        grid = figure.add_gridspec(rows, columns)
+    else:
+        figure, place = ax.figure, ax.get_subplotspec()
+        if place is None:
+            from matplotlib.gridspec import GridSpec
+
+            box = ax.get_position()
+            grid = GridSpec(rows, columns, figure, box.x0, box.y0, box.x1, box.y1)
+        else:
+            grid = place.subgridspec(rows, columns)
+        ax.set_axis_off()
+    made: list[Axes] = []
+    for i in range(n):
+        panel = figure.add_subplot(grid[i], sharey=made[0] if sharey and made else None)
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.set_prop_cycle(color=PALETTE)
+        panel.tick_params(labelleft=not (sharey and i % columns))
+        made.append(panel)
+    return made
+
+
+def literal(text: Any) -> str:
+    """A user's text, safe from being read as a formula."""
+    return str(text).replace("$", r"\$")
+
+
+def factor_axis(ax: Axes, factors: Factors, name: str, which: str = "x") -> None:
+    """Label the x or y axis with a factor's name and unit, and make it logarithmic if it is."""
+    ax.set(**{f"{which}label": literal(factors.label(name))})
+    if getattr(factors[name], "log", False):
+        ax.set(**{f"{which}scale": "log"})

@@ -1,0 +1,3 @@
+"""Running a simulation over a design, on reproducible streams."""
+
+__all__: list[str] = []

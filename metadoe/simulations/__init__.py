@@ -1,0 +1,3 @@
+"""Ready simulations."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The profiler, reports, course assignments and the command line."""
+
+__all__: list[str] = []

@@ -1,0 +1,30 @@
+import pandas as pd
+import pytest
+
+from metadoe.display import View, number, span
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(0.123456, "0.1235"), (123456.7, "123457"), (-0.0, "0"), (float("nan"), "n/a"), (7, "7")],
+)
+def test_numbers_have_sensible_digits(value, text):
+    assert number(value) == text
+
+
+def test_a_narrow_interval_keeps_its_ends_apart():
+    assert span(1000.011, 1000.034) == "1000.011 to 1000.034"
+
+
+def test_a_users_text_stays_text():
+    bad = "<script>"
+    table = pd.DataFrame({bad: [bad]}, index=pd.Index([bad], name=bad))
+    page = View(bad, {bad: bad}, {bad: table}, [bad], bad).html()
+    assert bad not in page
+    assert page.count("&lt;script&gt;") == 10
+
+
+def test_long_tables_are_cut_and_the_finding_comes_last():
+    text = View("T", tables={"": pd.DataFrame({"x": range(100)})}, finding="Done.").text()
+    assert "70 more rows" in text
+    assert text.endswith("Done.")
