@@ -194,7 +194,7 @@ class Factors(Mapping[str, Factor | Levels]):
                     f"{name!r} has no level {listing(unknown, 'or')}. "
                     f"Its levels are {listing(factor.values)}."
                 )
-            return np.array([*(codes[value] for value in seen), np.nan])[index]
+            return np.take([*(codes[value] for value in seen), np.nan], np.asarray(index))
         parsed = pd.to_numeric(column, errors="coerce")
         natural, span = parsed.to_numpy(dtype=float, na_value=np.nan), _span(factor)
         wrong = (np.isnan(natural) & column.notna().to_numpy()) | np.isinf(natural)

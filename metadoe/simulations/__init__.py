@@ -1,3 +1,5 @@
 """Ready simulations."""
 
-__all__: list[str] = []
+from metadoe.simulations._inventory import inventory
+
+__all__ = ["inventory"]
