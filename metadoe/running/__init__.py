@@ -1,3 +1,7 @@
-"""Running a simulation over a design, on reproducible streams."""
+"""Running a simulation: streams, workers, stored results and external programs."""
 
-__all__: list[str] = []
+from metadoe.running._results import Results
+from metadoe.running._run import run
+from metadoe.running._runner import SimulationError
+
+__all__ = ["Results", "SimulationError", "run"]
