@@ -1,0 +1,206 @@
+"""Estimates and their errors, for any model that is a weighted sum of known columns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from metadoe.factors import Array
+from metadoe.metamodels._model import Family, Metamodel
+from metadoe.metamodels._noise import FTest, Noise, Pooled, f_test, pure_noise
+from metadoe.metamodels._sample import Index, Sample
+from metadoe.metamodels._solve import Solution, solve
+from metadoe.terms import Term
+
+BLOCKS = -1
+"""The owner of the blocks' columns."""
+
+
+class Basis(Protocol):
+    """Named columns, grouped into terms that are tested and dropped whole. `Terms` is one."""
+
+    @property
+    def terms(self) -> tuple[Term, ...]: ...
+    @property
+    def names(self) -> list[str]: ...
+    @property
+    def owners(self) -> Index: ...
+    def name(self, term: Term) -> str: ...
+    def matrix(self, coded: Array) -> Array: ...
+
+
+class Linear(Metamodel):
+    """The columns are the intercept, the blocks after the first, and the rest of the basis."""
+
+    _closed_form = True
+
+    def __init__(
+        self,
+        family: Family,
+        sample: Sample,
+        basis: Basis,
+        *,
+        penalty: Array | None = None,
+        without: frozenset[Term] = frozenset(),
+    ) -> None:
+        super().__init__(family, sample)
+        self._basis, self._penalty, self._without = basis, penalty, without
+        blocks, size = len(sample.block_terms), len(basis.names)
+        used = [i for i, owner in enumerate(basis.owners) if basis.terms[owner] not in without]
+        self._intercept = bool(used) and basis.terms[basis.owners[used[0]]] == ()
+        lead = int(self._intercept)
+        self._offered = np.array(
+            [*used[:lead], *range(size, size + blocks), *used[lead:]], dtype=int
+        )
+        if penalty is not None:
+            penalty = np.append(penalty, np.zeros(blocks))[self._offered]
+        self._solution = self._solve(self._columns(sample.coded, sample.block), penalty)
+        self._kept = self._offered[self._solution.kept]
+        self._owners = np.append(basis.owners, np.full(blocks, BLOCKS))[self._kept]
+        self._all_names = np.array([*basis.names, *sample.block_terms], dtype=object)
+        self._names = self._all_names[self._kept].tolist()
+
+    def _solve(self, matrix: Array, penalty: Array | None) -> Solution:
+        root = np.sqrt(self._sample.total)
+        return solve(root[:, None] * matrix, root * self._sample.mean, penalty)
+
+    def _columns(self, coded: Array, block: Index | None = None) -> Array:
+        """Every column that was offered to the fit, aliased or not."""
+        matrix = self._basis.matrix(coded)
+        if self._sample.block_labels:
+            block = np.zeros(len(coded), dtype=int) if block is None else block
+            matrix = np.hstack([matrix, self._sample.block_columns(block)])
+        return matrix[:, self._offered]
+
+    def _matrix(self, coded: Array, block: Index | None = None) -> Array:
+        columns = self._columns(coded, block)
+        return columns[:, self._solution.kept] if self._solution.aliases else columns
+
+    def _mean(self, coded: Array, block: Index | None = None) -> Array:
+        estimates = self._solution.estimates
+        if (step := max(2**22 // len(self._all_names), 1)) >= len(coded):
+            return self._matrix(coded, block) @ estimates
+        pieces = (slice(start, start + step) for start in range(0, len(coded), step))
+        return np.concatenate(
+            [
+                self._matrix(coded[i], None if block is None else block[i]) @ estimates
+                for i in pieces
+            ]
+        )
+
+    def _determined(self, coded: Array, block: Index) -> Array:
+        means, columns = self._mean(coded, block), self._columns(coded, block)
+        for other, mix in self._solution.aliases.items():
+            gap = columns[:, other] - columns[:, list(mix)] @ np.array(list(mix.values()))
+            means[np.abs(gap) > 1e-6] = np.nan
+        return means
+
+    def _held_out(self, fold: Index) -> Array:
+        if not self._closed_form:
+            return super()._held_out(fold)
+        errors = self._solution.held_out(fold) / np.sqrt(self._sample.total)
+        return self._sample.in_units(self._sample.mean - errors)
+
+    @property
+    def _misfit_df(self) -> float:
+        df = len(self._sample) - self._solution.used
+        return df if df > 1e-6 else 0
+
+    @property
+    def _residual_df(self) -> float:
+        return self._misfit_df + self._sample.pure_df
+
+    @cached_property
+    def _noise(self) -> Noise:
+        """The covariance that the standard errors rest on."""
+        sample = self._sample
+        if sample.replicated and not sample.classical:
+            if not sample.deterministic:
+                return pure_noise(sample)
+            free = (1 - np.sum(self._solution.explained**2, axis=1)) @ sample.total
+            variance = self._misfit_squares / free if self._misfit_df else math.nan
+            label = "classical, counting each point's identical runs once"
+            return Pooled(variance * sample.total, self._misfit_df or math.nan, label)
+        variance = self._residual_squares / self._residual_df if self._residual_df else math.nan
+        return Pooled(np.full(len(sample), variance), self._residual_df or math.nan)
+
+    @cached_property
+    def _root(self) -> Array:
+        """A root of the covariance of q'z.
+
+        A penalty counts as a prior, which allows for the bias that it causes (Wahba).
+        """
+        q, noise = self._solution.q, self._noise
+        if not self._solution.penalised:
+            return noise.root_of(q)
+        values, vectors = np.linalg.eigh(np.eye(q.shape[1]) - q.T @ q)
+        prior = vectors * np.sqrt(np.maximum(values, 0) * noise.variances.mean())
+        return np.hstack([noise.root_of(q), prior])
+
+    @property
+    def _rounding(self) -> float:
+        """The size of the rounding errors in z."""
+        return self._sample.rounding * float(np.sqrt(self._sample.total.sum()))
+
+    def _errors(self, rows: Array) -> tuple[Array, Array, Array]:
+        """For each of rows @ estimates: standard error, degrees of freedom and rounding error."""
+        loadings = rows @ self._solution.inverse
+        errors = np.linalg.norm(loadings @ self._root, axis=1)
+        rounding = self._rounding * np.linalg.norm(loadings, axis=1)
+        errors[errors <= rounding / 100] = 0
+        return errors, self._noise.freedom(loadings, self._solution.q), rounding
+
+    def _table(self, rows: Array, estimates: Array, names: Sequence[str]) -> pd.DataFrame:
+        errors, df, rounding = self._errors(rows)
+        nothing = (errors == 0) & (np.abs(estimates) <= rounding)
+        estimates = np.where(nothing, 0.0, estimates)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            t = np.where(nothing, 0.0, estimates / errors)
+        margin = np.where(errors == 0, rounding, scipy.special.stdtrit(df, 0.975) * errors)
+        p = 2 * scipy.special.stdtr(df, -np.abs(t))
+        return pd.DataFrame(
+            np.column_stack([estimates, errors, t, p, estimates - margin, estimates + margin]),
+            index=pd.Index(names),
+            columns=["estimate", "std_error", "t", "p", "low", "high"],
+        )
+
+    def _band(self, coded: Array, level: float = 0.95) -> tuple[Array, Array] | None:
+        if np.isnan(self._noise.variances).any():
+            return None
+        coded = np.atleast_2d(coded)
+        errors, df, rounding = self._errors(self._matrix(coded))
+        margin = np.where(
+            errors == 0, rounding, scipy.special.stdtrit(df, (1 + level) / 2) * errors
+        )
+        mean = self._mean(coded)
+        return self._sample.in_units(mean - margin), self._sample.in_units(mean + margin)
+
+    def _test(self, columns: Index) -> tuple[float, FTest]:
+        """The sum of squares and the test that these estimates are all zero, given the others."""
+        directions = self._solution.q @ np.linalg.qr(self._solution.inverse[columns].T)[0]
+        squares = float(np.sum((directions.T @ self._solution.z) ** 2))
+        share = self._noise.share(directions)
+        return squares, f_test(squares, share, most=len(columns), rounding=self._rounding**2)
+
+    def _term_columns(self) -> dict[Term, Index]:
+        """The estimates that belong to each term but the intercept."""
+        terms = self._basis.terms
+        owners = dict.fromkeys(self._owners[self._owners != BLOCKS].tolist())
+        return {terms[i]: np.flatnonzero(self._owners == i) for i in owners if terms[i]}
+
+    def _aliases(self) -> dict[str, str]:
+        """Each column that could not be estimated, and what it equals in this design."""
+        names, found = self._all_names[self._offered], {}
+        for other, mix in self._solution.aliases.items():
+            parts = [
+                ("- " if c < 0 else "+ ") + f"{abs(c):.3g} " * (abs(abs(c) - 1) > 1e-6) + names[i]
+                for i, c in mix.items()
+            ]
+            found[names[other]] = " ".join(parts).removeprefix("+ ") or "0"
+        return found

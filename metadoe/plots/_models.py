@@ -1,0 +1,180 @@
+"""Pictures of fitted models: curves, contours, surfaces, residuals and effects."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from metadoe.errors import ArgumentError
+from metadoe.factors import Array, Factors
+from metadoe.plots._canvas import (
+    BLACK,
+    BLUE,
+    COLORMAP,
+    GREY,
+    PALETTE,
+    RED,
+    canvas,
+    factor_axis,
+    literal,
+    panels,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Curve(NamedTuple):
+    """A response along one factor, with a band, and points as (x, mean, margin)."""
+
+    factor: str
+    x: Any
+    y: Array
+    band: tuple[Array, Array] | None
+    points: tuple[Any, Array, Array] | None = None
+    label: str = ""
+
+
+class Sheet(NamedTuple):
+    """A response over two factors. `values` has a column for each value of the first."""
+
+    axes: Mapping[str, Array]
+    values: Array
+    response: str
+    title: str
+
+
+def curves(
+    ax: Axes | None, factors: Factors, groups: Sequence[Sequence[Curve]], response: str, title: str
+) -> Axes:
+    """One panel for each group of curves, on one scale."""
+    size = (6.0, 4.0) if len(groups) == 1 else (3.0, 2.8)
+    made = panels(ax, len(groups), size=size, sharey=True)
+    for panel, group in zip(made, groups, strict=True):
+        text = factors.is_text(group[0].factor)
+        for i, curve in enumerate(group):
+            _curve(panel, curve, PALETTE[i % len(PALETTE)], text=text)
+        factor_axis(panel, factors, group[0].factor)
+        if group[0].label:
+            _legend(panel, [curve.label for curve in group])
+    made[0].set_ylabel(literal(response))
+    if title and ax is None:
+        made[0].figure.suptitle(
+            _wrapped(f"Other factors {title}", 30 * min(len(made), 4)), fontsize="medium"
+        )
+    return made[0]
+
+
+def _legend(ax: Axes, labels: Sequence[str]) -> None:
+    """Handles are given, because matplotlib would skip a label that starts with an underscore."""
+    from matplotlib.lines import Line2D
+
+    handles = [Line2D([], [], color=PALETTE[i % len(PALETTE)]) for i in range(len(labels))]
+    ax.legend(handles, map(literal, labels), fontsize="small", frameon=False)
+
+
+def _curve(ax: Axes, curve: Curve, colour: str, *, text: bool) -> None:
+    x = np.arange(len(curve.x)) if text else curve.x
+    if text or len(x) == 1:
+        spread = None if curve.band is None else np.abs(np.array(curve.band) - curve.y)
+        ax.errorbar(x, curve.y, spread, color=colour, marker="s", linestyle=":", capsize=3)
+    else:
+        ax.plot(x, curve.y, color=colour)
+        if curve.band is not None:
+            ax.fill_between(x, *curve.band, color=colour, alpha=0.2, linewidth=0)
+    if text:
+        long = sum(len(str(level)) + 2 for level in curve.x) > 30
+        ax.set_xticks(
+            x, map(literal, curve.x), rotation=30 * long, ha="right" if long else "center"
+        )
+        ax.set_xlim(-0.5, len(x) - 0.5)
+    if curve.points is not None:
+        where, means, margins = curve.points
+        where = [list(curve.x).index(level) + 0.12 for level in where] if text else where
+        ax.errorbar(where, means, margins, fmt="o", color=BLACK, markersize=3.5, elinewidth=0.8)
+
+
+def _wrapped(text: str, width: int = 60) -> str:
+    return literal(textwrap.fill(text, width))
+
+
+def contour(ax: Axes | None, factors: Factors, sheet: Sheet, points: pd.DataFrame) -> Axes:
+    """Filled contours with the design points on top."""
+    ax = canvas(ax, (6.0, 4.6))
+    (x, across), (y, up) = sheet.axes.items()
+    middle = float(np.ma.masked_invalid(sheet.values).mean())
+    flat = np.ptp(sheet.values) <= 1e-10 * abs(middle)
+    levels = middle + np.array([-1, 1]) * (abs(middle) / 100 or 1) if flat else 12
+    filled = ax.contourf(across, up, sheet.values, levels=levels, cmap=COLORMAP)
+    if not flat:
+        ax.contour(filled, colors="white", linewidths=0.4, alpha=0.6)
+    ax.figure.colorbar(filled, ax=ax, label=literal(sheet.response))
+    size = 30 if len(points) < 100 else 8
+    ax.scatter(points[x], points[y], size, "white", edgecolors=BLACK, clip_on=False, zorder=3)
+    factor_axis(ax, factors, x)
+    factor_axis(ax, factors, y, "y")
+    ax.set_title(_wrapped(sheet.title), fontsize="medium")
+    return ax
+
+
+def surface(ax: Any, factors: Factors, sheet: Sheet) -> Axes:
+    """A surface on three-dimensional axes, which take the place of flat ones."""
+    if getattr(ax, "name", "") != "3d":
+        flat = canvas(ax, (6.4, 5.0))
+        if (place := flat.get_subplotspec()) is None:
+            raise ArgumentError("A surface needs axes made with projection='3d'.")
+        ax = flat.figure.add_subplot(place, projection="3d")
+        flat.remove()
+    grids = []
+    for which, (name, values) in zip("xy", sheet.axes.items(), strict=True):
+        log = getattr(factors[name], "log", False)
+        grids.append(np.log10(values) if log else values)
+        ax.set(**{f"{which}label": literal("log10 " * log + factors.label(name))})
+    ax.plot_surface(*np.meshgrid(*grids), sheet.values, cmap=COLORMAP, linewidth=0)
+    ax.set_zlabel(literal(sheet.response))
+    ax.locator_params(nbins=5)
+    ax.set_box_aspect(None, zoom=0.88)
+    ax.set_title(_wrapped(sheet.title), fontsize="medium")
+    made: Axes = ax
+    return made
+
+
+def agreement(
+    ax: Axes | None, observed: Array, margins: Array, predicted: Array, response: str, label: str
+) -> Axes:
+    """Predicted against observed, about the line on which they are equal."""
+    ax = canvas(ax, (4.8, 4.4))
+    ax.errorbar(
+        observed, predicted, xerr=margins, fmt="o", color=BLUE, markersize=4, elinewidth=0.8
+    )
+    ax.axline((observed[0], observed[0]), slope=1, color=GREY, linewidth=0.8, zorder=0)
+    ax.set(xlabel=literal(f"simulated {response}"), ylabel=literal(f"{response}, {label}"))
+    return ax
+
+
+def residuals(
+    ax: Axes | None,
+    runs: tuple[Array, Array],
+    means: tuple[Array, Array] | None,
+    normal: tuple[Array, Array],
+    response: str,
+) -> Axes:
+    """Residuals against predictions, and their normal plot."""
+    left, right = panels(ax, 2, size=(4.0, 3.4), sharey=True)
+    left.axhline(0, color=GREY, linewidth=0.8)
+    left.scatter(*runs, 12, BLUE, alpha=0.6, linewidths=0, label="run")
+    if means is not None:
+        left.scatter(*means, 24, RED, marker="D", label="point's mean")
+        left.legend(
+            fontsize="small", frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1)
+        )
+    left.set(xlabel=literal(f"predicted {response}"), ylabel="residual")
+    right.scatter(*normal, 12, BLUE, linewidths=0)
+    low, high = np.percentile(normal[1], [25, 75])
+    right.axline((0, (low + high) / 2), slope=(high - low) / 1.349, color=GREY, linewidth=0.8)
+    right.set_xlabel("normal quantile")
+    return left
