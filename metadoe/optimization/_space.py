@@ -1,0 +1,169 @@
+"""The settings that `best_setting` may choose from, as a unit cube."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from metadoe.errors import ArgumentError, find_name, listing, shown
+from metadoe.factors import Array, Factor, Factors, Levels
+from metadoe.metamodels import Metamodel
+
+
+@dataclass(frozen=True)
+class Side:
+    """One factor's side of the cube: `levels` if it has any, or else a range."""
+
+    name: str
+    levels: tuple[Any, ...] = ()
+    text: bool = False
+    low: float = 0.0
+    high: float = 0.0
+    log: bool = False
+    integer: bool = False
+
+    @property
+    def size(self) -> float:
+        """How many values there are."""
+        return len(self.levels) or (self.high - self.low + 1 if self.integer else math.inf)
+
+    def position(self, u: Array) -> Array:
+        """Unit values as natural ones; for levels, as positions in the list."""
+        if self.levels:
+            return u * (len(self.levels) - 1)
+        ends = np.log([self.low, self.high]) if self.log else np.array([self.low, self.high])
+        between = (1 - u) * ends[0] + u * ends[1]
+        return np.asarray(np.exp(between) if self.log else between)
+
+    def unit(self, position: Array) -> Array:
+        """The reverse of `position`, kept inside the cube."""
+        if self.levels:
+            return np.clip(position / max(len(self.levels) - 1, 1), 0, 1)
+        scale = np.log if self.log else np.asarray
+        x, low, high = (
+            scale(np.clip(position, self.low, self.high)),
+            scale(self.low),
+            scale(self.high),
+        )
+        return np.asarray((x - low) / (high - low))
+
+    def snap(self, u: Array) -> Array:
+        """The nearest unit values that can be run."""
+        return u if self.size == math.inf else self.unit(np.rint(self.position(u)))
+
+    def every(self) -> Array:
+        """All unit values of a side that has finitely many."""
+        return self.unit(np.arange(self.size) + (0 if self.levels else self.low))
+
+    def value(self, u: float) -> Any:
+        """One unit value as the simulation would get it."""
+        position = float(self.position(np.array(u)))
+        if self.levels:
+            return self.levels[round(position)]
+        if self.integer:
+            return round(position)
+        return float(self.low if u < 1e-9 else self.high if u > 1 - 1e-9 else position)
+
+
+class Space:
+    """The sides of every factor of some models: `within`, or else what their data share."""
+
+    def __init__(self, models: Sequence[Metamodel], within: Mapping[str, Any] | None) -> None:
+        if not isinstance(within, Mapping | None):
+            raise ArgumentError(
+                f"within must be a dict such as {{'temp': (150, 180)}}, not {shown(within)}."
+            )
+        self.models = models
+        names = list(dict.fromkeys(name for model in models for name in model.factors))
+        given = {find_name("factor", name, names): each for name, each in (within or {}).items()}
+        self.sides = [
+            _side(name, [model for model in models if name in model.factors], given)
+            for name in names
+        ]
+        self._coders = [
+            [(names.index(name), self._level_codes(model, name)) for name in model.factors]
+            for model in models
+        ]
+
+    def snap(self, u: Array) -> Array:
+        """The nearest rows of the cube that can be run."""
+        u = np.clip(np.atleast_2d(u), 0, 1)
+        return np.column_stack([side.snap(u[:, j]) for j, side in enumerate(self.sides)])
+
+    def setting(self, u: Array) -> dict[str, Any]:
+        """One row of the cube in natural units."""
+        return {side.name: side.value(each) for side, each in zip(self.sides, u, strict=True)}
+
+    def predict(self, u: Array) -> Array:
+        """A column of predictions from each model. Numeric sides need not be snapped."""
+        positions = [side.position(u[:, j]) for j, side in enumerate(self.sides)]
+        columns = []
+        for model, coder in zip(self.models, self._coders, strict=True):
+            coded = [self._code(model, j, positions[j], codes) for j, codes in coder]
+            columns.append(model._at(np.column_stack(coded)))
+        return np.column_stack(columns)
+
+    def _level_codes(self, model: Metamodel, name: str) -> Array | None:
+        side = next(side for side in self.sides if side.name == name)
+        checked = model.factors.code_column(name, list(side.levels or (side.low, side.high)))
+        return checked if side.levels else None
+
+    def _code(self, model: Metamodel, j: int, position: Array, codes: Array | None) -> Array:
+        if codes is not None:
+            return np.interp(position, np.arange(len(codes)), codes)
+        name = self.sides[j].name
+        centre, half = model.factors.scale(name)
+        log = getattr(model.factors[name], "log", False)
+        return ((np.log(position) if log else position) - centre) / half
+
+
+def _side(name: str, models: Sequence[Metamodel], within: Mapping[str, Any]) -> Side:
+    declared, text = models[0].factors[name], models[0].factors.is_text(name)
+    seen = [model.points[name].tolist() for model in models]
+    if name in within:
+        wanted = within[name]
+        if np.size(wanted) == 1 and not isinstance(wanted, Factor | Levels):
+            return Side(name, tuple(np.ravel(wanted).tolist()), text)
+        allowed = Factors({name: wanted})[name]
+        if isinstance(allowed, Levels):
+            return Side(name, allowed.values if text else tuple(sorted(allowed.values)), text)
+        if text:
+            raise ArgumentError(f"{name!r} has text levels, so within needs a list, not {wanted}.")
+    elif text and isinstance(declared, Levels):
+        shared = tuple(v for v in declared.values if all(v in values for values in seen))
+        return Side(name, _some(name, shared, seen), text)
+    else:
+        low, high = max(map(min, seen)), min(map(max, seen))
+        if low >= high:
+            return Side(name, _some(name, (low,) * (low == high), seen))
+        allowed = Factor(low, high)
+
+    if isinstance(declared, Levels):
+        inside = sorted(v for v in declared.values if allowed.low <= v <= allowed.high)
+        if not inside:
+            raise ArgumentError(
+                f"None of the levels of {name!r}, {listing(declared.values)}, lies within "
+                f"({allowed.low}, {allowed.high}). Widen the range, or list the values to try."
+            )
+        return Side(name, tuple(inside))
+    low, high, integer = allowed.low, allowed.high, declared.integer or allowed.integer
+    if integer:
+        low, high = math.ceil(low), math.floor(high)
+        if low > high:
+            raise ArgumentError(f"{name!r} is an integer, and {allowed} holds none. Widen it.")
+    if low == high:
+        return Side(name, (low,))
+    return Side(name, low=low, high=high, log=declared.log and low > 0, integer=integer)
+
+
+def _some(name: str, values: tuple[Any, ...], seen: list[list[Any]]) -> tuple[Any, ...]:
+    if not values:
+        raise ArgumentError(
+            f"The {len(seen)} models were fitted on values of {name!r} that do not overlap. "
+            "Say where to search with within=."
+        )
+    return values

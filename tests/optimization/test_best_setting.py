@@ -1,0 +1,164 @@
+import itertools
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import metadoe as md
+
+
+def fitted(function, factors=2, model="quadratic", levels=3, name="y"):
+    design = md.full_factorial(factors, levels=levels)
+    table = design.points
+    table[name] = function(*(table[column] for column in table))
+    return md.fit(table, name, model, factors=design.factors)
+
+
+def quadratic(c):
+    return lambda a, b: c[0] * a + c[1] * b + c[2] * a * b + c[3] * a**2 + c[4] * b**2
+
+
+COEFFICIENTS = st.lists(st.integers(-4, 4), min_size=5, max_size=5)
+GRID = np.meshgrid(np.linspace(-1, 1, 201), np.linspace(-1, 1, 201))
+
+
+@settings(max_examples=20)
+@given(COEFFICIENTS, COEFFICIENTS)
+def test_a_limited_optimum_is_no_worse_than_a_grids(c, d):
+    gain, cost = quadratic(c), quadratic(d)
+    best = md.best_setting(fitted(gain), limits={fitted(cost): (None, 0.25)})
+    assert cost(*best.point.values()) <= 0.25 + 1e-7
+    assert best.predicted == pytest.approx(gain(*best.point.values()), abs=1e-7)
+    assert best.predicted >= gain(*GRID)[cost(*GRID) <= 0.25].max() - 1e-6
+
+
+@settings(max_examples=10)
+@given(COEFFICIENTS, COEFFICIENTS)
+def test_desirability_is_no_worse_than_a_grids(c, d):
+    first, second = quadratic(c), quadratic(d)
+    goals = [
+        md.Goal(fitted(first), low=-1, target=3, power=2),
+        md.Goal(fitted(second), low=-1, target=0.5, high=1, importance=3),
+    ]
+
+    def overall(a, b):
+        one, two = (
+            np.interp(first(a, b), [-1, 3], [0, 1]),
+            np.interp(second(a, b), [-1, 0.5, 1], [0, 1, 0]),
+        )
+        return (one**2 * two**3) ** 0.25
+
+    best = md.best_setting(goals)
+    assert best.desirability == pytest.approx(overall(*best.point.values()), abs=1e-6)
+    assert best.desirability >= overall(*GRID).max() - 1e-6
+
+
+def published_models(reference, study):
+    cases = json.loads((reference / "rsm" / study / "expected.json").read_text())["computed"]
+    table, models = pd.read_csv(reference / "rsm" / study / "data.csv"), {}
+    for case in cases.values():
+        if case.get("file") == "data.csv":
+            factors = {name: (c["low"], c["high"]) for name, c in case["coding"].items()}
+            form = "quadratic" if len(case["coefficients"]) > 3 else "linear"
+            models[case["response"]] = md.fit(table, case["response"], form, factors=factors)
+    return cases, models
+
+
+def test_the_tyre_tread_compromise(reference):
+    cases, models = published_models(reference, "tyre_tread")
+    goals = [
+        md.Goal(models[name], **{key: value for key, value in goal.items() if key != "goal"})
+        for name, goal in cases["desirability"]["goals"].items()
+    ]
+    best = md.best_setting(goals)
+    assert best.desirability == pytest.approx(0.58327, abs=5e-6)
+    assert best.point == pytest.approx(cases["desirability"]["natural"], rel=1e-3)
+
+
+def test_the_better_of_two_feasible_regions_is_found(reference):
+    cases, models = published_models(reference, "montgomery_yield")
+    limits = {models["Viscosity"]: (62, 68), models["MolWeight"]: (None, 3400)}
+    best = md.best_setting(models["Yield"], limits=limits)
+    found = best.point | best.responses["predicted"].to_dict()
+    assert found == pytest.approx(cases["constrained_optimum"]["solutions"][0])
+
+
+def test_the_optimiser_sees_what_predict_sees():
+    model = fitted(lambda a, b: a**2 + b)
+    assert md.best_setting(model, within={"A": 0, "B": 0}).predicted == pytest.approx(0, abs=1e-12)
+    assert md.best_setting(model, "min", within={"B": (0, 1)}).point == pytest.approx(
+        {"A": 0, "B": 0}, abs=1e-6
+    )
+
+
+def test_integer_text_and_listed_factors_match_enumeration():
+    factors = {
+        "n": md.Factor(0, 20, integer=True),
+        "m": [1, 2, 8],
+        "rule": ["a", "b", "c"],
+        "x": (0, 1),
+    }
+
+    def y(n, m, rule, x):
+        return (
+            -((n - 6.4 - 3 * (rule == "c") - m) ** 2)
+            - (m - 3) ** 2
+            + 0.2 * (rule == "c")
+            - (x - n / 20) ** 2
+        )
+
+    best = md.best_setting(fitted(y, factors))
+    n, m, rule = max(itertools.product(range(21), [1, 2, 8], "abc"), key=lambda s: y(*s, s[0] / 20))
+    assert best.point == {"n": n, "m": m, "rule": rule, "x": pytest.approx(n / 20)}
+    assert type(best.point["n"]) is int
+    assert md.best_setting(fitted(y, factors), within={"x": 0.5, "rule": ["a"]}).point["n"] == 8
+
+
+def test_bounds_are_the_datas_unless_given_and_are_met_exactly():
+    model = fitted(lambda a, b: a + np.log(b), {"a": (0.1, 0.3), "b": md.Factor(0.01, 7, log=True)})
+    assert md.best_setting(model).point == {"a": 0.3, "b": 7}
+    beyond = md.best_setting(model, "min", within={"A": (-5, 0.2)})
+    assert (beyond.point, beyond.inside) == ({"a": -5, "b": 0.01}, False)
+
+
+def test_a_target_is_met_or_said_to_be_out_of_reach():
+    model = fitted(lambda a, b: 5 - a**2 - b**2 + a)
+    assert md.best_setting(model, 3.5).predicted == pytest.approx(3.5, abs=1e-7)
+    with pytest.warns(md.MetadoeWarning, match="9 is out of reach"):
+        missed = md.best_setting(model, 9)
+    assert (missed.reached, missed.predicted) == (False, pytest.approx(5.25))
+
+
+def test_goals_that_cannot_all_be_met_are_named():
+    goals = [md.Goal(fitted(np.add, name="gain"), low=5, target=6), md.Goal(fitted(np.add), high=9)]
+    with pytest.warns(md.MetadoeWarning, match="fails 'gain'"):
+        assert md.best_setting(goals).desirability == 0
+
+
+def test_plots():
+    gain, cost = fitted(np.add, name="gain"), fitted(lambda a, b: a**2 + b**2)
+    ax = md.best_setting(gain, limits={cost: (None, 1)}).plot()
+    assert ax.get_legend_handles_labels()[1] == ["outside the limits", "best setting"]
+    assert ax.lines[-1].get_xydata()[0] == pytest.approx([0.5**0.5] * 2)
+    ax = md.best_setting([md.Goal(gain, low=0, target=2), md.Goal(cost, target=0, high=2)]).plot()
+    assert ax.figure.axes[-1].get_ylabel() == "desirability"
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda m: md.best_setting(m, within={"Z": (0, 1)}), "'Z'"),
+        (lambda m: md.best_setting(m, within={"A": (1, 0)}), "reversed"),
+        (lambda m: md.best_setting(m, limits={m: (5, None)}), "No setting keeps.* = 2"),
+        (lambda m: md.best_setting(m, limits={"y": (5, None)}), "fitted model"),
+        (lambda m: md.best_setting([m]), "md.Goal"),
+        (lambda m: md.Goal(m, low=3, target=2), "low < target"),
+        (lambda m: md.Goal(m, target=2), "low=, high="),
+    ],
+)
+def test_bad_requests_are_named(call, message):
+    with pytest.raises(md.ArgumentError, match=message):
+        call(fitted(np.add))
