@@ -5,10 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from metadoe.errors import ArgumentError, one_of, shown, warn
+from metadoe.errors import ArgumentError, listing, one_of, shown, warn
 from metadoe.metamodels._model import Family
 from metadoe.metamodels._polynomial import Named, Polynomial
 from metadoe.metamodels._reading import read_sample
+from metadoe.metamodels._regressors import Regressor
+from metadoe.metamodels._selection import transformed
 from metadoe.terms import MODELS
 
 
@@ -21,12 +23,38 @@ def fit(
     block: Any = None,
     weights: Any = None,
     covariance: str = "auto",
+    transform: str | float | None = None,
 ) -> Any:
-    """Fit a metamodel to the results of `md.run`, a DataFrame or a file."""
+    """Fit a `Metamodel` to the results of `md.run`, a DataFrame or a file.
+
+    `model` is "linear", "interactions", "quadratic", "cubic", "auto" (the richest of the first
+    three that the design supports), a family such as `Spline()`, or a scikit-learn regressor.
+
+    For a table, `factors` is a dict of ranges, or a list of columns to be coded by their own
+    ranges; by default it is the other columns. `block` names a column of blocks, and False ignores
+    a design's blocks.
+
+    `weights` is a column, an array, "variance" (1 / each point's variance) or "gls" (generalised
+    least squares under common random numbers). `transform` is "log", a power, or "boxcox" to let
+    the data choose one; predictions stay in the response's own units.
+
+    `covariance` changes the errors, never the estimates. "auto" works across replications under
+    common random numbers, uses each point's own variance if all points are replicated, and is
+    otherwise "classical". "replications" says that a table's runs share random numbers wherever
+    its column `replication` is equal.
+
+    >>> data = {"x": [0, 0.2, 0.4, 0.6, 0.8, 1], "y": [3, 59, 98, 151, 218, 264]}
+    >>> fit(data, "y", "quadratic").natural_coefficients["estimate"].round(2).tolist()
+    [4.79, 234.46, 27.68]
+    """
     family = as_family(model)
-    classical = one_of("covariance", covariance, ["auto", "classical"]) == "classical"
-    sample = read_sample(data, response, factors, block=block, weights=weights)
-    fitted = family._fit(replace(sample, classical=classical))
+    one_of("covariance", covariance, ["auto", "classical", "replications"])
+    sample = read_sample(
+        data, response, factors, block=block, weights=weights, common=covariance == "replications"
+    )
+    if sample.weighting == "gls" and not isinstance(family, Named | Polynomial):
+        raise ArgumentError('weights="gls" is for polynomials. Use weights="variance", or none.')
+    fitted = transformed(family, replace(sample, classical=covariance == "classical"), transform)
     for message in fitted._warnings():
         warn(message)
     return fitted
@@ -35,8 +63,18 @@ def fit(
 def as_family(model: Any) -> Family:
     if isinstance(model, Family):
         return model
+    if isinstance(model, type):
+        raise ArgumentError(f"Pass {model.__name__}() with its brackets, not the class itself.")
     if isinstance(model, str):
+        if model.title() in ("Spline", "Kriging", "Fourier"):
+            raise ArgumentError(f"Unknown model {model!r}. Write md.{model.title()}().")
         return Named(one_of("model", model, ["auto", *MODELS]))
     if isinstance(model, list | tuple):
         return Polynomial(terms=model)
-    raise ArgumentError(f"Unknown model {shown(model)}.")
+    if hasattr(model, "fit") and hasattr(model, "predict"):
+        return Regressor(model)
+    raise ArgumentError(
+        f"Cannot fit the model {shown(model)}. Use {listing(MODELS, 'or')}, a family such as "
+        "md.Polynomial(4), md.Spline() or md.Nonlinear(function, start), or a "
+        "scikit-learn regressor."
+    )

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from typing import Any
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from metadoe.display import number
-from metadoe.errors import listing, probability
-from metadoe.metamodels._linear import Linear
+from metadoe.errors import ArgumentError, listing, probability
+from metadoe.factors import Array
+from metadoe.metamodels._linear import BLOCKS, Linear
+from metadoe.metamodels._model import Family
 from metadoe.metamodels._noise import (
     FTest,
     Pooled,
@@ -21,7 +27,30 @@ from metadoe.metamodels._noise import (
     pure_noise,
     satterthwaite,
 )
+from metadoe.metamodels._sample import Sample
 from metadoe.metamodels._tests import Test, p_text
+from metadoe.terms import Term
+
+
+@dataclass(frozen=True)
+class _Reduced(Family):
+    family: Family
+    alpha: float
+
+    def _fit(self, sample: Sample) -> LeastSquares:
+        return cast(LeastSquares, self.family._fit(sample)).reduce(self.alpha)
+
+
+def _outermost(terms: Collection[Term]) -> list[Term]:
+    """The terms that no other contains."""
+    inner = {part for term in terms for part in parts(term)}
+    return [term for term in terms if term not in inner]
+
+
+def parts(term: Term) -> set[Term]:
+    """The lower terms that a term contains."""
+    powers = ([(j,) * n for n in range(term.count(j) + 1)] for j in sorted(set(term)))
+    return {sum(part, ()) for part in itertools.product(*powers)} - {term}
 
 
 class LeastSquares(Linear):
@@ -58,7 +87,7 @@ class LeastSquares(Linear):
         sample = self._sample
         weight = 1.0 if sample.weight is None else sample.weight
         free = 1 - (self._solution.leverage / sample.total)[sample.cell] * weight
-        if free.min() < 1e-9:
+        if free.min() < 1e-9 or sample.weighting == "gls":
             return math.nan
         return float(np.sum(weight * ((sample.y - self._fitted[sample.cell]) / free) ** 2))
 
@@ -75,18 +104,17 @@ class LeastSquares(Linear):
 
         Where points have their own variances, that of a new run is taken from the points nearby.
         """
-        level = probability("level", level)
-        coded, index = self._code(points)
-        estimate = self._at(coded)
-        band = self._run_band(coded, level) if new_run else self._band(coded, level)
-        low, high = band or (np.nan, np.nan)
-        return pd.DataFrame({"estimate": estimate, "low": low, "high": high}, index=index)
+        return self._interval(points, level, self._run_band if new_run else self._band)
 
     def lack_of_fit(self) -> Test:
         """Test whether the points' means lie further from the model than noise explains.
 
         The noise comes from repeated runs, in the same way as for the standard errors.
         """
+        if (
+            self._sample.weighting and not self._sample.classical
+        ) or self._sample.weighting == "gls":
+            return self._unweighted.lack_of_fit()  # Estimated weights make it too eager.
         sample, squares, noise = self._sample, self._misfit_squares, pure_noise(self._sample)
         test = FTest()
         if not self._misfit_df:
@@ -112,8 +140,112 @@ class LeastSquares(Linear):
         title = f"Lack of fit: {self._heading}"
         return Test(test.f, test.p, test.df, test.df_error, squares, title, noise.label, verdict)
 
-    def _run_band(self, coded: Any, level: float) -> Any:
-        sample, noise = self._sample, self._noise
+    @cached_property
+    def _unweighted(self) -> Self:
+        return self._again(replace(self._sample, weight=None, weighting=None), self._without)
+
+    def anova(self) -> pd.DataFrame:
+        """Sums of squares for the model, for each term given all the others, and for the residual.
+
+        F and p rest on the same errors as `coefficients`, so only classical ones are ratios of the
+        mean squares.
+        """
+        sample, blocks = self._sample, np.flatnonzero(self._owners == BLOCKS)
+        groups = [
+            ("Model", np.arange(self._intercept, len(self._names))),
+            (sample.block_name, blocks),
+        ]
+        groups += [
+            (self._basis.name(term), columns) for term, columns in self._term_columns().items()
+        ]
+        rows: list[tuple[str, float, float, float, float]] = []
+        for name, columns in groups:
+            if len(columns):
+                squares, test = self._test(columns)
+                rows.append((name, len(columns), squares, test.f, test.p))
+        if self._solution.penalised:
+            rows[0] = (
+                "Model",
+                self._total_df - self._residual_df,
+                self._total_squares - self._residual_squares,
+                *rows[0][3:],
+            )
+        rows.append(("Residual", self._residual_df, self._residual_squares, math.nan, math.nan))
+        if sample.pure_df and self._misfit_df:
+            misfit = self.lack_of_fit()
+            rows.append(("Lack of fit", self._misfit_df, self._misfit_squares, misfit.f, misfit.p))
+            rows.append(("Pure error", sample.pure_df, sample.squares.sum(), math.nan, math.nan))
+        rows.append(("Total", self._total_df, self._total_squares, math.nan, math.nan))
+        table = pd.DataFrame(rows, columns=["", "df", "sum_of_squares", "f", "p"]).set_index("")
+        table.insert(2, "mean_square", table["sum_of_squares"] / table["df"].replace(0, np.nan))
+        return table.rename_axis(None)
+
+    def reduce(self, alpha: float = 0.05) -> Self:
+        """Drop the weakest term, and refit, until all that may go have p below `alpha`.
+
+        A term stays while a higher one contains it, and so do blocks. A saturated two-level
+        design is reduced by Lenth's method. The p-values that remain flatter the terms they chose;
+        `cross_validate` does not, because it repeats the reduction in each fold.
+        """
+        alpha, model = probability("alpha", alpha), self
+        if not self._has_errors:
+            model = self._again(self._sample, self._without | self._inactive(alpha))
+        while model._has_errors and self._has_errors:
+            columns = model._term_columns()
+            tests = {term: model._test(columns[term])[1].p for term in _outermost(columns)}
+            if max(tests.values(), default=0) <= alpha:
+                break
+            weakest = max(reversed(tests), key=tests.__getitem__)
+            aliased = set(model._basis.terms) - {(), *columns}
+            model = model._again(model._sample, model._without | aliased | {weakest})
+        return self._as_reduced(model, alpha)
+
+    def _inactive(self, alpha: float) -> frozenset[Term]:
+        """The terms to drop when there are no standard errors."""
+        raise ArgumentError(
+            "This model has no standard errors to judge its terms by. "
+            "Replicate, or fit fewer terms."
+        )
+
+    def _as_reduced(self, model: Self, alpha: float) -> Self:
+        kept = model._term_columns()
+        dropped = [self._basis.name(term) for term in self._term_columns() if term not in kept]
+        notes = [f"Dropped at the {100 * alpha:g}% level: {listing(dropped)}."]
+        notes += self._warnings() if not model._aliases() or dropped else []
+        reduced = model._again(
+            replace(self._sample, notes=(*self._sample.notes, *notes)), model._without
+        )
+        reduced._title = f"reduced {self._title.removeprefix('reduced ')}"
+        reduced._family, reduced._closed_form = _Reduced(self._family, alpha), False
+        return reduced
+
+    def to_statsmodels(self) -> Any:
+        """The same columns fitted to the single runs by statsmodels, for its diagnostics.
+
+        The estimates agree; its standard errors are the classical ones.
+        """
+        from statsmodels.regression.linear_model import OLS, WLS
+
+        sample = self._sample
+        if sample.weighting == "gls" or self._solution.penalised:
+            raise ArgumentError(
+                "statsmodels cannot repeat a smoothed or generalised fit run by run. Fit with "
+                "smoothing=0, or without weights."
+            )
+        matrix = pd.DataFrame(
+            self._matrix(sample.coded, sample.block)[sample.cell], columns=self._names
+        )
+        # A formula's runs are moved onto its linearisation; for other models the shift is nil.
+        shift = self._solution.z / np.sqrt(sample.total) - sample.mean
+        y = pd.Series(
+            sample.y + np.where(abs(shift) > sample.rounding, shift, 0)[sample.cell],
+            name=self.response,
+        )
+        return (OLS(y, matrix) if sample.weight is None else WLS(y, matrix, sample.weight)).fit()
+
+    def _run_band(self, coded: Array, level: float) -> tuple[Array, Array]:
+        sample = self._sample
+        noise = pure_noise(sample) if sample.weighting else self._noise
         errors, df, _ = self._errors(self._matrix(coded))
         variance = nearby(sample, noise.variances * sample.count / sample.total, coded)
         if not isinstance(noise, Pooled):
@@ -125,7 +257,7 @@ class LeastSquares(Linear):
 
     @property
     def _exact(self) -> bool:
-        return self._residual_squares == 0 and not np.isnan(self._noise.variances).any()
+        return self._residual_squares == 0 and self._has_errors
 
     def _facts(self) -> dict[str, Any]:
         facts = super()._facts()
@@ -133,10 +265,7 @@ class LeastSquares(Linear):
             f"{number(self.r2)} (adjusted {number(self.r2_adjusted)}, "
             f"predicted {number(self.r2_predicted)})"
         )
-        known = not np.isnan(self._noise.variances).any()
-        facts["errors"] = self._noise.label if known else "unavailable"
-        if self._sample.weight is not None:
-            facts["weights"] = "as given"
+        facts["errors"] = self._noise.label if self._has_errors else "unavailable"
         if not math.isnan(p := self.lack_of_fit().p):
             facts["lack of fit"] = p_text(p)
         return facts
@@ -156,7 +285,12 @@ class LeastSquares(Linear):
 
     def _notes(self) -> list[str]:
         sample, notes = self._sample, super()._notes() + self._warnings()
-        if np.isnan(self._noise.variances).any():
+        if not self._has_errors and sample.weighting:
+            notes.append(
+                "Standard errors are unavailable: allowing for estimated weights takes three "
+                "differing runs at every point. Add replications, or leave out weights=."
+            )
+        elif not self._has_errors:
             notes.append(
                 "Standard errors are unavailable: the model has as many terms as there are "
                 "points, and no noise shows. Replicate, drop terms, or use lenth()."
@@ -164,7 +298,7 @@ class LeastSquares(Linear):
         elif isinstance(self._noise, Shared):
             if (self.coefficients["std_error"] == 0).any():
                 notes.append("The common random numbers cancel exactly in some coefficients.")
-        elif sample.replication is not None and not sample.deterministic:
+        elif sample.replication is not None and not (sample.deterministic or sample.weighting):
             notes.append(
                 "The runs share random numbers, which these errors ignore: expect them to be too "
                 "small for the intercept and too large for effects."
@@ -177,7 +311,9 @@ class LeastSquares(Linear):
             return super()._finding()
         if self._exact:
             return "This is an exact fit: the model reproduces every run."
-        if np.isnan(self._noise.variances).any():
+        if not self._has_errors and self._misfit_df:
+            return super()._finding()
+        if not self._has_errors:
             return "The model passes through every point by construction, so nothing is tested."
         if (misfit := self.lack_of_fit()).p < 0.05:
             return misfit.finding

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,10 @@ import scipy
 
 from metadoe.factors import Array
 from metadoe.metamodels._model import Family, Metamodel
-from metadoe.metamodels._noise import FTest, Noise, Pooled, f_test, pure_noise
-from metadoe.metamodels._sample import Index, Sample
+from metadoe.metamodels._noise import FTest, Noise, Pooled, Shared, f_test, pure_noise
+from metadoe.metamodels._sample import ROUNDING, Index, Sample
 from metadoe.metamodels._solve import Solution, solve
+from metadoe.metamodels._weighting import gls_noise, jackknife_noise, whitener
 from metadoe.terms import Term
 
 BLOCKS = -1
@@ -45,12 +46,14 @@ class Linear(Metamodel):
         family: Family,
         sample: Sample,
         basis: Basis,
+        title: str,
         *,
         penalty: Array | None = None,
         without: frozenset[Term] = frozenset(),
     ) -> None:
         super().__init__(family, sample)
-        self._basis, self._penalty, self._without = basis, penalty, without
+        self._basis, self._title, self._penalty, self._without = basis, title, penalty, without
+        self._closed_form = self._closed_form and sample.weighting != "gls"
         blocks, size = len(sample.block_terms), len(basis.names)
         used = [i for i, owner in enumerate(basis.owners) if basis.terms[owner] not in without]
         self._intercept = bool(used) and basis.terms[basis.owners[used[0]]] == ()
@@ -58,17 +61,28 @@ class Linear(Metamodel):
         self._offered = np.array(
             [*used[:lead], *range(size, size + blocks), *used[lead:]], dtype=int
         )
-        if penalty is not None:
-            penalty = np.append(penalty, np.zeros(blocks))[self._offered]
-        self._solution = self._solve(self._columns(sample.coded, sample.block), penalty)
+        self._costs = None if penalty is None else np.pad(penalty, (0, blocks))[self._offered]
+        self._solution = self._solve(self._columns(sample.coded, sample.block))
         self._kept = self._offered[self._solution.kept]
         self._owners = np.append(basis.owners, np.full(blocks, BLOCKS))[self._kept]
         self._all_names = np.array([*basis.names, *sample.block_terms], dtype=object)
         self._names = self._all_names[self._kept].tolist()
 
-    def _solve(self, matrix: Array, penalty: Array | None) -> Solution:
-        root = np.sqrt(self._sample.total)
-        return solve(root[:, None] * matrix, root * self._sample.mean, penalty)
+    def _solve(self, matrix: Array) -> Solution:
+        sample = self._sample
+        if sample.weighting == "gls":
+            white = whitener(sample)
+            return solve(white @ matrix, white @ sample.mean)
+        root = np.sqrt(sample.total)
+        return solve(root[:, None] * matrix, root * sample.mean, self._costs)
+
+    def _again(self, sample: Sample, without: frozenset[Term]) -> Self:
+        """The same columns, less some terms, fitted to the same runs with other weights."""
+        scale = sample.total.sum() / self._sample.total.sum()
+        penalty = None if self._penalty is None else self._penalty * scale
+        return type(self)(
+            self._family, sample, self._basis, self._title, penalty=penalty, without=without
+        )
 
     def _columns(self, coded: Array, block: Index | None = None) -> Array:
         """Every column that was offered to the fit, aliased or not."""
@@ -120,6 +134,12 @@ class Linear(Metamodel):
     def _noise(self) -> Noise:
         """The covariance that the standard errors rest on."""
         sample = self._sample
+        if sample.weighting == "gls":
+            return gls_noise(sample, self._solution)
+        if sample.weighting and not sample.classical:
+            matrix = self._matrix(sample.coded, sample.block)
+            costs = None if self._costs is None else self._costs[self._solution.kept]
+            return jackknife_noise(sample, matrix, self._solution, costs)
         if sample.replicated and not sample.classical:
             if not sample.deterministic:
                 return pure_noise(sample)
@@ -130,6 +150,10 @@ class Linear(Metamodel):
         variance = self._residual_squares / self._residual_df if self._residual_df else math.nan
         return Pooled(np.full(len(sample), variance), self._residual_df or math.nan)
 
+    @property
+    def _has_errors(self) -> bool:
+        return not np.isnan(self._noise.variances).any()
+
     @cached_property
     def _root(self) -> Array:
         """A root of the covariance of q'z.
@@ -137,6 +161,8 @@ class Linear(Metamodel):
         A penalty counts as a prior, which allows for the bias that it causes (Wahba).
         """
         q, noise = self._solution.q, self._noise
+        if not self._has_errors:
+            return np.full((q.shape[1], 1), np.nan)
         if not self._solution.penalised:
             return noise.root_of(q)
         values, vectors = np.linalg.eigh(np.eye(q.shape[1]) - q.T @ q)
@@ -146,7 +172,7 @@ class Linear(Metamodel):
     @property
     def _rounding(self) -> float:
         """The size of the rounding errors in z."""
-        return self._sample.rounding * float(np.sqrt(self._sample.total.sum()))
+        return ROUNDING * float(np.linalg.norm(self._solution.z))
 
     def _errors(self, rows: Array) -> tuple[Array, Array, Array]:
         """For each of rows @ estimates: standard error, degrees of freedom and rounding error."""
@@ -162,24 +188,52 @@ class Linear(Metamodel):
         estimates = np.where(nothing, 0.0, estimates)
         with np.errstate(divide="ignore", invalid="ignore"):
             t = np.where(nothing, 0.0, estimates / errors)
-        margin = np.where(errors == 0, rounding, scipy.special.stdtrit(df, 0.975) * errors)
         p = 2 * scipy.special.stdtr(df, -np.abs(t))
         return pd.DataFrame(
-            np.column_stack([estimates, errors, t, p, estimates - margin, estimates + margin]),
+            np.column_stack([estimates, errors, t, p, *(estimates + self._limits(rows))]),
             index=pd.Index(names),
             columns=["estimate", "std_error", "t", "p", "low", "high"],
         )
 
     def _band(self, coded: Array, level: float = 0.95) -> tuple[Array, Array] | None:
-        if np.isnan(self._noise.variances).any():
+        if not self._has_errors:
             return None
-        coded = np.atleast_2d(coded)
-        errors, df, rounding = self._errors(self._matrix(coded))
+        low, high = self._limits(self._matrix(np.atleast_2d(coded)), level) + self._mean(
+            np.atleast_2d(coded)
+        )
+        return self._sample.in_units(low), self._sample.in_units(high)
+
+    def _limits(self, rows: Array, level: float = 0.95) -> Array:
+        """What to add to rows @ estimates for the two ends of their intervals."""
+        errors, df, rounding = self._errors(rows)
         margin = np.where(
             errors == 0, rounding, scipy.special.stdtrit(df, (1 + level) / 2) * errors
         )
-        mean = self._mean(coded)
-        return self._sample.in_units(mean - margin), self._sample.in_units(mean + margin)
+        return np.array([-margin, margin])
+
+    def _average_band(self, grids: Array) -> tuple[Array, Array] | None:
+        if not self._has_errors or self._sample.power is not None:
+            return None
+        rows = np.array([self._matrix(grid).mean(axis=0) for grid in grids])
+        low, high = self._limits(rows) + np.array([self._mean(grid).mean() for grid in grids])
+        return low, high
+
+    def _effect(self, name: str) -> tuple[float, float, float]:
+        low, high = self._ends(name)
+        estimate = super()._effect(name)[0]
+        row = (self._matrix(high) - self._matrix(low)).mean(axis=0, keepdims=True) / 2
+        below, above = estimate + self._limits(row)[:, 0]
+        return estimate, below, above
+
+    def _prediction_noise(self, coded: Array, block: Index) -> Noise:
+        rows = self._matrix(coded, block)
+        root = np.nan_to_num(rows @ self._solution.inverse @ self._root)
+        df = float(np.mean(self._errors(rows)[1])) if self._has_errors else math.inf
+        return Shared(np.sum(root**2, axis=1), root, df)
+
+    def _residual_noise(self) -> tuple[float, float]:
+        df = self._residual_df
+        return self._residual_squares / df if df else math.nan, df
 
     def _test(self, columns: Index) -> tuple[float, FTest]:
         """The sum of squares and the test that these estimates are all zero, given the others."""

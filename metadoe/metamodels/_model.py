@@ -3,17 +3,28 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from metadoe.display import View, count, number
-from metadoe.errors import ArgumentError
+from metadoe.errors import ArgumentError, find_name, positive, probability
 from metadoe.factors import Array
 from metadoe.metamodels._cross_validation import CrossValidation, assign_folds
+from metadoe.metamodels._effects import Signs, check_signs
+from metadoe.metamodels._importance import Importance, importance
+from metadoe.metamodels._noise import Noise, Pooled, Shared, pure_noise, whole_share
 from metadoe.metamodels._pictures import Pictured
+from metadoe.metamodels._reading import read_sample
 from metadoe.metamodels._sample import Index, Sample
+from metadoe.metamodels._solve import solve
+from metadoe.metamodels._validation import Trial, Validation
+from metadoe.terms import Terms
 
 
 class Family:
@@ -21,6 +32,34 @@ class Family:
 
     def _fit(self, sample: Sample) -> Metamodel:
         raise NotImplementedError
+
+
+def check_size(what: str, sample: Sample, most: int | None) -> None:
+    """Refuse too few points for a flexible family, or more than its limit."""
+    if most is not None and len(sample) > most:
+        raise ArgumentError(
+            f"{what} takes at most {most:,} distinct points, and these data have {len(sample):,}. "
+            "Use md.Spline() or a polynomial, which take any number."
+        )
+    if len(sample.distinct) < 3:
+        raise ArgumentError(
+            f"{what} needs 3 distinct points or more, but this design has {len(sample.distinct)}. "
+            'Add points, or fit model="linear".'
+        )
+
+
+def block_shifts(sample: Sample) -> Array:
+    """How far each block lies above the first, beside the richest polynomial that can tell."""
+    blocks, root = sample.block_columns(sample.block), np.sqrt(sample.total)
+    shifts = np.zeros(blocks.shape[1] + 1)
+    for degree in (2, 1, 0) if blocks.size else ():
+        matrix = np.hstack([Terms.polynomial(sample.factors, degree).matrix(sample.coded), blocks])
+        solution = solve(root[:, None] * matrix, root * sample.mean)
+        found = solution.kept - (matrix.shape[1] - len(shifts))
+        shifts[found[found > 0]] = solution.estimates[found > 0]
+        if np.count_nonzero(found > 0) == blocks.shape[1]:
+            break
+    return shifts
 
 
 class Metamodel(Pictured):
@@ -83,6 +122,109 @@ class Metamodel(Pictured):
                 predicted[known] = model._sample.in_units(means)
         return predicted
 
+    def validate(
+        self,
+        new_data: Any,
+        response: str | None = None,
+        *,
+        accuracy: float | None = None,
+        alpha: float = 0.05,
+    ) -> Validation:
+        """Compare predictions with new runs, or with observations of the real system.
+
+        Alone, the test asks whether the errors are more than noise, which enough runs will show of
+        any approximation. With `accuracy`, a root mean square error in the response's units, it
+        asks whether they are more than you can accept. `response` names the new data's column if
+        that differs from the model's.
+        """
+        alpha = probability("alpha", alpha)
+        accuracy = None if accuracy is None else positive("accuracy", accuracy)
+        old = self._sample
+        labels = new_data.get(old.block_name) if isinstance(new_data, pd.DataFrame) else None
+        blocked = labels is not None and bool(labels.isin(old.block_labels).all())
+        new = read_sample(
+            new_data, response or self.response, self.factors, block=blocked and old.block_name
+        )
+        block = np.zeros(len(new), dtype=np.intp)
+        if labels is not None and blocked:
+            seen = new.block_labels or (labels.iloc[0],)
+            block = np.array([old.block_labels.index(label) for label in seen])[new.block]
+        notes = tuple(note for note in new.notes if "has no runs at" not in note)
+        new = replace(new, factors=self.factors, coded=self._code(new.settings)[0], notes=notes)
+        if new.observed.min() > 0 or old.power is None:
+            new = replace(new, power=old.power)
+        elif accuracy is None:
+            raise ArgumentError(
+                f"The new data hold {new.observed.min():g}, which a transformed response cannot "
+                "be. Validate against a required accuracy= instead."
+            )
+        predicted = self._mean(new.coded, block)
+        trial = Trial(
+            old,
+            self._fitted,
+            new,
+            predicted,
+            partial(self._prediction_noise, new.coded, block),
+            self._residual_noise,
+        )
+        return trial.judge(self._heading, accuracy, alpha)
+
+    def _prediction_noise(self, coded: Array, block: Index) -> Noise:
+        """Lacking a formula, a prediction is taken to be as noisy as the nearest point's mean."""
+        sample, noise = self._sample, pure_noise(self._sample)
+        if not sample.pure_df:
+            return Pooled(np.zeros(len(coded)), math.inf)
+        nearest = scipy.spatial.KDTree(sample.coded).query(coded)[1]
+        variances = (noise.variances / sample.total)[nearest]
+        if isinstance(noise, Shared):
+            root = (noise.root / np.sqrt(sample.total)[:, None])[nearest]
+            return Shared(variances, root, noise.df)
+        return Pooled(variances, whole_share(noise).df)
+
+    def _residual_noise(self) -> tuple[float, float]:
+        """The variance of a run's error, misfit included, and its degrees of freedom."""
+        sample = self._sample
+        errors = sample.mean - sample.on_scale(self.cross_validate()._predicted)
+        known = np.isfinite(errors)
+        return float(np.mean((sample.total * errors**2)[known])) if known.any() else math.nan, int(
+            known.sum()
+        )
+
+    def check_signs(self, expected: Mapping[str, str | int]) -> Signs:
+        """Check effects against what you know of the system, such as `{"load": "+"}`.
+
+        A factor's effect is half the change from the low to the high end of its range, averaged
+        over the design. A polynomial also takes any of its terms, such as "A:B".
+        """
+        return check_signs(expected, self._effect)
+
+    def _effect(self, name: str) -> tuple[float, float, float]:
+        """An effect on the fitted scale, and its 95% interval."""
+        low, high = self._ends(name)
+        return float(np.mean(self._mean(high) - self._mean(low)) / 2), math.nan, math.nan
+
+    def _ends(self, name: str) -> Array:
+        """The design with one factor at its low end, and at its high end."""
+        j = list(self.factors).index(find_name("factor", name, self.factors))
+        ends = np.repeat(self._sample.thinned(1000).coded[None], 2, axis=0)
+        ends[:, :, j] = self._box[:, j, None]
+        return ends
+
+    def importance(self) -> Importance:
+        """Each factor's share of the variance of the predictions over the factors' ranges."""
+        return importance(self._at, self._sample, self._box)
+
+    @property
+    def _box(self) -> Array:
+        """The declared ranges as far as the data fill them, or the data's if they lie elsewhere."""
+        inside = np.clip(self._region, -1, 1)
+        return np.where(np.ptp(inside, axis=0) > 0, inside, self._region)
+
+    @property
+    def power(self) -> float | None:
+        """The power that the response was raised to: 0 for the logarithm, None if it was not."""
+        return self._sample.power
+
     def _determined(self, coded: Array, block: Index) -> Array:
         """Like `_mean`, but NaN where the data leave the prediction open."""
         return self._mean(coded, block)
@@ -91,14 +233,18 @@ class Metamodel(Pictured):
     def _heading(self) -> str:
         power, name = self._sample.power, self.response
         if power is not None:
-            name = f"{name} (Box-Cox power {number(power, 3)})" if power else f"log({name})"
+            name = f"{'-' * (power < 0)}{name}^{number(power, 3)}" if power else f"log({name})"
         return f"{self._title} of {name}"
 
     def _facts(self) -> dict[str, Any]:
         sample = self._sample
         data = f"{count(len(sample.cell), 'run')} at {count(len(sample.distinct), 'point')}"
         blocks = f" in {len(sample.block_labels)} blocks" if sample.block_labels else ""
-        return {"data": data + blocks, "R²": self.r2}
+        facts = {"data": data + blocks, "R²": self.r2}
+        if sample.weighting or sample.weight is not None:
+            kinds = {"variance": "1 / each point's variance", "gls": "the inverse covariance"}
+            facts["weights"] = kinds.get(sample.weighting or "", "as given")
+        return facts
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {}

@@ -157,6 +157,11 @@ def satterthwaite(parts: Array, dfs: Array) -> Array:
     return np.asarray(1 / np.sum(shares**2 / dfs, axis=-1))
 
 
+def whole_share(noise: Noise) -> Share:
+    """The share for the sum of all squares."""
+    return noise.share(np.empty((len(noise.variances), 0)), rest=True)
+
+
 def pure_noise(sample: Sample) -> Noise:
     """The noise as the repeated runs show it, whatever the model. NaN if there are none."""
     if sample.classical or not sample.replicated:

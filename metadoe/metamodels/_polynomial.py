@@ -6,18 +6,26 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from metadoe.display import count
-from metadoe.errors import ArgumentError, listing, shown, whole_number
+from metadoe.errors import ArgumentError, listing, one_of, probability, shown, whole_number
 from metadoe.factors import Array
-from metadoe.metamodels import _precise
-from metadoe.metamodels._least_squares import LeastSquares
+from metadoe.metamodels import _precise, _two_level
+from metadoe.metamodels._effects import Lenth
+from metadoe.metamodels._least_squares import LeastSquares, parts
 from metadoe.metamodels._model import Family
 from metadoe.metamodels._sample import Sample
-from metadoe.terms import Term, Terms
+from metadoe.metamodels._tests import Test
+from metadoe.plots import _models_effects
+from metadoe.terms import Term, Terms, parse_term
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _DEGREES = {0: "constant", 1: "linear", 2: "quadratic", 3: "cubic"}
 
@@ -102,8 +110,7 @@ def fit_terms(
     if needed <= len(sample.cell) and not lost and (needed <= points or max(powers) < 2):
         basis = terms if intercept else _ThroughOrigin(terms)
         without: frozenset[Term] = frozenset([] if intercept else [()])
-        model = PolynomialModel(family, sample, basis, without=without)
-        model._title = title
+        model = PolynomialModel(family, sample, basis, title, without=without)
         if needed <= points or all(len(mix) == 1 for mix in model._solution.aliases.values()):
             return model
     few = {
@@ -199,6 +206,62 @@ class PolynomialModel(LeastSquares):
         """
         return self._natural.copy()
 
+    def _effect(self, name: str) -> tuple[float, float, float]:
+        table = self.coefficients
+        if name not in table.index:
+            if any(name.casefold() == factor.casefold() for factor in self.factors):
+                return super()._effect(name)
+            name = one_of("term", self._basis.name(parse_term(name, self.factors)), table.index)
+        estimate, low, high = table.loc[name, ["estimate", "low", "high"]]
+        return estimate, low, high
+
+    def curvature(self) -> Test:
+        """Test whether the centre points lie off the plane through the corners."""
+        return _two_level.curvature(self._sample, self._terms, self._heading)
+
+    def lenth(self, alpha: float = 0.05) -> Lenth:
+        """Find the active effects of an unreplicated two-level design, by Lenth's method.
+
+        The model's terms are completed with the design's other interactions, which supply the
+        method with inactive effects.
+        """
+        effects = _two_level.effects(self._sample, self._terms)
+        return Lenth(effects, self.response, probability("alpha", alpha))
+
+    def _inactive(self, alpha: float) -> frozenset[Term]:
+        active = {parse_term(name, self.factors) for name in self.lenth(alpha).active}
+        return frozenset(self._basis.terms) - {()}.union(active, *map(parts, active))
+
+    def plot_pareto(self, *, ax: Axes | None = None) -> Axes:
+        """The terms' t values by size; without standard errors, the effects and Lenth's margin."""
+        return _models_effects.pareto(ax, *self._standardised())
+
+    def plot_half_normal(self, *, ax: Axes | None = None) -> Axes:
+        """The same values against half-normal quantiles. Inactive ones lie on the line."""
+        values, limits, label = self._standardised()
+        slope = 1.0 if label.startswith("|t|") else self.lenth().pse
+        return _models_effects.half_normal(ax, values.abs(), values.abs() > limits, slope, label)
+
+    def _standardised(self) -> tuple[pd.Series, pd.Series, str]:
+        """Signed sizes of the terms, the sizes that noise reaches, and what they measure."""
+        if not (groups := list(self._term_columns().values())):
+            raise ArgumentError("This model has no terms to plot besides its intercept.")
+        rows = np.eye(len(self._names))[columns := np.concatenate(groups)]
+        errors, df, _ = self._errors(rows)
+        index, estimates = pd.Index(self._names)[columns], self._solution.estimates[columns]
+        if not self._has_errors:
+            lenth = self.lenth()
+            values, limits = lenth.effects, pd.Series(lenth.margin, lenth.effects.index)
+        elif (errors == 0).any():
+            values, limits = (
+                pd.Series(2 * estimates, index),
+                pd.Series(2 * self._limits(rows)[1], index),
+            )
+        else:
+            limits = pd.Series(scipy.special.stdtrit(df, 0.975), index)
+            return pd.Series(estimates / errors, index), limits, f"|t| for {self.response}"
+        return values, limits, f"|effect| on {self.response}"
+
     @cached_property
     def _natural(self) -> pd.DataFrame:
         sample, basis, blocks = self._sample, self._basis, self._sample.block_terms
@@ -210,9 +273,11 @@ class PolynomialModel(LeastSquares):
             np.hstack([high, shifts])[:, self._kept],
             np.hstack([low, 0 * shifts])[:, self._kept],
         )
-        estimates = _precise.refine(
-            matrix, sample, self._solution.estimates, self._solution.inverse
-        )
+        estimates = [Fraction(value) for value in self._solution.estimates]
+        if sample.weighting != "gls":
+            estimates = _precise.refine(
+                matrix, sample, self._solution.estimates, self._solution.inverse
+            )
         natural, sums = _precise.expand(basis)
         sums += [{len(natural) + i: Fraction(1)} for i in range(len(blocks))]
         rows = np.zeros((len(natural) + len(blocks), len(estimates)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from metadoe.display import Displayed, span
-from metadoe.errors import ArgumentError, listing, shown, warn
+from metadoe.errors import ArgumentError, listing, probability, shown, warn
 from metadoe.factors import Array, Factors
 from metadoe.metamodels._sample import Index, Sample
 
@@ -64,6 +65,14 @@ class Predictor(Displayed):
         """
         coded, index = self._code(points)
         return pd.Series(self._at(coded), index=index, name=self.response)
+
+    def _interval(
+        self, points: Any, level: float, band: Callable[[Array, float], tuple[Array, Array] | None]
+    ) -> pd.DataFrame:
+        level = probability("level", level)
+        coded, index = self._code(points)
+        low, high = band(coded, level) or (np.nan, np.nan)
+        return pd.DataFrame({"estimate": self._at(coded), "low": low, "high": high}, index=index)
 
     def __call__(self, /, **setting: Any) -> dict[str, float]:
         """The model as a simulation, so that `md.run` and `md.optimize` take it."""

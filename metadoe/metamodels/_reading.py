@@ -1,39 +1,21 @@
-"""From a user's results, table or file to a `Sample`."""
+"""From a table of runs to a checked `Sample`."""
 
 from __future__ import annotations
 
-import os
-import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from metadoe.display import count
 from metadoe.errors import ArgumentError, find_name, is_number, listing, shown, warn
 from metadoe.factors import Array, Factors, Levels
+from metadoe.metamodels._noise import replication_root
 from metadoe.metamodels._sample import Index, Mask, Sample, firsts, group
-from metadoe.tables import read_table
-
-_MINITAB = {"stdorder", "runorder", "pttype", "centerpt"}
-
-
-@dataclass
-class _Source:
-    """A table of runs, and what is known about it besides."""
-
-    table: pd.DataFrame
-    factors: Factors | None = None
-    responses: list[str] | None = None
-    blocks: pd.Series | None = None
-    points: Index | None = None
-    replications: Index | None = None
-    common: bool = False
-    seed: int | None = None
-    notes: list[str] = field(default_factory=list)
-    bookkeeping: set[str] = field(default_factory=set)
+from metadoe.metamodels._sources import Source, called, guess_factors, read_source
 
 
 def read_sample(
@@ -43,17 +25,24 @@ def read_sample(
     *,
     block: Any = None,
     weights: Any = None,
+    common: bool = False,
 ) -> Sample:
-    """Gather the runs of one response. `weights` is None, a column's name or an array."""
-    source = _source(data)
+    """Gather the runs of one response. `common` insists that random numbers were shared."""
+    source = read_source(data)
     table = source.table
-    weight = _weights(table, weights)
-    blocks = _blocks(source, block, infer=factors is None)
-    taken = source.bookkeeping | {getattr(column, "name", None) for column in (weight, blocks)}
+    estimated = isinstance(weights, str) and weights in ("variance", "gls")
+    if estimated and weights in table and source.responses is None:
+        warn(
+            f'weights="{weights}" estimates weights from the replications. To use the column of '
+            "that name, pass its values."
+        )
+    weight = None if estimated else _weights(table, weights)
     declared, names = _declared(source, factors)
-    response = _response(source, response, [n for n in table if n not in taken | {*(names or ())}])
-    if names is None:
-        names = _guess_factors(source, response, taken)
+    spare = [name for name in table if name not in {*(names or ()), str(response)}]
+    blocks = _blocks(source, block, spare, infer=factors is None)
+    taken = source.bookkeeping | {getattr(column, "name", None) for column in (weight, blocks)}
+    response = _response(source, response, [name for name in spare if name not in taken])
+    names = names or guess_factors(source, response, taken)
     if response in names:
         raise ArgumentError(f"{response!r} is both the response and a factor. Keep it as one.")
     settings = table[names] if declared is None else declared.frame(table)
@@ -62,17 +51,16 @@ def read_sample(
     if not usable.all():
         settings, observed = settings[usable], observed[usable]
     block_of, labels = _block_numbers(blocks, usable)
-    if source.points is None:
+    if source.factors is None or not set(names) <= set(source.factors):
         cell = group([block_of, *(column for _, column in settings.items())])
     else:  # Only one run of each design point needs comparing.
-        points = group([source.points[usable], block_of])
+        points = group([np.asarray(source.points)[usable], block_of])
         first = firsts(points)
         cell = group([block_of[first], *(c for _, c in settings.iloc[first].items())])[points]
     first = firsts(cell)
     settings = settings.iloc[first].reset_index(drop=True)
-    declared = _levels_run(source, declared or Factors.infer(settings), settings)
-    common = source.common and source.replications is not None
-    return Sample(
+    declared = _levels_run(source, declared or _inferred(settings), settings)
+    sample = Sample(
         factors=declared,
         response=response,
         settings=settings,
@@ -81,108 +69,74 @@ def read_sample(
         cell=cell,
         observed=observed.copy(),
         weight=None if weight is None else weight.to_numpy()[usable],
-        replication=group([np.asarray(source.replications)[usable]]) if common else None,
         block_name=str(getattr(blocks, "name", None) or "block" + "_" * ("block" in declared)),
         block_labels=labels,
-        seed=source.seed,
+        weighting=weights if estimated else None,
         notes=tuple(source.notes),
     )
+    return _with_replications(sample, source, usable, common)
 
 
-def _source(data: Any) -> _Source:
-    if isinstance(data, str | os.PathLike):
-        data = read_table(data)
-    if hasattr(data, "runs") and hasattr(data, "design"):
-        return _from_results(data)
-    if isinstance(data, Mapping):
-        try:
-            data = pd.DataFrame(dict(data))
-        except ValueError as error:
-            raise ArgumentError(f"Cannot read {shown(data)} as a table: {error}.") from None
-    if not isinstance(data, pd.DataFrame):
+def _with_replications(sample: Sample, source: Source, usable: Mask, common: bool) -> Sample:
+    """Mark the runs that share random numbers. A table that does not say may still show it."""
+    if source.replications is None and common:
         raise ArgumentError(
-            f"data must be the results of md.run, a DataFrame or a file's path, not a "
-            f"{type(data).__name__}. If it is a design, run it first: md.run(simulation, design)."
+            'covariance="replications" needs a column of whole numbers called "replication", '
+            f"but the columns are {listing(source.table)}. Add it."
         )
-    table = data.rename(columns=str)
-    if table.columns.has_duplicates:
-        doubled = table.columns[table.columns.duplicated()][0]
-        raise ArgumentError(f"There are several columns called {doubled!r}. Keep one.")
-    source = _Source(table, bookkeeping=_bookkeeping(table))
-    if "replication" in table.index.names:
-        source.replications = table.index.get_level_values("replication").to_numpy()
-    elif name := _last(source.bookkeeping, "replication"):
-        source.replications = table[name].to_numpy()
-    return source
+    if source.replications is None or (source.common is False and not common):
+        return sample
+    numbers = group([source.replications[usable]])
+    shared = replace(sample, replication=numbers)
+    if common or source.common:
+        return shared
+    if numbers.max() >= 2 * sample.count.max() or (root := replication_root(shared)) is None:
+        return sample
+    sizes = np.linalg.norm(root, axis=1)
+    if (varying := np.count_nonzero(sizes)) < 2:
+        return sample
+    # The replications' main effect in a two-way analysis of variance, on standardised points.
+    together = np.sum((root[sizes > 0] / sizes[sizes > 0, None]).sum(axis=0) ** 2) / varying**2
+    df = root.shape[1] - 1
+    if scipy.special.betaincc(df / 2, df * (varying - 1) / 2, min(together, 1)) > 0.001:
+        return sample
+    note = "Runs with the same replication number move together, as under common random numbers."
+    return replace(shared, notes=(*sample.notes, note))
 
 
-def _from_results(results: Any) -> _Source:
-    runs = results.runs
-    points = runs.index.get_level_values(0).to_numpy()
-    source = _Source(
-        runs,
-        factors=results.factors,
-        responses=list(results.responses),
-        blocks=pd.Series(results.design.blocks.to_numpy()[points]),
-        points=points,
-        replications=runs.index.get_level_values(1).to_numpy(),
-        common=results.common_random_numbers,
-        seed=results.seed,
-    )
-    if failed := len(results.failures):
-        lost = len(results.design) - len(np.unique(points))
-        source.notes.append(
-            f"Left out: {count(failed, 'failed run')}, listed in the results' .failures"
-            + (f", and with them {count(lost, 'whole design point')}" if lost else "")
-            + ". If failing goes with the response, the fit is biased."
-        )
-    return source
+def _inferred(settings: pd.DataFrame) -> Factors:
+    """Each column by its own values. Numbers with a stray word are a slip, not text levels."""
+    for name, column in settings.items():
+        if column.dtype == object or isinstance(column.dtype, pd.StringDtype):
+            values = column.drop_duplicates()
+            numeric = pd.to_numeric(values, errors="coerce").notna()
+            if len(values) > 5 and 0.75 < numeric.mean() < 1:
+                raise ArgumentError(
+                    f"The column {name!r} holds numbers, but also "
+                    f"{shown(values[~numeric].iloc[0])}. "
+                    "Correct it, or list the factor's levels in factors=."
+                )
+    return Factors.infer(settings)
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\s_]", "", name).casefold()
-
-
-def _last(names: Iterable[str], *words: str) -> str | None:
-    """The column called one of `words`: `point_` rather than `point`, which is then a factor."""
-    return max((name for name in names if _plain(name) in words), key=len, default=None)
-
-
-def _bookkeeping(table: pd.DataFrame) -> set[str]:
-    """Columns that number the runs rather than describe them."""
-    whole = [name for name in table if name.startswith("Unnamed: ") or _is_whole(table[name])]
-    found = {name for name in table if _plain(name) in _MINITAB}
-    found |= {name for name in whole if name.startswith("Unnamed: ")}
-    run = _last(whole, "run", "order")
-    counters = [_last(whole, "replication"), run if run and table[run].dropna().is_unique else None]
-    if any(counters):
-        found |= {name for name in (*counters, _last(whole, "point")) if name}
-    return found
-
-
-def _is_whole(column: pd.Series) -> bool:
-    return bool(
-        _plain(str(column.name)) in {"run", "order", "point", "replication"}
-        and pd.api.types.is_numeric_dtype(column)
-        and (column.dropna() % 1 == 0).all()
-    )
-
-
-def _blocks(source: _Source, block: Any, *, infer: bool) -> pd.Series | None:
-    table = source.table
+def _blocks(source: Source, block: Any, spare: list[str], *, infer: bool) -> pd.Series | None:
+    table, name = source.table, called(spare, "block", "blocks")
     if block is False:
-        source.bookkeeping |= {_last(table, "block", "blocks") or ""}
+        source.bookkeeping |= {name or ""}
         return None
-    if isinstance(block, str):
-        if source.blocks is not None and block == "block" and block not in table:
-            return source.blocks
-        return table[find_name("block column", block, table)]
-    if block is not None:
+    if isinstance(block, str) and not (source.blocks is not None and block == "block"):
+        return table[find_name("block column", block, spare)]
+    if block is not None and not isinstance(block, str):
         return _for_each_run(table, block, "block")
-    if source.blocks is not None:
+    if source.blocks is not None or name is None:
         return source.blocks
-    name = _last(table, "block", "blocks")
-    return table[name] if name and (infer or source.bookkeeping) else None
+    if source.bookkeeping or (infer and source.points is None):
+        return table[name]
+    if not infer and table[name].nunique() > 1:
+        source.notes.append(
+            f"The column {name!r} was not used. If it holds blocks, pass block={name!r}."
+        )
+    return None
 
 
 def _block_numbers(blocks: pd.Series | None, usable: Mask) -> tuple[Index, tuple[Any, ...]]:
@@ -220,7 +174,7 @@ def _weights(table: pd.DataFrame, weights: Any) -> pd.Series | None:
     return pd.Series(np.where(values > 0, values, np.nan), name=column.name)
 
 
-def _declared(source: _Source, factors: Any) -> tuple[Factors | None, list[str] | None]:
+def _declared(source: Source, factors: Any) -> tuple[Factors | None, list[str] | None]:
     """The factors if their ranges are known, and the columns that hold them if those are."""
     if factors is None:
         return source.factors, None if source.factors is None else list(source.factors)
@@ -242,7 +196,7 @@ def _declared(source: _Source, factors: Any) -> tuple[Factors | None, list[str] 
     return None, names
 
 
-def _response(source: _Source, response: Any, spare: list[str]) -> str:
+def _response(source: Source, response: Any, spare: list[str]) -> str:
     if response is not None:
         return find_name("response", response, source.responses or source.table)
     spare = source.responses or spare
@@ -255,44 +209,6 @@ def _response(source: _Source, response: Any, spare: list[str]) -> str:
         if spare
         else f"The data have no column for a response, only {listing(source.table)}. Add one."
     )
-
-
-def _guess_factors(source: _Source, response: str, taken: set[Any]) -> list[str]:
-    """Every other column, but for those that are constant or look like further responses."""
-    table = source.table
-    others = [name for name in table if name not in taken and name != response]
-    names = [name for name in others if table[name].nunique() > 1]
-    numbered = source.replications is not None
-    if (source.bookkeeping or numbered) and (before := _before(table, response, names)):
-        names = before
-        # Runs and sheets list the factors first, and a design repeats their levels.
-        while len(names) > 1 and _is_measured(table, names):
-            names.pop()
-    if not names:
-        raise ArgumentError(
-            f"No column besides {response!r} varies, so there is no factor to fit it to. "
-            f"The columns are {listing(table)}."
-        )
-    if left_out := [name for name in others if name not in names]:
-        source.notes.append(
-            f"Not taken as factors, being constant or like responses: {listing(left_out)}. "
-            "Choose for yourself with factors=."
-        )
-    return names
-
-
-def _before(table: pd.DataFrame, response: str, names: list[str]) -> list[str]:
-    return [name for name in table.columns[: table.columns.get_loc(response)] if name in names]
-
-
-def _is_measured(table: pd.DataFrame, names: list[str]) -> bool:
-    """Whether the last of `names` behaves like an outcome of the others."""
-    *earlier, last = names
-    if "point" in table.index.names and table[last].groupby(level="point").nunique().max() > 1:
-        return True
-    levels = table[last].nunique()
-    most = max(5, table[earlier].nunique().min())
-    return bool(levels > most and levels > table[last].count() / 2 and most <= levels / 2 + 2.5)
 
 
 def _numbers(column: pd.Series, what: str) -> Array:
@@ -313,7 +229,7 @@ def _numbers(column: pd.Series, what: str) -> Array:
 
 
 def _usable(
-    source: _Source,
+    source: Source,
     settings: pd.DataFrame,
     observed: Array,
     weight: pd.Series | None,
@@ -330,7 +246,7 @@ def _usable(
             "Fill them in first."
         )
     if not usable.all():
-        run = _last(source.bookkeeping, "run", "runorder")
+        run = called(source.bookkeeping, "run", "runorder")
         labels = source.table[run] if run else source.table.index
         source.notes.append(
             f"Left out: {count(int((~usable).sum()), 'row')} with a missing or infinite value"
@@ -341,7 +257,7 @@ def _usable(
     return usable
 
 
-def _levels_run(source: _Source, factors: Factors, settings: pd.DataFrame) -> Factors:
+def _levels_run(source: Source, factors: Factors, settings: pd.DataFrame) -> Factors:
     """The factors without text levels that were never run, of which nothing can be said."""
     kept = dict(factors)
     for name, factor in factors.items():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -38,9 +39,8 @@ class Sample:
 
     block_name: str = "block"
     block_labels: tuple[Any, ...] = ()
-    seed: int | None = None
     power: float | None = None
-    """The Box-Cox power of the response; 0 is the logarithm."""
+    """The power of the response; 0 is the logarithm."""
     weighting: str | None = None
     """How weights are to be estimated from the replications: "variance" or "gls"."""
     classical: bool = False
@@ -52,10 +52,13 @@ class Sample:
     @cached_property
     def y(self) -> Array:
         """Each run's response on the scale that is fitted."""
+        return self.on_scale(self.observed)
+
+    def on_scale(self, values: Array) -> Array:
+        """The logarithm, or the power: negated if it is negative, so as to keep the order."""
         if self.power is None:
-            return self.observed
-        logs = np.log(self.observed)
-        return np.expm1(self.power * logs) / self.power if self.power else logs
+            return values
+        return math.copysign(1, self.power) * values**self.power if self.power else np.log(values)
 
     def in_units(self, fitted: Array) -> Array:
         """Values on the fitted scale, back in the user's units."""
@@ -64,7 +67,7 @@ class Sample:
         with np.errstate(divide="ignore", over="ignore"):
             if not self.power:
                 return np.exp(fitted)
-            return np.exp(np.log1p(np.maximum(self.power * fitted, -1)) / self.power)
+            return np.asarray(np.maximum(np.sign(self.power) * fitted, 0.0) ** (1 / self.power))
 
     @cached_property
     def raw(self) -> Sample:
@@ -151,6 +154,21 @@ class Sample:
     def levels(self, j: int) -> Array:
         """The distinct coded values at which factor `j` was run."""
         return np.unique(self.coded[:, j])
+
+    def features(self, coded: Array) -> Array:
+        """Coded settings, with an indicator for each level of a text factor that has many."""
+        columns = []
+        for name, x in zip(self.factors, coded.T, strict=True):
+            levels = self.factors.coded_levels(name) if self.factors.is_text(name) else None
+            many = levels is not None and len(levels) > 2
+            columns.append(np.isclose(x[:, None], np.asarray(levels)) if many else x)
+        return np.column_stack(columns).astype(float)
+
+    def thinned(self, most: int) -> Sample:
+        """A fixed random choice of at most this many cells."""
+        if len(self) <= most:
+            return self
+        return self.select((np.random.default_rng(0).permutation(len(self)) < most)[self.cell])
 
     def select(self, runs: Mask) -> Sample:
         """Only these runs, and the cells that they fall in."""

@@ -1,0 +1,161 @@
+"""Several families on the same data and the same folds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from metadoe.display import Displayed, View, count, number, result
+from metadoe.errors import ArgumentError, listing
+from metadoe.metamodels._cross_validation import assign_folds, noise_floor
+from metadoe.metamodels._fit import as_family
+from metadoe.metamodels._model import Family, Metamodel
+from metadoe.metamodels._polynomial import Polynomial
+from metadoe.metamodels._reading import read_sample
+from metadoe.metamodels._sample import r_squared
+from metadoe.plots import _models_effects
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@result
+class Comparison(Displayed):
+    """Models from best to worst by cross-validated error."""
+
+    noise_floor: float
+    """The RMSE that noise in the points' means leaves to a perfect model; NaN without repeats."""
+    _table: pd.DataFrame
+    _models: dict[str, Metamodel]
+    _folds: int
+    _notes: tuple[str, ...]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Cross-validated `rmse` and `r2`, and `r2_fitted`; NaN where a model is not ranked."""
+        return self._table.copy()
+
+    @property
+    def models(self) -> dict[str, Metamodel]:
+        """The fitted models, by their names in `table`."""
+        return dict(self._models)
+
+    @property
+    def best(self) -> Metamodel:
+        return self._models[self._table.index[0]]
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Each model's error, against the noise floor."""
+        errors = self._table["rmse"].dropna()
+        return _models_effects.ranking(ax, errors, self.noise_floor, self.best.response)
+
+    def _view(self) -> View:
+        name, rmse, floor = self._table.index[0], self._table["rmse"].iloc[0], self.noise_floor
+        finding = f"{name} predicts best, with an error of {number(rmse, 3)}"
+        if not floor > 0:
+            finding += "."
+        elif rmse < 1.5 * floor:
+            finding += (
+                ", near the noise floor: more replications would help more than another model."
+            )
+        else:
+            finding += f", {rmse / floor:.1f} times the noise floor: more points may help."
+        facts = {
+            "left out": f"{count(len(self.best.points), 'point')} in {self._folds} folds",
+            "noise floor": "unknown without repeated runs" if math.isnan(floor) else floor,
+        }
+        title = f"Models of {self.best.response}, by cross-validated error"
+        return View(title, facts, {"": self._table}, self._notes, finding)
+
+
+def compare_models(
+    data: Any,
+    response: str | None,
+    models: Any,
+    *,
+    factors: Any = None,
+    block: Any = None,
+    folds: int | None = None,
+) -> Comparison:
+    """Rank `models`, a list of what `fit` takes or a dict of them by name, by cross-validation.
+
+    All are scored on the same folds and the same points. One that cannot be fitted is ranked last,
+    with the reason.
+
+    >>> data = {"x": [0, 1, 2, 3, 4], "y": [0.1, 0.9, 4.1, 8.9, 16.1]}
+    >>> list(compare_models(data, "y", ["linear", "quadratic"]).table.index)
+    ['quadratic', 'linear']
+    """
+    families = _named(models)
+    sample = read_sample(data, response, factors, block=block)
+    fitted, reasons = {}, {}
+    for name, family in families.items():
+        try:
+            fitted[name] = family._fit(replace(sample, notes=()))
+        except ArgumentError as error:
+            reasons[name] = str(error)
+    fold = assign_folds(sample, folds, closed_form=all(m._closed_form for m in fitted.values()))
+    predicted = {name: model._held_out(fold) for name, model in fitted.items()}
+    for name in [name for name, values in predicted.items() if np.isnan(values).mean() > 0.5]:
+        reasons[name] = "It cannot predict most points from the others. Add points."
+        del predicted[name]
+    notes = [f"{name} is not ranked. {reason}" for name, reason in reasons.items()]
+    known = np.isfinite(np.reshape(list(predicted.values()), (-1, len(sample)))).all(axis=0)
+    if not predicted or not known.any():
+        raise ArgumentError(" ".join(["These models cannot be compared on these data.", *notes]))
+    if not known.all():
+        notes.append(
+            f"All are scored without {count(int((~known).sum()), 'point')} that "
+            f"{listing((n for n, v in predicted.items() if np.isnan(v).any()))} cannot predict."
+        )
+    means = sample.mean[known]
+    scores = {
+        name: (
+            np.sqrt(np.mean((means - p[known]) ** 2)),
+            r_squared(means, p[known]),
+            fitted[name].r2,
+        )
+        for name, p in predicted.items()
+    }
+    table = pd.DataFrame.from_dict(scores, orient="index", columns=["rmse", "r2", "r2_fitted"])
+    # Errors that are all rounding tie, and then the model listed first wins.
+    table = table.reindex(list(families)).sort_values(
+        "rmse", key=lambda rmse: rmse.clip(lower=100 * sample.rounding), kind="stable"
+    )
+    notes = [
+        *sample.notes,
+        *notes,
+        *(f"{n}: {w}" for n, m in fitted.items() for w in m._warnings()),
+    ]
+    return Comparison(noise_floor(sample), table, fitted, int(fold.max()) + 1, tuple(notes))
+
+
+def _named(models: Any) -> dict[str, Family]:
+    if isinstance(models, Mapping):
+        named = {str(name): as_family(model) for name, model in models.items()}
+    else:
+        named = {}
+        for model in models if isinstance(models, list | tuple) else [models]:
+            family, name = as_family(model), _label(model)
+            same = sum(other.partition(" #")[0] == name for other in named)
+            named[f"{name} #{same + 1}" if same else name] = family
+    if not named:
+        raise ArgumentError('models is empty. Give some, such as ["quadratic", md.Spline()].')
+    return named
+
+
+def _label(model: Any) -> str:
+    """A family's class, with the options that differ from the defaults."""
+    if isinstance(model, str | list | tuple):
+        return model if isinstance(model, str) else " + ".join(model)
+    options = ""
+    if isinstance(model, Family) and not hasattr(model, "function"):
+        usual = vars(type(model)()) if not isinstance(model, Polynomial) else {"intercept": True}
+        given = {name: repr(value) for name, value in vars(model).items()}
+        options = ", ".join(f"{n}={v}" for n, v in given.items() if v != repr(usual.get(n)))
+    return type(model).__name__ + (f"({options})" if options else "")

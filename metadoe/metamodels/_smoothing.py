@@ -1,0 +1,93 @@
+"""Choosing how much to smooth, by leave-one-out errors in closed form."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from metadoe.errors import ArgumentError, is_number, shown
+from metadoe.factors import Array
+from metadoe.metamodels._sample import Sample
+from metadoe.metamodels._solve import solve
+
+
+class Choice(NamedTuple):
+    score: float
+    """The weighted mean square of the leave-one-out errors."""
+    smoothing: float
+
+
+def best_smoothing(
+    fixed: Array, vectors: Array, values: Array, z: Array, only: float | None = None
+) -> Choice:
+    """The best λ for the smoother FF' + V diag(values / (values + λ)) V'.
+
+    F, `fixed`, and V, `vectors`, are orthonormal together.
+    """
+    free = 1 - np.sum(fixed**2, axis=1)
+    scored = free > 1e-9
+    top = float(values.max(initial=0))
+    if not scored.any() or top <= 0:
+        rest = (z - fixed @ (fixed.T @ z))[scored] / free[scored]
+        return Choice(float(np.mean(rest**2)) if scored.any() else math.inf, only or 0.0)
+    grid = top * 10.0 ** np.arange(3, -12.1, -0.25) if only is None else np.array([only])
+    if only is None and values.min() > 1e-11 * top:
+        grid = np.append(grid, 0.0)
+    # Errors are built from what each direction leaves, so that nothing cancels as λ nears 0.
+    left = grid / np.maximum(values[:, None] + grid, 1e-300)
+    along, squared = vectors.T @ z, vectors**2
+    residuals, slack = vectors @ (left * along[:, None]), squared @ left
+    if fixed.shape[1] + vectors.shape[1] < len(z):
+        residuals += (z - fixed @ (fixed.T @ z) - vectors @ along)[:, None]
+        slack += np.maximum(free - squared.sum(axis=1), 0)[:, None]
+    usable = slack[scored].min(axis=0) > 1e-8
+    scores = np.full(len(grid), math.inf)
+    scores[usable] = np.mean((residuals[scored][:, usable] / slack[scored][:, usable]) ** 2, axis=0)
+    best = int(np.argmin(scores))
+    return Choice(float(scores[best]), float(grid[best]))
+
+
+def plain_score(sample: Sample, matrix: Array) -> float:
+    """The score of least squares without a penalty; infinite if its columns are dependent."""
+    root = np.sqrt(sample.total)
+    matrix = np.hstack([matrix, sample.block_columns(sample.block)])
+    solution = solve(root[:, None] * matrix, root * sample.mean)
+    errors = solution.held_out(np.arange(len(sample)))
+    known = errors[np.isfinite(errors)]
+    return (
+        math.inf if solution.aliases or len(known) < 0.8 * len(errors) else float(np.mean(known**2))
+    )
+
+
+def tune_ridge(sample: Sample, matrix: Array, costs: Array, only: float | None = None) -> Choice:
+    """The best λ for least squares on the cells' means with the penalty λ sum(costs * b²)."""
+    root = np.sqrt(sample.total)[:, None]
+    z = root[:, 0] * sample.mean
+    plain = np.hstack([matrix[:, costs == 0], sample.block_columns(sample.block)])
+    fixed = solve(root * plain, z).q
+    scaled = root * matrix[:, costs > 0] / np.sqrt(costs[costs > 0])
+    scaled -= fixed @ (fixed.T @ scaled)
+    tall = scaled.shape[1] < len(scaled)
+    values, vectors = np.linalg.eigh(scaled.T @ scaled if tall else scaled @ scaled.T)
+    real = values > max(1e-13 * values.max(initial=0), 1e-20 * sample.total.sum())
+    values, vectors = values[real], vectors[:, real]
+    if tall:
+        vectors = np.linalg.qr(scaled @ vectors[:, ::-1])[0][:, ::-1]
+    choice = best_smoothing(fixed, vectors, values, z, only)
+    if only is None and not choice.smoothing and not real.all():
+        choice = choice._replace(smoothing=1e-12 * float(values.max(initial=1)))
+    return choice
+
+
+def improves(score: float, best: float, sample: Sample, margin: float = 0.03) -> bool:
+    """Whether a score is better by more than a margin, and by more than rounding."""
+    return score < (1 - margin) * best - (1e3 * sample.rounding) ** 2 * float(sample.total.mean())
+
+
+def check_smoothing(smoothing: object) -> None:
+    if smoothing != "cv" and not (is_number(smoothing) and cast(float, smoothing) >= 0):
+        raise ArgumentError(
+            f'smoothing must be "cv" or a number from 0 up, not {shown(smoothing)}.'
+        )

@@ -1,0 +1,140 @@
+"""B-spline columns for one factor, and their products for several."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from metadoe.factors import Array, Factors
+from metadoe.terms import Term
+
+_SLOPE_ENERGY = 3.0
+"""The mean squared slope of a straight line of unit variance on -1 to 1."""
+
+
+class Margin:
+    """The splines of one factor, without the constant.
+
+    The B-splines are rotated (after Demmler and Reinsch) into a straight line and ever rougher
+    waves, orthonormal over the range. A roughness penalty is then one number for each column, and
+    the first few columns are a coarser basis.
+    """
+
+    def __init__(self, low: float, high: float, interior: Array, degree: int) -> None:
+        self.low, self.high, self.interior = low, high, interior
+        ends = np.concatenate([[-1], self._unit(interior), [1]])
+        knots = np.concatenate([[-1] * degree, ends, [1] * degree])
+        size = len(knots) - degree - 1
+        nodes, weights = np.polynomial.legendre.leggauss(degree + 1)
+        halves = np.diff(ends)[:, None] / 2
+        values = scipy.interpolate.BSpline(knots, np.eye(size), degree)(
+            (ends[:-1, None] + halves * (nodes + 1)).ravel()
+        )
+        gram = values.T @ ((halves * weights).reshape(-1, 1) / 2 * values)
+        # A spline is straight exactly when its coefficients are straight over these abscissae.
+        line = np.convolve(knots[1:-1], np.ones(degree) / degree, "valid")
+        slopes = np.diff(np.eye(size), axis=0) / np.diff(line)[:, None]
+        bends = np.diff(slopes, axis=0) / np.sqrt(line[2:] - line[:-2])[:, None]
+        rest = np.linalg.qr(gram @ np.column_stack([np.ones(size), line]), "complete")[0][:, 2:]
+        roughness, waves = np.empty(0), np.empty((0, 0))
+        if size > 2:
+            roughness, waves = scipy.linalg.eigh(
+                (bends @ rest).T @ (bends @ rest), rest.T @ gram @ rest
+            )
+        columns = np.column_stack([line * math.sqrt(_SLOPE_ENERGY), rest @ waves])
+        columns *= np.where(columns[-1] < 0, -1, 1)
+        self.energy = np.sqrt(np.maximum([0, *roughness], _SLOPE_ENERGY**2))
+        self._spline = scipy.interpolate.BSpline(knots, columns, degree)
+
+    def _unit(self, coded: Array) -> Array:
+        return (coded - self.low) / (self.high - self.low) * 2 - 1
+
+    def matrix(self, coded: Array) -> Array:
+        """Outside its range each column goes on in a straight line."""
+        x = self._unit(coded)
+        inside = np.clip(x, -1, 1)
+        values = self._spline(inside)
+        if (x != inside).any():
+            values += (x - inside)[:, None] * self._spline(inside, 1)
+        return np.asarray(values)
+
+
+class Contrasts:
+    """The margin of a text factor, or of one that was not varied."""
+
+    interior = np.empty(0)
+
+    def __init__(self, levels: Array) -> None:
+        self._between = (levels[1:] + levels[:-1]) / 2
+        self._rows = -scipy.linalg.helmert(len(levels)).T * math.sqrt(len(levels))
+        self.energy = np.full(len(levels) - 1, _SLOPE_ENERGY)
+
+    def matrix(self, coded: Array) -> Array:
+        return np.asarray(self._rows[np.searchsorted(self._between, coded)])
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Products of up to `order` factors, which use the first `depth` columns of each margin."""
+
+    order: int
+    depth: int
+
+    def size(self, widths: Sequence[int]) -> int:
+        """The number of columns, for margins of these widths."""
+        sums = [1] + [0] * self.order  # Elementary symmetric polynomials of the cut widths.
+        for width in widths:
+            sums = [a + min(width, self.depth) * b for a, b in zip(sums, [0, *sums], strict=False)]
+        return 1 + sum(widths) + sum(sums[2:])
+
+
+class SplineBasis:
+    """An intercept, each factor's margin, and products of margins."""
+
+    def __init__(self, factors: Factors, margins: Sequence[Margin | Contrasts], layout: Layout):
+        self.factors, self.margins, self.layout = factors, margins, layout
+        self.smoothing = 0.0
+        varied = [j for j, margin in enumerate(margins) if len(margin.energy)]
+        orders = range((layout.order if layout.depth else 1) + 1)
+        self.terms = tuple(t for n in orders for t in itertools.combinations(varied, n))
+        costs = []
+        for term in self.terms:
+            energy = sum(np.ix_(*(margins[j].energy[self._cut(term)] for j in term)), np.zeros(1))
+            costs.append(np.where(energy > _SLOPE_ENERGY, energy**2, 0).ravel())
+        self.costs = np.concatenate(costs)
+        """Each column's roughness, which is 0 for a plane."""
+        self.owners = np.repeat(np.arange(len(costs)), [len(cost) for cost in costs])
+
+    def _cut(self, term: Term) -> slice:
+        return slice(self.layout.depth if len(term) > 1 else None)
+
+    def name(self, term: Term) -> str:
+        return ":".join(list(self.factors)[j] for j in term) or "Intercept"
+
+    @property
+    def names(self) -> list[str]:
+        labels = [
+            [f"{name}[{i + 1}]" for i in range(len(margin.energy))]
+            for name, margin in zip(self.factors, self.margins, strict=True)
+        ]
+        return [
+            ":".join(parts) or "Intercept"
+            for term in self.terms
+            for parts in itertools.product(*(labels[j][self._cut(term)] for j in term))
+        ]
+
+    def matrix(self, coded: Array) -> Array:
+        values = [margin.matrix(x) for margin, x in zip(self.margins, coded.T, strict=True)]
+        pieces = []
+        for term in self.terms:
+            piece = np.ones((len(coded), 1))
+            for j in term:
+                product = piece[:, :, None] * values[j][:, None, self._cut(term)]
+                piece = product.reshape(len(coded), product.shape[1] * product.shape[2])
+            pieces.append(piece)
+        return np.hstack(pieces)
