@@ -19,7 +19,7 @@ from metadoe.optimization._goals import Goal, parse_goal
 from metadoe.optimization._pictures import draw_best
 from metadoe.optimization._solver import Solver, Wish
 from metadoe.optimization._space import Space
-from metadoe.optimization._surface import covered, require_model
+from metadoe.optimization._surface import covered, doubts, require_model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,6 +40,7 @@ class _Found(Displayed):
         sides = zip(self._space.sides, self._unit, strict=True)
         edge = [side.name for side, u in sides if not side.levels and not 1e-6 < u < 1 - 1e-6]
         notes = [f"At the edge of the search: {listing(edge)}."] if edge else []
+        notes += [note for model in self._space.models for note in doubts(model)]
         if not self.inside:
             notes.append("The setting lies beyond the runs. Simulate it before relying on it.")
         table = {"Predictions, with 95% intervals for the mean": self.responses.dropna(axis=1)}
@@ -235,20 +236,10 @@ def _limits(limits: Limits | None) -> list[Goal]:
 
 def _found(space: Space, unit: Array, bounds: Sequence[Goal]) -> dict[str, Any]:
     """The fields that both kinds of result share."""
-    point, rows, inside = space.setting(unit), {}, True
-    for model in space.models:
-        coded = model.factors.code(point)
-        band = model._band(coded, 0.95) or ([math.nan], [math.nan])
-        name = model.response
-        while name in rows:
-            name += "'"
-        rows[name] = (model._at(coded)[0], band[0][0], band[1][0])
-        inside &= covered(model, coded)
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=["predicted", "low", "high"])
     return {
-        "point": point,
-        "responses": table,
-        "inside": inside,
+        "point": space.setting(unit),
+        "responses": space.describe(unit),
+        "inside": all(covered(model, coded) for model, coded in space.coded(unit[None])),
         "_space": space,
         "_unit": unit,
         "_limits": bounds,

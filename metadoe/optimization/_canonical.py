@@ -16,7 +16,7 @@ from metadoe.factors import Array
 from metadoe.metamodels import Metamodel
 from metadoe.optimization._pictures import draw_stationary
 from metadoe.optimization._region import Region
-from metadoe.optimization._surface import Surface, covered
+from metadoe.optimization._surface import Surface, covered, doubts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,7 +62,7 @@ class Canonical(Displayed):
         return np.array([self.coded[name] for name in self._surface.names])
 
     def _view(self) -> View:
-        surface, notes = self._surface, []
+        surface, notes = self._surface, doubts(self._surface.model)
         if surface.held:
             notes.append(f"Held at {number(surface.held)}; at= chooses other values.")
         if self.intervals["std_error"].isna().any():

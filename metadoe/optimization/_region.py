@@ -12,7 +12,7 @@ import scipy
 from metadoe.display import Displayed, View, span
 from metadoe.factors import Array
 from metadoe.optimization._pictures import draw_stationary
-from metadoe.optimization._surface import Surface
+from metadoe.optimization._surface import Surface, doubts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -128,4 +128,5 @@ class Region(Displayed):
             )
         limits = self.limits
         ranges = "; ".join(f"{name} {span(*ends)}" for name, ends in limits.iterrows())
-        return View(title, tables={"": limits}, finding=f"The true point lies within {ranges}.")
+        finding = f"With {self._level:.0%} confidence the true point lies within {ranges}."
+        return View(title, {}, {"": limits}, doubts(self._surface.model), finding)

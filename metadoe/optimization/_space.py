@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from metadoe.errors import ArgumentError, find_name, listing, shown
+from metadoe.display import span
+from metadoe.errors import ArgumentError, find_name, is_number, listing, shown
 from metadoe.factors import Array, Factor, Factors, Levels
 from metadoe.metamodels import Metamodel
 
@@ -59,6 +61,15 @@ class Side:
         """All unit values of a side that has finitely many."""
         return self.unit(np.arange(self.size) + (0 if self.levels else self.low))
 
+    def locate(self, value: Any) -> float:
+        """The reverse of `value`, for a value on this side."""
+        if value in self.levels:
+            return float(self.unit(np.array(self.levels.index(value))))
+        if self.levels or not (is_number(value) and self.low <= value <= self.high):
+            known = listing(self.levels, "or") if self.levels else span(self.low, self.high)
+            raise ArgumentError(f"{self.name!r} takes {known} here, not {shown(value)}.")
+        return float(self.snap(self.unit(np.array(value))))
+
     def value(self, u: float) -> Any:
         """One unit value as the simulation would get it."""
         position = float(self.position(np.array(u)))
@@ -78,6 +89,11 @@ class Space:
                 f"within must be a dict such as {{'temp': (150, 180)}}, not {shown(within)}."
             )
         self.models = models
+        self.responses: list[str] = []
+        for model in models:  # A second model of one response gets a prime.
+            self.responses.append(model.response)
+            while self.responses[-1] in self.responses[:-1]:
+                self.responses[-1] += "'"
         names = list(dict.fromkeys(name for model in models for name in model.factors))
         given = {find_name("factor", name, names): each for name, each in (within or {}).items()}
         self.sides = [
@@ -98,14 +114,24 @@ class Space:
         """One row of the cube in natural units."""
         return {side.name: side.value(each) for side, each in zip(self.sides, u, strict=True)}
 
-    def predict(self, u: Array) -> Array:
-        """A column of predictions from each model. Numeric sides need not be snapped."""
+    def coded(self, u: Array) -> Iterator[tuple[Metamodel, Array]]:
+        """Each model, with rows of the cube in its own coding. They need not be snapped."""
         positions = [side.position(u[:, j]) for j, side in enumerate(self.sides)]
-        columns = []
         for model, coder in zip(self.models, self._coders, strict=True):
-            coded = [self._code(model, j, positions[j], codes) for j, codes in coder]
-            columns.append(model._at(np.column_stack(coded)))
-        return np.column_stack(columns)
+            columns = [self._code(model, j, positions[j], codes) for j, codes in coder]
+            yield model, np.column_stack(columns)
+
+    def predict(self, u: Array) -> Array:
+        """A column of predictions from each model."""
+        return np.column_stack([model._at(coded) for model, coded in self.coded(u)])
+
+    def describe(self, u: Array) -> pd.DataFrame:
+        """Each response `predicted` at one row, with its 95% interval or else NaN."""
+        rows = [
+            np.ravel([model._at(coded), *(model._band(coded, 0.95) or np.full((2, 1), np.nan))])
+            for model, coded in self.coded(u[None])
+        ]
+        return pd.DataFrame(rows, index=self.responses, columns=["predicted", "low", "high"])
 
     def _level_codes(self, model: Metamodel, name: str) -> Array | None:
         side = next(side for side in self.sides if side.name == name)

@@ -112,6 +112,16 @@ def require_model(model: Any, caller: str) -> None:
         )
 
 
+def doubts(model: Any) -> list[str]:
+    """A note if the model fails its lack-of-fit test, since all that follows rests on it."""
+    if hasattr(model, "lack_of_fit") and model.lack_of_fit().p < 0.01:
+        return [
+            f"The model of {model.response} shows lack of fit, and the intervals do not allow for "
+            "that. Confirm the setting by simulation, or fit a smaller region around it."
+        ]
+    return []
+
+
 def covered(model: Metamodel, coded: Array) -> bool:
     """Whether a point is within each factor's range, and no farther out than the farthest run."""
     numeric = [not model.factors.is_text(name) for name in model.factors]

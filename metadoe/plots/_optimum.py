@@ -45,7 +45,8 @@ def ruled_out(ax: Axes, grid: Mapping[str, Array], excess: Array, label: str) ->
 
 def line(ax: Axes, x: Array, y: Array, label: str) -> None:
     """Draw a path without widening the axes."""
-    ax.plot(x, y, color=BLACK, linewidth=2, scalex=False, scaley=False, label=literal(label))
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    ax.plot(x, y, color=BLACK, linewidth=2, label=literal(label))
 
 
 def key(ax: Axes) -> Axes:
