@@ -1,0 +1,243 @@
+"""The adaptive search's local model: a polynomial fitted to batches of common random numbers.
+
+A run at local coordinates u, at distance r from the centre, in batch b, is taken to be
+
+    y = polynomial(u) + a[b] + slopes[b] @ u + bowl[b] r^1.5 + error,
+
+with a free intercept a, random slopes and bowl, and an error whose variance grows with r. These
+variances, and a prior variance for each coefficient, maximise the marginal likelihood.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metadoe.factors import Array
+from metadoe.optimization._tune import T
+
+NEAR = 1.5  # runs within this distance count as lying in the region
+
+
+class Basis:
+    """The terms up to degree four in `k` factors; the more factors, the fewer mixed ones."""
+
+    def __init__(self, k: int) -> None:
+        mixed = 4 if k <= 3 else 3 if k <= 6 else 2 if k <= 24 else 1
+        terms: list[tuple[int, ...]] = []
+        for degree in range(1, 5):
+            every = itertools.combinations_with_replacement(range(k), degree)
+            terms += every if degree <= mixed else [(j,) * degree for j in range(k)]
+        degrees = np.array([len(term) for term in terms])
+        crossed = np.array([len(set(term)) > 1 for term in terms])
+        self.k = k
+        self.group = np.unique(2 * degrees + crossed, return_inverse=True)[1]
+        self.squares = (degrees == 2) & ~crossed
+        self.prior = T.hi ** np.maximum(degrees - 2, 0) / np.where(crossed, k * k / T.mix, k)
+        self._index = np.array([term + (k,) * (4 - len(term)) for term in terms]).T
+        self._nudges = 1e-20j * np.eye(k)
+
+    def __len__(self) -> int:
+        return len(self.group)
+
+    def __call__(self, u: NDArray[Any]) -> NDArray[Any]:
+        padded = np.concatenate([u, np.ones((*u.shape[:-1], 1))], axis=-1)
+        a, b, c, d = self._index
+        return np.asarray(padded[..., a] * padded[..., b] * padded[..., c] * padded[..., d])
+
+    def slopes(self, u: Array) -> Array:
+        """The derivative of every term by every factor, by a complex step."""
+        return np.asarray(self(u[..., None, :] + self._nudges).imag * 1e20)
+
+
+basis_for = functools.cache(Basis)
+
+
+class Runs(NamedTuple):
+    """Successful runs in local coordinates, in ascending order of their batches."""
+
+    u: Array
+    y: Array
+    batch: NDArray[Any]
+
+
+@dataclass(frozen=True)
+class LocalModel:
+    """`value` is the response less its `level` at the centre.
+
+    `scale` is the typical spread of a batch. In units of its square, `priors` are the coefficients'
+    prior variances, and `variances` those of the error (constant, r^1.5 and steep parts), of the
+    slopes and of the bowl. `near` counts the runs in the region.
+    """
+
+    basis: Basis
+    estimates: Array
+    covariance: Array
+    level: float
+    scale: float
+    variances: Array
+    priors: Array
+    near: int
+
+    def value(self, u: Array) -> Array:
+        return np.asarray(self.basis(u) @ self.estimates)
+
+    def gradient(self, u: Array) -> Array:
+        return self.basis.slopes(u) @ self.estimates
+
+    def hessian(self, u: Array) -> Array:
+        steps = 0.3 * np.eye(self.basis.k)
+        change = (self.gradient(u + steps) - self.gradient(u - steps)) / 0.6
+        return np.asarray((change + change.T) / 2)
+
+    def error(self, rows: Array) -> Array:
+        """The standard errors of `rows @ estimates`."""
+        return np.asarray(np.sqrt(np.maximum(((rows @ self.covariance) * rows).sum(axis=-1), 0)))
+
+    @property
+    def scatter(self) -> float:
+        """The standard deviation of a run at the region's edge about the model."""
+        return self.scale * math.sqrt(self.variances.sum())
+
+
+def distance(u: Array) -> Array:
+    """About 1 for a point of a fresh batch; more if any single coordinate is far out."""
+    square = u**2
+    return np.asarray((4 * square.mean(axis=1) ** 3 + 1.6 * (square**3).mean(axis=1)) ** (1 / 6))
+
+
+def batch_size(k: int) -> int:
+    """Enough runs to tell a batch's slopes from the curvature, and few enough for many batches."""
+    return int(T.mfac * k) + 2
+
+
+def fit_local(
+    runs: Runs, noise: float, last: LocalModel | None, target: float | None
+) -> LocalModel:
+    """Fit the runs in and around the region, starting from the variances of the `last` model.
+
+    For a `target` the level matters, so the runs are independent and share one intercept.
+    """
+    basis = basis_for(runs.u.shape[1])
+    size, far = batch_size(basis.k), distance(runs.u)
+    ranked, near = np.sort(far), int((far < NEAR).sum())
+    keep = np.flatnonzero(far <= max(T.cut, ranked[: int(T.keep * len(basis)) + size][-1]))
+    batch = runs.batch[keep] * (target is None)
+    rows, used = _lines(batch, max(size + 2, min(int((batch == batch[-1]).sum()), 40)))
+    u, y, far = runs.u[keep[rows]], runs.y[keep[rows]], far[keep[rows]]
+    close = used & (far <= max(NEAR, ranked[: size + 1][-1]))
+
+    base = y.min(axis=1, keepdims=True) if target is None else np.clip(target, y.min(), y.max())
+    patience = max(1, near / size / 2) ** T.grow
+    excess, doubt, scale = _tame(y - base, np.maximum(far, 1) ** 2, close, noise, patience)
+    table = _Table(basis, u, excess / scale, far, used, (doubt / scale) ** 2, target is None)
+
+    variances = np.array([0.01, 0.03, 0.03, 0.03, 0.03]) if last is None else last.variances
+    priors = basis.prior if last is None else last.priors
+    for _ in range(T.rounds if last else 6):
+        estimates, covariance, weights, variances, priors = table.solve(variances, priors)
+    offsets = base + excess - scale * table.x @ estimates
+    level = float((weights * offsets).sum() / weights.sum())
+    return LocalModel(
+        basis, estimates * scale, covariance * scale**2, level, scale, variances, priors, near
+    )
+
+
+def _tame(
+    excess: Array, allowance: Array, close: NDArray[Any], noise: float, patience: float
+) -> tuple[Array, Array, float]:
+    """Compress values far beyond the typical, which no polynomial could follow.
+
+    Returns the values, a standard deviation to add to each, and their scale. `patience` grows as
+    runs gather in the region, so that in the end rare large values count in full, as in a mean.
+    """
+    size = np.abs(excess) / allowance
+    telling = close & (size > 0) if size[close].any() else size > 0
+    if not telling.any():
+        return excess, excess, 1e-100
+    limit = T.wall * patience * max(float(np.median(size[telling])), noise)
+    over = np.log(np.maximum(size / limit, 1))
+    size = np.minimum(size, limit) + limit * over
+    scale = math.sqrt(np.mean(size[telling] ** 2))
+    return np.sign(excess) * size * allowance, T.doubt * limit * over * allowance, scale
+
+
+def _lines(batch: NDArray[Any], size: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Row numbers as a table with a line for each batch, and which of its cells are in use.
+
+    A batch of more than `size` runs is cut into several lines.
+    """
+    place = (np.searchsorted(batch, batch, side="right") - 1 - np.arange(len(batch))) % size
+    line = np.concatenate([[0], np.cumsum(place == 0)[:-1]])
+    rows = np.repeat(np.flatnonzero(place == 0)[:, None], place.max() + 1, axis=1)
+    used = np.zeros(rows.shape, dtype=bool)
+    rows[line, place], used[line, place] = np.arange(len(batch)), True
+    return rows, used
+
+
+@dataclass
+class _Table:
+    """Runs with a line for each batch, so that their covariance is a stack of small matrices."""
+
+    basis: Basis
+    u: Array
+    y: Array
+    far: Array
+    used: NDArray[Any]
+    doubt: Array
+    common: bool
+
+    def __post_init__(self) -> None:
+        self.x = self.basis(self.u)
+        self._growth = np.array([self.far**0, self.far**1.5, self.far**T.power])
+        self._effects = np.concatenate([self._growth[:2].transpose(1, 2, 0), self.u], axis=2)
+
+    def solve(self, variances: Array, priors: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """Estimates, their covariance, the runs' weights, and improved variances and priors."""
+        basis, k, x, y, z = self.basis, self.basis.k, self.x, self.y, self._effects
+        weights = self.used / (np.tensordot(variances[:3], self._growth, 1) + self.doubt)
+        precision = weights[..., None] * np.eye(y.shape[1])
+        if self.common:
+            wz = weights[..., None] * z
+            inner = z.mT @ wz + np.diag([0, 1 / variances[4], *[k / variances[3]] * k])
+            precision = precision - wz @ np.linalg.solve(inner, wz.mT)
+        else:
+            share = weights / weights.sum()
+            x, y = x - np.tensordot(share, x, 2), y - (share * y).sum()
+        q = precision @ x
+        flat = q.reshape(-1, len(basis))
+        # The squares share a free mean, because the region is shaped to make them alike.
+        shared = basis.squares / priors
+        penalty = np.diag(1 / priors) - np.outer(shared, shared) / (k / T.sh + shared.sum())
+        covariance = np.linalg.inv(x.reshape(flat.shape).T @ flat + penalty)
+        estimates = covariance @ (flat.T @ y.ravel())
+
+        # Each variance is scaled by the ratio of its sum of squares to that sum's expectation.
+        a = (precision @ (y - x @ estimates)[..., None])[..., 0]
+        left = precision - (flat @ covariance).reshape(q.shape) @ q.mT
+        seen = self._by_variance(a**2, (a[:, None] @ z)[:, 0] ** 2)
+        due = self._by_variance(np.diagonal(left, axis1=1, axis2=2), ((left @ z) * z).sum(axis=1))
+        change = (seen * variances + T.nu) / (np.abs(due) * variances + T.nu)
+        variances = variances * np.clip(change, 0.1, 10) * [1, 1, 1, self.common, self.common]
+        floors = np.array([1e-3, 1e-3, 1e-4, 1e-3, 1e-3]) * variances.max()
+        variances = np.maximum(variances, np.maximum(floors, 1e-9))
+
+        # Each prior is drawn towards that of its group, and the group's towards the usual size.
+        own = ((penalty @ estimates) * priors) ** 2
+        known = priors * (np.diag(penalty) - ((penalty @ covariance) * penalty).sum(axis=1))
+        known = np.clip(known, 0, 1)
+        ratio = np.bincount(basis.group, own / basis.prior) + T.hyp * T.hyp0
+        ratio /= np.bincount(basis.group, known) + T.hyp
+        priors = (own + T.ard * ratio[basis.group] * basis.prior) / (known + T.ard)
+        priors[:k] = np.maximum(priors[:k], T.lin / k)
+        return estimates, covariance, weights, variances, priors
+
+    def _by_variance(self, of_runs: Array, of_effects: Array) -> Array:
+        errors, effects = np.tensordot(self._growth, of_runs, 2), of_effects.sum(axis=0)
+        return np.array([*errors, effects[2:].mean(), effects[1]])

@@ -1,0 +1,122 @@
+"""The coded box of the numeric factors, and the region of it in which a search works."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from metadoe.factors import Array, Factor, Factors
+from metadoe.optimization._tune import T
+
+
+class Lattice:
+    """Which coded values of the numeric factors can be run."""
+
+    def __init__(self, factors: Factors) -> None:
+        self.names = [name for name in factors if not factors.is_text(name)]
+        self._levels: dict[int, Array] = {}
+        self._whole: dict[int, tuple[float, float, bool]] = {}
+        for j, name in enumerate(self.names):
+            factor = factors[name]
+            if not isinstance(factor, Factor):
+                self._levels[j] = np.sort(np.asarray(factors.coded_levels(name)))
+            elif factor.integer:
+                self._whole[j] = (*factors.scale(name), factor.log)
+        self.discrete = np.isin(np.arange(len(self.names)), [*self._levels, *self._whole])
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def snap(self, coded: Array, shift: int = 0) -> Array:
+        """The nearest settings that can be run, with discrete factors then moved `shift` values."""
+        x = np.clip(coded, -1.0, 1.0)
+        for j, levels in self._levels.items():
+            index = np.searchsorted((levels[1:] + levels[:-1]) / 2, x[..., j])
+            x[..., j] = levels[np.clip(index + shift, 0, len(levels) - 1)]
+        for j, (centre, half, log) in self._whole.items():
+            value = centre + half * x[..., j]
+            value = np.floor((np.exp(value) if log else value) + 0.5) + shift
+            value = np.log(np.maximum(value, 1)) if log else value
+            x[..., j] = np.clip(np.round((value - centre) / half, 14), -1, 1)
+        return x
+
+    def spacing(self, x: Array) -> Array:
+        """The distance to the farther neighbouring value of each factor; 0 if it is continuous."""
+        return np.maximum(self.snap(x, 1) - x, x - self.snap(x, -1))
+
+
+@dataclass(frozen=True)
+class TrustRegion:
+    """The settings `centre + axes @ u`, for local coordinates u from -1 to 1.
+
+    `shape` is `axes @ axes.T`. Of all such axes, those nearest to the factors' own are used.
+    """
+
+    lattice: Lattice
+    centre: Array
+    shape: Array
+
+    @cached_property
+    def radii(self) -> Array:
+        return np.sqrt(np.diag(self.shape))
+
+    @cached_property
+    def axes(self) -> Array:
+        values, vectors = np.linalg.eigh(self.shape / np.outer(self.radii, self.radii))
+        root = (vectors * np.sqrt(np.maximum(values, 1e-10))) @ vectors.T
+        return np.asarray(self.radii[:, None] * root)
+
+    @cached_property
+    def normals(self) -> Array:
+        """For each factor, the local unit vector along which it grows fastest."""
+        return self.axes / self.radii[:, None]
+
+    @cached_property
+    def inverse(self) -> Array:
+        return np.asarray(np.linalg.inv(self.normals) / self.radii, dtype=float)
+
+    @cached_property
+    def limits(self) -> tuple[Array, Array]:
+        """How far each factor may go now. A bound is neared in stages: costs often soar there."""
+        room = np.array([1 + self.centre, 1 - self.centre])
+        free = self.lattice.discrete | (room < np.maximum(0.1 * self.radii, 1e-3))
+        down, up = np.where(free, 0, (1 - T.reach) * room)
+        return down - 1, 1 - up
+
+    def local(self, x: Array) -> Array:
+        return (x - self.centre) @ self.inverse.T
+
+    def coded(self, u: Array) -> Array:
+        return self.centre + u @ self.axes.T
+
+    def place(self, u: Array) -> Array:
+        """Local points as settings that can be run, squeezed where they would pass the limits."""
+        x = self.coded(u)
+        low, high = self.limits
+        for j in np.flatnonzero((x < low).any(axis=0) | (x > high).any(axis=0)):
+            offset = x[:, j] - self.centre[j]
+            room = np.where(offset < 0, self.centre[j] - low[j], high[j] - self.centre[j])
+            squeezed = offset * np.minimum(1, room / self.radii[j])
+            # Factors that vary with this one follow it, so that the points stay on a ridge.
+            x += np.outer(squeezed - offset, self.shape[j] / self.shape[j, j])
+        return self.lattice.snap(np.clip(x, low, high))
+
+    def moved(self, centre: Array, stretch: Array, widest: Array) -> TrustRegion:
+        """The region around `centre`, stretched in local coordinates, with radii up to `widest`."""
+        axes = self.axes @ stretch
+        for j in np.flatnonzero(np.linalg.norm(axes, axis=1) > widest):
+            size = np.linalg.norm(axes[j])
+            along = axes[j] / size
+            axes -= max(0, 1 - widest[j] / size) * np.outer(axes @ along, along)
+        # Whatever the other factors do, a discrete one must still reach its neighbouring values.
+        least = np.maximum(0.8 * self.lattice.spacing(centre), 1e-10)
+        alone = 1 / (np.linalg.inv(axes) ** 2).sum(axis=0)
+        shape = axes @ axes.T + np.diag(np.maximum(least**2 - alone, 0))
+        return TrustRegion(self.lattice, centre, shape)
+
+
+def latin(n: int, k: int, rng: np.random.Generator) -> Array:
+    """`n` points from -1 to 1, one in each of `n` equal slices of every one of `k` factors."""
+    return (rng.random((n, k)).argsort(axis=0) + rng.random((n, k))) * (2 / n) - 1
