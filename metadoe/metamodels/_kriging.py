@@ -148,13 +148,15 @@ def _tune(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         for kind in kinds:
-            for noise in [0.0, 0.01] if nugget else [0.0]:
+            for noise in [0.0, 1.0] if nugget else [0.0]:
                 probe = GaussianProcessRegressor(
                     kernel(kind, 1.0, noise), alpha=known, optimizer=None
                 )
                 probe.fit(x, y)
                 starts = [
-                    kernel(kind, np.sqrt(x.shape[1]) * n, noise) for n in (0.1, 0.25, 0.6, 1.5)
+                    kernel(kind, np.sqrt(x.shape[1]) * length, noise * share)
+                    for length in (0.1, 0.25, 0.6, 1.5)
+                    for share in ((0.001, 0.03, 0.3) if noise else (0,))
                 ]
                 start = max(starts, key=lambda each: probe.log_marginal_likelihood(each.theta))
                 process = GaussianProcessRegressor(start, alpha=known, optimizer=search).fit(x, y)

@@ -164,6 +164,12 @@ class Sample:
             columns.append(np.isclose(x[:, None], np.asarray(levels)) if many else x)
         return np.column_stack(columns).astype(float)
 
+    @cached_property
+    def probes(self) -> Array:
+        """Settings spread over the box that holds the data."""
+        unit = np.random.default_rng(0).random((256, self.coded.shape[1]))
+        return np.asarray(self.coded.min(axis=0) + unit * np.ptp(self.coded, axis=0))
+
     def thinned(self, most: int) -> Sample:
         """A fixed random choice of at most this many cells."""
         if len(self) <= most:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -20,11 +21,18 @@ class Choice(NamedTuple):
 
 
 def best_smoothing(
-    fixed: Array, vectors: Array, values: Array, z: Array, only: float | None = None
+    fixed: Array,
+    vectors: Array,
+    values: Array,
+    z: Array,
+    only: float | None = None,
+    reach: Array | None = None,
 ) -> Choice:
-    """The best λ for the smoother FF' + V diag(values / (values + λ)) V'.
+    """The best λ, or the score of `only`, for the smoother FF' + V diag(values/(values + λ)) V'.
 
-    F, `fixed`, and V, `vectors`, are orthonormal together.
+    F, `fixed`, and V, `vectors`, are orthonormal together. Leaving out points cannot see wild
+    swings where there are none. So a score is at least the error expected across the region: the
+    residual variance times 1 + sum(reach / (values + λ)²).
     """
     free = 1 - np.sum(fixed**2, axis=1)
     scored = free > 1e-9
@@ -45,6 +53,10 @@ def best_smoothing(
     usable = slack[scored].min(axis=0) > 1e-8
     scores = np.full(len(grid), math.inf)
     scores[usable] = np.mean((residuals[scored][:, usable] / slack[scored][:, usable]) ** 2, axis=0)
+    if reach is not None:
+        variance = np.sum(residuals[:, usable] ** 2, axis=0) / slack[:, usable].sum(axis=0)
+        across = 1 + reach @ (values[:, None] + grid[usable]) ** -2.0
+        scores[usable] = np.maximum(scores[usable], variance * across)
     best = int(np.argmin(scores))
     return Choice(float(scores[best]), float(grid[best]))
 
@@ -61,23 +73,31 @@ def plain_score(sample: Sample, matrix: Array) -> float:
     )
 
 
-def tune_ridge(sample: Sample, matrix: Array, costs: Array, only: float | None = None) -> Choice:
+def tune_ridge(
+    sample: Sample, columns: Callable[[Array], Array], costs: Array, only: float | None = None
+) -> Choice:
     """The best λ for least squares on the cells' means with the penalty λ sum(costs * b²)."""
-    root = np.sqrt(sample.total)[:, None]
-    z = root[:, 0] * sample.mean
-    plain = np.hstack([matrix[:, costs == 0], sample.block_columns(sample.block)])
-    fixed = solve(root * plain, z).q
-    scaled = root * matrix[:, costs > 0] / np.sqrt(costs[costs > 0])
-    scaled -= fixed @ (fixed.T @ scaled)
+    root, size = np.sqrt(sample.total), len(sample)
+    z, coded = root * sample.mean, np.vstack([sample.coded, sample.probes])
+    weights = np.append(root, np.full(len(coded) - size, np.sqrt(sample.total.mean())))[:, None]
+    matrix = weights * columns(coded)
+    blocks = weights * sample.block_columns(np.pad(sample.block, (0, len(coded) - size)))
+    plain = np.hstack([matrix[:, costs == 0], blocks])
+    flat = solve(plain[:size], z)
+    rough = matrix[:, costs > 0] / np.sqrt(costs[costs > 0])
+    rough -= plain[:, flat.kept] @ (flat.inverse @ (flat.q.T @ rough[:size]))
+    scaled, probed = rough[:size], rough[size:]
     tall = scaled.shape[1] < len(scaled)
     values, vectors = np.linalg.eigh(scaled.T @ scaled if tall else scaled @ scaled.T)
-    real = values > max(1e-13 * values.max(initial=0), 1e-20 * sample.total.sum())
+    real = values > max(1e-15 * values.max(initial=0), 1e-20 * sample.total.sum())
     values, vectors = values[real], vectors[:, real]
     if tall:
         vectors = np.linalg.qr(scaled @ vectors[:, ::-1])[0][:, ::-1]
-    choice = best_smoothing(fixed, vectors, values, z, only)
-    if only is None and not choice.smoothing and not real.all():
-        choice = choice._replace(smoothing=1e-12 * float(values.max(initial=1)))
+    reach = np.mean((probed @ (scaled.T @ vectors)) ** 2, axis=0)
+    choice = best_smoothing(flat.q, vectors, values, z, only, reach)
+    if only is None and not choice.smoothing and len(values) < scaled.shape[1]:
+        # Some columns are not determined by the data, and need a little of the penalty.
+        return best_smoothing(flat.q, vectors, values, z, 1e-11 * values.max(initial=1), reach)
     return choice
 
 

@@ -68,7 +68,6 @@ class Spline(Family):
         form = self.form if self.form != "auto" else "tensor" if varied <= 3 else "pairwise"
         search = _Search(self, sample, form)
         basis = search.basis(search.best())
-        matrix = basis.matrix(sample.coded)
         smoothing = search.smoothing
         if self.smoothing is None and self.knots is not None:
             plain = SplineModel(self, sample, basis, f"{form} spline" if varied > 1 else "spline")
@@ -76,7 +75,7 @@ class Spline(Family):
                 plain._closed_form = search.settled
                 return plain
             smoothing = None
-        basis.smoothing = tune_ridge(sample, matrix, basis.costs, smoothing).smoothing
+        basis.smoothing = tune_ridge(sample, basis.matrix, basis.costs, smoothing).smoothing
         title = f"{form} spline" if varied > 1 else "spline"
         model = SplineModel(self, sample, basis, title, penalty=basis.smoothing * basis.costs)
         model._closed_form = search.settled and smoothing == 0
@@ -136,8 +135,7 @@ class _Search:
     def _score(self, shape: _Shape) -> float:
         if shape not in self.choices:
             basis = self.basis(shape)
-            matrix = basis.matrix(self.tuning.coded)
-            self.choices[shape] = tune_ridge(self.tuning, matrix, basis.costs, self.smoothing)
+            self.choices[shape] = tune_ridge(self.tuning, basis.matrix, basis.costs, self.smoothing)
         return self.choices[shape].score
 
     def _uniform(self, width: int, depth: int) -> _Shape:
@@ -188,7 +186,7 @@ class _Search:
 
 def _beside(options: Sequence[int], current: int) -> list[int]:
     i = options.index(current)
-    return [*options[max(i - 2, 0) : i], *options[i + 1 : i + 3]]
+    return [*options[max(i - 2, 0) : i], *options[i + 1 : i + 5]]
 
 
 def _given_knots(knots: Any, sample: Sample) -> dict[str, int | Array]:

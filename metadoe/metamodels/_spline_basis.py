@@ -105,7 +105,7 @@ class SplineBasis:
         costs = []
         for term in self.terms:
             energy = sum(np.ix_(*(margins[j].energy[self._cut(term)] for j in term)), np.zeros(1))
-            costs.append(np.where(energy > _SLOPE_ENERGY, energy**2, 0).ravel())
+            costs.append(np.where(energy > _SLOPE_ENERGY, energy**3, 0).ravel())
         self.costs = np.concatenate(costs)
         """Each column's roughness, which is 0 for a plane."""
         self.owners = np.repeat(np.arange(len(costs)), [len(cost) for cost in costs])
