@@ -99,8 +99,8 @@ def describe_outside(outside: dict[str, list[float]]) -> str:
     return "; ".join(parts[:4]) + (f"; {len(parts) - 4} more factors" if len(parts) > 4 else "")
 
 
-def warn_of_signs(factors: Factors, points: pd.DataFrame, remedy: str) -> None:
-    """Warn if an axial point takes a factor to zero or past it, where its range does not go."""
+def lost_signs(factors: Factors, points: pd.DataFrame) -> dict[str, list[float]]:
+    """The values outside a range that reach zero or pass it, where the range itself does not."""
     crossing = {}
     for name, values in outside_range(factors, points).items():
         factor = factors[name]
@@ -108,7 +108,12 @@ def warn_of_signs(factors: Factors, points: pd.DataFrame, remedy: str) -> None:
             side = math.copysign(1, factor.low + factor.high)
             if wrong := [x for x in values if x * side <= 0]:
                 crossing[name] = wrong
-    if crossing:
+    return crossing
+
+
+def warn_of_signs(factors: Factors, points: pd.DataFrame, remedy: str) -> None:
+    """Warn of axial points that are likely to break a simulation, such as a negative rate."""
+    if crossing := lost_signs(factors, points):
         warn(
             f"Axial points fall outside the stated range and lose its sign: "
             f"{describe_outside(crossing)}. If the simulation cannot run there, use {remedy}."

@@ -1,6 +1,6 @@
 """The least aliased fraction known for each size.
 
-`fractions.txt` holds the results of `scripts/search_fractions.py`. Other sizes are built from them.
+`fractions.txt` holds the results of `scripts/fractions/search.py`. Other sizes are built from them.
 """
 
 from functools import cache
@@ -46,6 +46,17 @@ def best_fraction(factors: int, bits: int) -> Fraction:
     if (factors - largest) << bits <= _EFFORT:
         options.append(_grow(_columns(largest, bits), factors, bits))
     return min(map(Fraction.of, options), key=lambda each: list(islice(each.word_counts(), 8)))
+
+
+def foldover_fraction(factors: int, bits: int) -> Fraction:
+    """A fraction that splits into the most blocks that its size allows."""
+    half = 1 << bits - 1
+    if factors <= bits:
+        return best_fraction(factors, bits)
+    if factors > half:
+        rest = foldover_fraction(factors - half, bits - 1).columns
+        return Fraction.of([*range(half, 2 * half), *rest])
+    return Fraction.of(half | column for column in [0, *_columns(factors - 1, bits - 1)])
 
 
 @cache

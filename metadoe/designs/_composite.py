@@ -1,11 +1,20 @@
 """Central composite designs."""
 
+import math
+from typing import Any
+
 import numpy as np
 
 from metadoe.designs import _axial, _layout
-from metadoe.designs._design import Design, Recipe
-from metadoe.designs._factorial import smallest_fraction
-from metadoe.errors import whole_number
+from metadoe.designs._aliases import find_aliases
+from metadoe.designs._blocking import block_fraction
+from metadoe.designs._design import Design
+from metadoe.designs._factorial import fractions_from
+from metadoe.designs._fraction import Fraction, Integers, in_own_basis
+from metadoe.designs._structure import Structure
+from metadoe.designs._summary import Recipe
+from metadoe.designs._table import natural_table
+from metadoe.errors import ArgumentError, listing, whole_number
 from metadoe.factors import Factors, FactorsLike
 
 
@@ -14,19 +23,111 @@ def central_composite(
     *,
     alpha: str | float = "rotatable",
     inscribed: bool = False,
-    center: int | None = None,
+    center: int | tuple[int, int] | None = None,
+    blocks: int = 1,
 ) -> Design:
-    """Corners, axial points and centre points."""
-    factors = Factors(factors)
-    k = _axial.curved_factors(factors, 1, "A central composite design")
-    core = smallest_fraction(k, 5)
-    center = whole_number(
-        "center", _axial.usual_centres(k, core.runs) if center is None else center
-    )
-    distance = _axial.Composite(k, core.runs, center, 0).alpha(alpha)
-    rows = np.vstack([core.matrix(), _axial.star(k, distance), np.zeros((center, k))])
-    coded = _layout.for_each_level(factors, rows / (max(distance, 1) if inscribed else 1))
-    recipe = Recipe("Central composite design", core if k == len(factors) else None, distance)
-    design = Design._build(factors, coded, recipe)
-    _axial.warn_of_signs(factors, design._points, "inscribed=True or alpha='face-centred'")
+    """Corners of resolution V, two axial points for each factor, and centre points.
+
+    With F corners, k factors and n points in all, the axial points lie at a coded distance of
+
+    - `"rotatable"`: F^(1/4), so that precision depends only on the distance from the centre;
+    - `"face-centred"`: 1, so that nothing leaves the ranges;
+    - `"spherical"`: sqrt(k), as far out as the corners;
+    - `"orthogonal"`: sqrt((sqrt(F n) - F) / 2), so that the squared terms are uncorrelated;
+    - `"orthogonal-blocks"`: where blocks are uncorrelated with every term;
+
+    or at the number given. `inscribed` shrinks the design until it fits the ranges. `blocks` is
+    2, 3, 5, 9, ...: the axial points are the last. `center` counts the centre points of each
+    block, or is a pair for corner blocks and the axial one. The design is repeated for each level
+    of a text or two-valued factor.
+
+    >>> central_composite({"temp": (150, 200)}, alpha=1.5, center=1).points["temp"].tolist()
+    [150.0, 200.0, 137.5, 212.5, 175.0]
+    """
+    design = build_composite(Factors(factors), alpha, inscribed, center, blocks)
+    _axial.warn_of_signs(design.factors, design._points, "inscribed=True or alpha='face-centred'")
     return design
+
+
+def build_composite(
+    factors: Factors, alpha: Any, inscribed: bool = False, center: Any = None, blocks: Any = 1
+) -> Design:
+    """`central_composite` without its warning."""
+    k = _axial.curved_factors(factors, 1, "A central composite design")
+    blocks = whole_number("blocks", blocks, 1)
+    if isinstance(alpha, str) and _axial.rule_name(alpha) == "orthogonal-blocks":
+        blocks = max(blocks, 2)
+    cube_blocks = max(blocks - 1, 1)
+    core, labels = _core(k, cube_blocks)
+    in_cube, in_star = _centres(center, _axial.usual_centres(k, core.runs), blocks)
+    centre_labels = np.repeat(
+        [*range(1, cube_blocks + 1), blocks], [in_cube] * cube_blocks + [in_star]
+    )
+    distance = _axial.Composite(k, core.runs, in_cube * cube_blocks, in_star).alpha(alpha)
+    shrink = max(distance, 1) if inscribed else 1
+    if shrink > 1:
+        _require_room(factors, 1 / shrink)
+    rows = np.vstack([core.matrix(), _axial.star(k, distance), np.zeros((len(centre_labels), k))])
+    coded = _layout.for_each_level(factors, rows / shrink)
+    labels = np.concatenate([labels, np.full(2 * k, blocks), centre_labels])
+    return Design._build(
+        Structure(
+            factors, coded, np.tile(labels, len(coded) // len(rows)), _crossed(factors, core)
+        ),
+        Recipe("Central composite design" + ", inscribed" * (shrink > 1), distance),
+    )
+
+
+def _core(k: int, blocks: int) -> tuple[Fraction, Integers]:
+    """The smallest fraction whose blocks hide no term of a quadratic."""
+    if blocks.bit_count() != 1:
+        raise ArgumentError(
+            f"A central composite design has 1, 2, 3, 5, 9, ... blocks, not {blocks + 1}: the "
+            "corners in 1, 2, 4, ... and the axial points in one more. Use one of these."
+        )
+    # Within a block the corners must keep resolution III, which takes more than k of them.
+    for core in fractions_from(k, 5):
+        labels = block_fraction(core, blocks) if core.runs > k * blocks else None
+        if labels is not None and (
+            blocks == 1
+            or not find_aliases(Structure(Factors(k), core.matrix(), labels, core), 2).blocks
+        ):
+            return core, labels
+    raise ArgumentError(
+        f"With {k} factors, {blocks + 1} blocks would confound a term of the quadratic. "
+        f"Use blocks={(core.runs >> k.bit_length()) + 1} or fewer."
+    )
+
+
+def _centres(center: Any, usual: int, blocks: int) -> tuple[int, int]:
+    """The centre points in each block of corners, and those that go with the axial points."""
+    if isinstance(center, tuple | list) and len(center) == 2:
+        in_cube, in_star = (whole_number("center", n) for n in center)
+    else:
+        in_cube = math.ceil(usual / blocks) if center is None else whole_number("center", center)
+        in_star = in_cube if blocks > 1 else 0
+    _layout.check_size(in_cube * blocks + in_star, 1, "Use fewer centre points.")
+    return in_cube, in_star
+
+
+def _require_room(factors: Factors, corner: float) -> None:
+    """Refuse if rounding would move the corners of an inscribed design onto its centre."""
+    levels = natural_table(factors, np.outer([-corner, 0, corner], np.ones(len(factors))))[1]
+    merged = (np.diff(levels, axis=0) == 0).any(axis=0) & _layout.has_middle(factors)
+    if merged.any():
+        names = [name for name, bad in zip(factors, merged, strict=True) if bad]
+        raise ArgumentError(
+            f"{listing(names)} cannot take enough values for an inscribed design: its corners "
+            "would be rounded to the centre. Use alpha='face-centred'."
+        )
+
+
+def _crossed(factors: Factors, core: Fraction) -> Fraction:
+    """The core with a new basic column for each two-valued factor."""
+    own, many = iter(core.columns), _layout.many_named(factors)
+    columns = [
+        next(own) if middle else core.runs << j
+        for j, (name, middle) in enumerate(zip(factors, _layout.has_middle(factors), strict=True))
+        if name not in many
+    ]
+    return Fraction(tuple(in_own_basis(columns)), (1,) * len(columns))

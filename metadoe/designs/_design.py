@@ -2,32 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from functools import cached_property
-from typing import Any
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from metadoe.designs import _axial, _layout
-from metadoe.designs._fraction import Fraction, Integers
+from metadoe.designs._aliases import Aliases, find_aliases
+from metadoe.designs._axial import warn_of_signs
+from metadoe.designs._extend import axial_rows, mirrored_rows
+from metadoe.designs._fraction import Fraction
+from metadoe.designs._judging import Information, Power, model_matrix, model_terms
+from metadoe.designs._layout import check_size
+from metadoe.designs._sheet import sheet_rows, write_sheet
+from metadoe.designs._structure import Structure
+from metadoe.designs._summary import Recipe, summarise
 from metadoe.designs._table import natural_table, read_blocks, read_points
 from metadoe.display import Displayed, View
-from metadoe.errors import ArgumentError, whole_number
-from metadoe.factors import Array, Factors, FactorsLike
+from metadoe.errors import ArgumentError, find_name, positive, probability, whole_number
+from metadoe.factors import Factors, FactorsLike
+from metadoe.plots._designs import draw_correlation, draw_points
 
-
-@dataclass(frozen=True)
-class Recipe:
-    """How a design was made: what its summary says, and the fraction that its corners form."""
-
-    kind: str = "Design"
-    fraction: Fraction | None = None
-    alpha: float | None = None
-    notes: tuple[str, ...] = ()
-    reason: str = ""
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Design(Displayed):
@@ -45,37 +47,34 @@ class Design(Displayed):
     """
 
     _points: pd.DataFrame
-    _blocks: Integers
+    _structure: Structure
 
     def __init__(
         self, points: Any, factors: FactorsLike | None = None, *, blocks: ArrayLike | None = None
     ) -> None:
         if isinstance(points, Design):
             factors = points.factors if factors is None else factors
-            blocks = points._blocks if blocks is None else blocks
+            blocks = points._structure.blocks if blocks is None else blocks
             points = points._points
-        self._factors, self._points, self._coded = read_points(points, factors)
-        self._blocks = read_blocks(blocks, len(self._points))
+        factors, self._points, coded = read_points(points, factors)
+        self._structure = Structure(factors, coded, read_blocks(blocks, len(coded)))
         self._recipe = Recipe()
 
     @classmethod
-    def _build(
-        cls, factors: Factors, coded: Array, recipe: Recipe, blocks: Integers | None = None
-    ) -> Design:
+    def _build(cls, wanted: Structure, recipe: Recipe) -> Design:
         """A design from coded rows, each moved to the nearest setting that can be run."""
         design = cls.__new__(cls)
-        design._factors, design._recipe = factors, recipe
-        design._points, design._coded = natural_table(factors, coded)
-        design._blocks = read_blocks(None, len(coded)) if blocks is None else blocks
+        design._points, coded = natural_table(wanted.factors, wanted.coded)
+        design._structure, design._recipe = replace(wanted, coded=coded), recipe
         return design
 
     def __len__(self) -> int:
-        return len(self._coded)
+        return len(self._points)
 
     @property
     def factors(self) -> Factors:
         """Each factor's range or levels."""
-        return self._factors
+        return self._structure.factors
 
     @property
     def points(self) -> pd.DataFrame:
@@ -85,22 +84,68 @@ class Design(Displayed):
     @property
     def coded(self) -> pd.DataFrame:
         """The settings in coded units, after any rounding: what is really run."""
-        return pd.DataFrame(self._coded, columns=list(self._factors), copy=True)
+        return pd.DataFrame(self._structure.coded, columns=list(self.factors), copy=True)
 
     @property
     def blocks(self) -> pd.Series:
         """Each point's block, numbered from 1."""
-        return pd.Series(self._blocks, name="block", copy=True)
+        return pd.Series(self._structure.blocks, name="block", copy=True)
 
     @property
     def resolution(self) -> float | None:
-        """The length of the shortest word among the corner points."""
-        return self._fraction.resolution if self._fraction else None
+        """The length of the shortest word among the corner points.
+
+        It is `math.inf` for a full factorial, and None where it has no meaning.
+        """
+        return self._structure.resolution
 
     @property
     def generators(self) -> list[str]:
         """The generators of a regular fraction, such as `["D=AB", "E=-AC"]`; otherwise empty."""
-        return self._fraction.generators(self._two_level_names) if self._fraction else []
+        fraction = self._structure.fraction
+        return fraction.generators(self._structure.two_ended) if fraction else []
+
+    def word_length_pattern(self, longest: int | None = None) -> pd.Series:
+        """How many words of each length the defining relation has, from 3 to `longest`.
+
+        A non-regular two-level design has the generalised pattern, which holds fractions.
+
+        >>> from metadoe import fractional_factorial
+        >>> fractional_factorial(7, runs=16).word_length_pattern().to_dict()
+        {3: 0, 4: 7, 5: 0, 6: 0, 7: 0}
+        """
+        counts = self._structure.word_counts()
+        if counts is None:
+            raise ArgumentError(
+                "Only two-level designs have a word-length pattern, and non-regular ones only up "
+                "to 2,048 runs. Use aliases() or plot_correlation()."
+            )
+        last = len(self.factors) if longest is None else whole_number("longest", longest, 3)
+        words = list(islice(counts, last))
+        first = next((i for i, n in enumerate(words[:2]) if n), 2)
+        index = pd.RangeIndex(first + 1, max(last, first) + 1, name="length")
+        words += [0] * (last - len(words))
+        return pd.Series(words[first:], index, object if max(words) >= 2**63 else None, "words")
+
+    def aliases(self, order: int = 2) -> Aliases:
+        """Which effects of up to `order` factors cannot be told apart.
+
+        >>> from metadoe import fractional_factorial
+        >>> fractional_factorial(5, generators=["D=AB", "E=-AC"]).aliases()["A"]
+        ['B:D', '-C:E']
+        """
+        return find_aliases(self._structure, whole_number("order", order, 1))
+
+    def foldover(self, factor: str | Sequence[str] | None = None, *, block: bool = False) -> Design:
+        """This design followed by its mirror image, in all factors or in those named.
+
+        The whole foldover frees all main effects from two-factor interactions. Folding on one
+        factor frees that factor and its two-factor interactions. With `block`, or if the design is
+        blocked already, the new points form blocks of their own.
+        """
+        added, notes = mirrored_rows(self._structure, self._names(factor))
+        kind = self._recipe.kind.removesuffix(", folded over") + ", folded over"
+        return self._extended(added, Recipe(kind, self._recipe.alpha, notes), block)
 
     def augment(
         self, *, alpha: str | float = "rotatable", center: int | None = None, block: bool = False
@@ -111,67 +156,114 @@ class Design(Displayed):
         usual number if the design has none. With `block`, or if the design is blocked already,
         the new points form a block of their own.
         """
-        factors = self._factors
-        k = _axial.curved_factors(factors, 1, "augment()")
-        corners = int(self._corners.sum())
-        if not corners or not (self._corners | self._centres).all():
-            raise ArgumentError(
-                "augment() adds axial points to a two-level factorial, but this design has points "
-                "that are neither corners nor its centre. Use md.central_composite(factors)."
-            )
-        copies = len(_layout.for_each_level(factors, np.zeros((1, k))))
-        corners_each, centres_each = corners / copies, self._centres.sum() / copies
-        if center is None:
-            center = 0 if centres_each else _axial.usual_centres(k, corners_each)
-        center = whole_number("center", center)
-        distance = _axial.Composite(k, corners_each, centres_each, center).alpha(alpha)
-        added = _layout.for_each_level(factors, _axial.star(k, distance))
-        added, labels = _layout.with_centres(factors, added, read_blocks(None, len(added)), center)
-        block |= isinstance(alpha, str) and _axial.rule_name(alpha) == "orthogonal-blocks"
-        recipe = Recipe("Central composite design", self._fraction, distance)
-        design = self._extended(added, labels, block, recipe)
-        _axial.warn_of_signs(factors, design._points, "alpha='face-centred'")
+        added, recipe, needs_block = axial_rows(self._structure, alpha, center)
+        design = self._extended(added, recipe, block or needs_block)
+        warn_of_signs(self.factors, design._points, "alpha='face-centred'")
         return design
 
-    def _extended(self, coded: Array, labels: Integers, block: bool, recipe: Recipe) -> Design:
-        _layout.check_size(len(self) + len(coded), len(self._factors), "Start from a fraction.")
-        last = self._blocks.max()
-        design = Design._build(self._factors, coded, recipe)
+    def power(
+        self,
+        effect: float = 2.0,
+        noise: float = 1.0,
+        replications: int = 1,
+        *,
+        model: Any = "auto",
+        alpha: float = 0.05,
+    ) -> Power:
+        """The chance of finding each term by a two-sided t-test at level `alpha`.
+
+        `effect` is how far a term moves the response over the ranges: for a main effect, the change
+        from low to high, or twice its coefficient. `noise` is the standard deviation of one run.
+
+        >>> from metadoe import full_factorial
+        >>> full_factorial(3).power(effect=1, noise=1).replications_for(0.9)
+        6
+        """
+        replications = whole_number("replications", replications, 1)
+        return Power(
+            positive("effect", effect),
+            positive("noise", noise),
+            replications,
+            probability("alpha", alpha),
+            Information.of(self._structure, model, replications),
+        )
+
+    def d_efficiency(self, model: Any = "auto") -> float:
+        """det(X'X / n)^(1/p) in coded units, which is 1 for an orthogonal two-level design."""
+        return Information.of(self._structure, model).d_efficiency
+
+    def prediction_variance(self, points: Any = None, model: Any = "auto") -> pd.Series:
+        """x'(X'X)^-1 x: the variance of the fitted mean, as a multiple of that of one run.
+
+        It is given at `points` in natural units, or else at the design's own.
+        """
+        table = self._points if points is None else self.factors.frame(points)
+        information = Information.of(self._structure, model)
+        variances = information.prediction_variance(self.factors.code(table))
+        return pd.Series(variances, index=table.index, name="variance")
+
+    def to_sheet(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        responses: str | Sequence[str] | None = None,
+        replications: int = 1,
+        seed: int = 0,
+        overwrite: bool = False,
+    ) -> Path:
+        """Write a CSV, TSV or xlsx run sheet, in random order within each block.
+
+        Its columns are `run`, `point`, `block` if there are blocks, the factors, and an empty one
+        for each response. A file that holds results is replaced only with `overwrite`.
+        """
+        rows = sheet_rows(
+            self.factors.settings(self._points),
+            self._structure.blocks,
+            responses,
+            whole_number("replications", replications, 1),
+            whole_number("seed", seed),
+        )
+        write_sheet(target := Path(path).expanduser(), rows, overwrite)
+        return target
+
+    def plot(self, ax: Axes | None = None, *, factors: Sequence[str] | None = None) -> Axes:
+        """The points in each pair of `factors`; for more than four, a map of the coded table."""
+        names = self._names(factors)
+        return draw_points(ax, self.factors, self._points[names], self._structure.blocks)
+
+    def plot_correlation(self, model: Any = "interactions", *, ax: Axes | None = None) -> Axes:
+        """A map of the absolute correlation between the terms of `model`."""
+        terms = model_terms(model, self.factors)
+        return draw_correlation(ax, model_matrix(self._structure, terms)[:, 1:], terms.names[1:])
+
+    def _names(self, chosen: Any) -> list[str]:
+        if chosen is None:
+            return list(self.factors)
+        names = chosen if isinstance(chosen, list | tuple) and chosen else [chosen]
+        return list(dict.fromkeys(find_name("factor", name, self.factors) for name in names))
+
+    def _extended(self, added: Structure, recipe: Recipe, block: bool) -> Design:
+        own, last = self._structure, self._structure.blocks.max()
+        check_size(len(self) + len(added.coded), len(self.factors), "Start from a smaller design.")
+        design = Design._build(added, recipe)
         design._points = pd.concat([self._points, design._points], ignore_index=True)
-        design._coded = np.vstack([self._coded, design._coded])
-        design._blocks = np.concatenate([self._blocks, labels + last * (block or last > 1)])
+        design._structure = replace(
+            added,
+            coded=np.vstack([own.coded, design._structure.coded]),
+            blocks=np.concatenate([own.blocks, added.blocks + (last if block or last > 1 else 0)]),
+        )
         return design
-
-    @cached_property
-    def _centres(self) -> Any:
-        return _layout.at_centre(self._factors, self._coded)
-
-    @cached_property
-    def _corners(self) -> Any:
-        """For each row, whether every factor that has two ends is at one of them."""
-        many = _layout.many_named(self._factors)
-        return (np.abs(self._coded) == 1)[:, [n not in many for n in self._factors]].all(axis=1)
-
-    @property
-    def _two_level_names(self) -> list[str]:
-        many = _layout.many_named(self._factors)
-        return [name for name in self._factors if name not in many]
-
-    @cached_property
-    def _fraction(self) -> Fraction | None:
-        if self._recipe.fraction or _layout.many_named(self._factors) or not self._corners.any():
-            return self._recipe.fraction
-        two_level = (self._corners | self._centres).all()
-        return Fraction.find(self._coded[self._corners]) if two_level else None
 
     def _to_json(self) -> dict[str, Any]:
         """Plain data for stored files."""
-        rows = self._factors.settings(self._points)
+        rows, core = self.factors.settings(self._points), self._structure.core
         return {
-            "factors": self._factors.to_json(),
-            "points": {name: [row[name] for row in rows] for name in self._factors},
-            "blocks": self._blocks.tolist(),
+            "factors": self.factors.to_json(),
+            "points": {name: [row[name] for row in rows] for name in self.factors},
+            "blocks": self._structure.blocks.tolist(),
+            "fraction": core and {"columns": list(core.columns), "signs": list(core.signs)},
             **asdict(self._recipe),
+            "notes": list(self._recipe.notes),
         }
 
     @classmethod
@@ -180,13 +272,12 @@ class Design(Displayed):
         factors = Factors.from_json(stored["factors"])
         points = {name: pd.Series(stored["points"][name], dtype=object) for name in factors}
         design = cls(points, factors, blocks=stored["blocks"])
-        parts = stored["fraction"]
-        fraction = Fraction(tuple(parts["columns"]), tuple(parts["signs"])) if parts else None
-        design._recipe = Recipe(
-            stored["kind"], fraction, stored["alpha"], tuple(stored["notes"]), stored["reason"]
-        )
+        if parts := stored["fraction"]:
+            core = Fraction(tuple(parts["columns"]), tuple(parts["signs"]))
+            design._structure = replace(design._structure, core=core)
+        notes = tuple(stored["notes"])
+        design._recipe = Recipe(stored["kind"], stored["alpha"], notes, stored["reason"])
         return design
 
     def _view(self) -> View:
-        facts = {"points": len(self), "factors": len(self._factors)}
-        return View(self._recipe.kind, facts, {"": self._points}, self._recipe.notes)
+        return summarise(self._structure, self._points, self._recipe)

@@ -57,12 +57,17 @@ def require_two_ends(factors: Factors, design: str) -> None:
 
 
 def coded_levels(factors: Factors, name: str, count: int = 2) -> Array:
-    """A factor's own levels, or up to `count` distinct ones spread evenly over its range."""
+    """A factor's own levels, or `count` spread over its range, if it has as many."""
     own = factors.coded_levels(name)
     if own is not None:
         return own
+    if level_count(factors[name]) == math.inf:
+        return np.arange(1 - count, count, 2) / (count - 1)
+    count = int(min(count, level_count(factors[name])))
     natural = factors.decode_column(name, np.linspace(-1, 1, count))
-    return factors.code_column(name, np.unique(natural))
+    # Rounding makes a log scale's low levels collide, so each is at least one above the last.
+    natural = np.maximum.accumulate(natural - np.arange(count)) + np.arange(count)
+    return factors.code_column(name, natural)
 
 
 def grid(levels: Sequence[Array]) -> Array:
@@ -86,17 +91,17 @@ def for_each_level(factors: Factors, rows: Array) -> Array:
         "Use md.d_optimal(factors, model, runs).",
     )
     crossed = np.empty((len(rows) * math.prod(map(len, levels)), len(factors)))
-    if len(rows):
-        combinations = grid(levels)
-        crossed[:, middle] = np.tile(rows, (len(combinations), 1))
-        crossed[:, ~middle] = np.repeat(combinations, len(rows), axis=0)
+    combinations = grid(levels)
+    crossed[:, middle] = np.tile(rows, (len(combinations), 1))
+    crossed[:, ~middle] = np.repeat(combinations, len(rows), axis=0)
     return crossed
 
 
 def with_centres(
-    factors: Factors, coded: Array, blocks: Integers, center: int
+    factors: Factors, coded: Array, blocks: Integers | None, center: int
 ) -> tuple[Array, Integers]:
-    """Append `center` centre points to each block."""
+    """Append `center` centre points to each block. Without `blocks`, all rows are in one."""
+    blocks = np.ones(len(coded), dtype=np.int64) if blocks is None else blocks
     if not center:
         return coded, blocks
     numeric = sum(has_middle(factors))
@@ -114,11 +119,10 @@ def with_centres(
     )
 
 
-def at_centre(factors: Factors, coded: Array) -> Array:
-    """For each row, whether it is a centre point, as near as rounding allows."""
-    found = np.full(len(coded), any(middle := has_middle(factors)))
-    for j, name in enumerate(factors):
-        if middle[j] and found.any():
-            nearest = abs(factors.code_column(name, factors.decode_column(name, [0.0]))[0])
-            found &= np.abs(coded[:, j]) <= nearest + 1e-12
-    return found
+def unused_levels(factors: Factors, coded: Array) -> list[str]:
+    """The factors that have a level which no row holds."""
+    return [
+        name
+        for j, name in enumerate(factors)
+        if (own := factors.coded_levels(name)) is not None and not np.isin(own, coded[:, j]).all()
+    ]

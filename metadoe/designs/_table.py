@@ -40,6 +40,8 @@ def natural_table(factors: Factors, coded: Array) -> tuple[pd.DataFrame, Array]:
     for j, (name, factor) in enumerate(factors.items()):
         index, wanted = pd.factorize(coded[:, j])
         natural = factors.decode_column(name, wanted)
+        if isinstance(factor, Factor) and factor.integer and factor.log:
+            natural = np.maximum(natural, 1)
         exact = isinstance(factor, Factor) and not factor.integer
         columns[name] = natural[index]
         run[:, j] = (wanted + 0.0 if exact else factors.code_column(name, natural))[index]
