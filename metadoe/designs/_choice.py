@@ -95,7 +95,7 @@ def _for_flexible(factors: Factors, family: str, model: Any) -> tuple[Design, st
     if family == "spline" and (numeric := sum(_layout.has_middle(factors))) in _SPLINE_LEVELS:
         knots, degree = getattr(model, "knots", None), getattr(model, "degree", 3)
         given = knots.values() if isinstance(knots, Mapping) else [0 if knots is None else knots]
-        most = max((len(each) if np.ndim(each) else each for each in given), default=0)
+        most = int(max((np.size(each) if np.ndim(each) else each for each in given), default=0))
         levels = max(_SPLINE_LEVELS[numeric], most + degree + 2)
         return full_factorial(factors, levels=levels), (
             "A spline needs points between all its knots, and in so few factors a grid gives "

@@ -90,6 +90,11 @@ def fractional_factorial(
     return Design._build(Structure(factors, *rows, fraction), Recipe(kind))
 
 
+def smallest_fraction(k: int, resolution: int) -> Fraction:
+    """The least aliased fraction in the fewest runs that reach this resolution."""
+    return next(fractions_from(k, resolution))
+
+
 def fractions_from(k: int, resolution: int) -> Iterator[Fraction]:
     """Fractions of at least this resolution, the smallest first, up to the size limit."""
     least = _fewest_bits(k, resolution)
