@@ -1,5 +1,6 @@
 """How results show themselves: one description, rendered as text or as HTML."""
 
+import base64
 import html
 import math
 import numbers
@@ -120,6 +121,12 @@ def table_html(table: pd.DataFrame, rows: int = MAX_ROWS, columns: int = MAX_COL
         lines.append(f"<tr>{''.join(cells)}</tr>")
     body = f"<thead>{lines[0]}</thead><tbody>{''.join(lines[1:])}</tbody>"
     return f'<table style="{_TABLE}">{body}</table>{_paragraph(remark, "opacity:.7")}'
+
+
+def picture_html(png: bytes, description: str) -> str:
+    """A picture that needs no file beside it."""
+    source = "data:image/png;base64," + base64.b64encode(png).decode()
+    return f'<img alt="{html.escape(description)}" style="max-width:100%" src="{source}">'
 
 
 def _table_text(table: pd.DataFrame) -> str:

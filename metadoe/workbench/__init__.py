@@ -1,3 +1,6 @@
 """The profiler, reports, course assignments and the command line."""
 
-__all__: list[str] = []
+from metadoe.workbench._profiler import explore
+from metadoe.workbench._report import report
+
+__all__ = ["explore", "report"]
