@@ -45,7 +45,9 @@ def plot_runs(
             factor_axis(panel, factors, along)
         else:
             _name_points(panel, factors, points[varied])
-    axes[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
+    axes[0].legend(
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0
+    )
     return axes[0]
 
 

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from metadoe.errors import ArgumentError, listing, shown
+from metadoe.running._command import Command
 from metadoe.running._outcomes import Failure, Outcome, Task, responses_of
 from metadoe.running._streams import (
     GlobalState,
@@ -38,10 +39,15 @@ class Job:
         self.simulation = simulation
         self.factors = frozenset(names := list(factors))
         self.fixed = _checked_fixed(fixed, names)
-        self.sources = {name: _SOURCES[name] for name in _check(simulation, names, self.fixed)}
+        external = isinstance(simulation, Command)
+        given = [*names, *self.fixed]
+        sources = simulation._check(names, given) if external else _check(simulation, given)
+        self.sources = {name: _SOURCES[name] for name in sources}
         self.takes_generator = not self.sources.keys().isdisjoint({"rng", "streams"})
         # Whether runs draw from `random` or `np.random`; None until a run has shown it.
-        self.uses_globals: bool | None = None if self.sources else True
+        self.uses_globals: bool | None = False if external else None if sources else True
+        # Dask's own threads draw from `random`, so a change there says nothing about the runs.
+        self.beside_dask = False
 
     def arguments(self, point: Point, replication: int) -> dict[str, Any]:
         """The keyword arguments of one run."""
@@ -60,18 +66,18 @@ class Job:
                 yield task, self._outcome(task)
             else:
                 yield task, self._seeded_outcome(task)
-        if untouched is not None and untouched.moved():
+        if untouched is not None and untouched.moved(numpy_only=self.beside_dask):
             self.uses_globals = True
 
     def _seeded_outcome(self, task: Task) -> Outcome:
         with _GLOBAL_GENERATORS:
-            seed_globals(*task)
-            if self.uses_globals:
-                return self._outcome(task)
-            seeded = GlobalState()
-            outcome = self._outcome(task)
-            self.uses_globals = seeded.moved()
-            return outcome
+            if self.uses_globals is not False:  # another thread may have found out meanwhile
+                seed_globals(*task)
+                seeded = None if self.uses_globals else GlobalState()
+                outcome = self._outcome(task)
+                self.uses_globals = seeded is None or seeded.moved()
+                return outcome
+        return self._outcome(task)
 
     def _outcome(self, task: Task) -> Outcome:
         try:
@@ -80,10 +86,21 @@ class Job:
             return Failure.of(error)
 
 
-def name_of(simulation: Any) -> str:
-    """What to call a simulation in a message."""
+def either(known: bool | None, reported: bool | None) -> bool | None:
+    """`uses_globals` after a worker's report."""
+    return known if reported is None else known or reported
+
+
+def unwrapped(simulation: Any) -> Any:
+    """The callable inside any partials."""
     while isinstance(simulation, functools.partial):
         simulation = simulation.func
+    return simulation
+
+
+def name_of(simulation: Any) -> str:
+    """What to call a simulation in a message."""
+    simulation = unwrapped(simulation)
     return str(getattr(simulation, "__name__", type(simulation).__name__))
 
 
@@ -99,7 +116,7 @@ def _checked_fixed(fixed: Any, factors: list[str]) -> dict[str, Any]:
     return dict(fixed)
 
 
-def _check(simulation: Any, factors: list[str], fixed: dict[str, Any]) -> list[str]:
+def _check(simulation: Any, given: list[str]) -> list[str]:
     """The sources of randomness that the simulation names, if it can be called at all."""
     if not callable(simulation):
         raise ArgumentError(
@@ -118,7 +135,6 @@ def _check(simulation: Any, factors: list[str], fixed: dict[str, Any]) -> list[s
     except (TypeError, ValueError):
         return []
     named = [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
-    given = [*factors, *fixed]
     bound = simulation.keywords if isinstance(simulation, functools.partial) else {}
     sources = [name for name in named if name in _SOURCES and name not in [*given, *bound]]
     if positional := [p.name for p in parameters if p.kind is p.POSITIONAL_ONLY and _needed(p)]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,19 +19,18 @@ class Ledger:
 
     def __init__(self) -> None:
         self.failures: dict[tuple[int, int], Failure] = {}
-        self._keys: list[int] = []
-        self._rows: list[Responses] = []
+        self._rows: dict[int, Responses] = {}
         self._chunks: list[pd.DataFrame] = []
         self._first: tuple[int, list[str]] | None = None
 
     def add(self, task: Task, outcome: Outcome) -> None:
         point, replication = task
         if isinstance(outcome, Failure):
-            self.failures[point.number, replication] = outcome
+            # The exception itself would keep all of the run's objects alive.
+            self.failures[point.number, replication] = replace(outcome, error=None)
             return
-        self._rows.append(outcome)
-        self._keys.append(point.number << 32 | replication)
-        if len(self._keys) >= _CHUNK:
+        self._rows[point.number << 32 | replication] = outcome
+        if len(self._rows) >= _CHUNK:
             self._pack()
 
     def responses(self) -> pd.DataFrame:
@@ -47,17 +47,15 @@ class Ledger:
 
     def _pack(self) -> None:
         # An interrupt may fall between any two steps; at worst it leaves a chunk twice.
-        keys, rows = self._keys, self._rows[: len(self._keys)]
-        if not rows:
+        if not self._rows:
             return
-        keys = keys[: len(rows)]
-        lowest = min(keys)
+        lowest, rows = min(self._rows), self._rows.values()
         if self._first is None or lowest < self._first[0]:
-            self._first = lowest, list(rows[keys.index(lowest)])
-        names: Collection[str] = set().union(*rows)
-        columns = {name: _column([row.get(name, np.nan) for row in rows]) for name in names}
-        self._chunks.append(pd.DataFrame(columns).set_axis(np.array(keys, dtype=np.int64)))
-        self._keys, self._rows = [], []
+            self._first = lowest, list(self._rows[lowest])
+        names = {name for row in rows for name in row}
+        columns = {name: column_of([row.get(name, np.nan) for row in rows]) for name in names}
+        self._chunks.append(pd.DataFrame(columns).set_axis(np.fromiter(self._rows, np.int64)))
+        self._rows = {}
 
 
 def index_of(points: Sequence[int], replications: Sequence[int]) -> pd.MultiIndex:
@@ -65,6 +63,7 @@ def index_of(points: Sequence[int], replications: Sequence[int]) -> pd.MultiInde
     return pd.MultiIndex.from_arrays(arrays, names=INDEX)
 
 
-def _column(values: list[object]) -> pd.Series:
+def column_of(values: list[object]) -> pd.Series:
+    """A column whose type suits all its values, and in which an array is one cell."""
     cells = np.fromiter(values, dtype=object, count=len(values))
     return pd.Series(cells).infer_objects()

@@ -5,13 +5,13 @@ from __future__ import annotations
 import dataclasses
 import decimal
 import numbers
+import sys
 import traceback
 from collections.abc import Collection, Container, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from metadoe.errors import MetadoeError, shown
 from metadoe.running._streams import Point
@@ -34,10 +34,10 @@ class Failure:
     def of(cls, error: BaseException) -> Failure:
         if isinstance(error, UnusableOutputError):
             return cls("output", str(error))
-        cause = traceback.format_exception_only(error)
+        cause = f"{type(error).__name__}: {error}".removesuffix(": ")
         inside = error.__traceback__.tb_next if error.__traceback__ else None
         details = traceback.format_exception(type(error), error, inside)
-        return cls("exception", "".join(cause).strip(), "".join(details), error)
+        return cls("exception", cause, "".join(details), error)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Many exceptions cannot be rebuilt in another process, so only their text travels.
@@ -58,6 +58,8 @@ def free_name(name: str, taken: Container[str]) -> str:
 
 def responses_of(output: Any, factors: Collection[str]) -> Responses:
     """A simulation's return value as a new dict of plain values and arrays."""
+    if type(output) is float and output - output == 0 and "y" not in factors:
+        return {"y": output}
     named = output if type(output) is dict else _named(output)
     responses = {}
     for name, value in named.items():
@@ -78,8 +80,8 @@ def _named(output: Any) -> Mapping[Any, Any]:
         return {"y": output}
     if isinstance(output, Mapping):
         return output
-    if isinstance(output, pd.Series):
-        if isinstance(output.index, pd.RangeIndex):
+    if _is_series(output):
+        if output.index.dtype.kind in "iufM":
             return {"y": output.to_numpy()}
         return dict(output.items())
     if isinstance(output, tuple) and hasattr(output, "_asdict"):
@@ -92,6 +94,11 @@ def _named(output: Any) -> Mapping[Any, Any]:
         f"The simulation returned {shown(output)}. "
         "Return a number, or named values such as {'cost': 12.5, 'delay': 3}."
     )
+
+
+def _is_series(value: Any) -> bool:
+    # Workers start several times faster without pandas, and no Series exists until it is loaded.
+    return isinstance(value, getattr(sys.modules.get("pandas"), "Series", ()))
 
 
 def _value(name: str, value: Any) -> Any:
@@ -109,13 +116,12 @@ def _value(name: str, value: Any) -> Any:
         raise UnusableOutputError(
             f"The response {name!r} is {'NaN' if value != value else value}, not a finite number."
         )
-    if isinstance(value, np.ndarray | pd.Series | list | tuple):
+    if isinstance(value, np.ndarray | list | tuple) or _is_series(value):
         try:
             array = np.array(value, order="C")
         except ValueError:
             array = np.array(None)
         if array.dtype.kind in "biufU":
-            array.flags.writeable = False
             return array
     raise UnusableOutputError(
         f"The response {name!r} is {shown(value)}. "

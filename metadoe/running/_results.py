@@ -2,63 +2,54 @@
 
 from __future__ import annotations
 
-import platform
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import copy
+import os
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from metadoe._version import __version__
 from metadoe.designs import Design
 from metadoe.display import Displayed, View, count, number
-from metadoe.errors import ArgumentError, find_name, listing, probability
+from metadoe.errors import ArgumentError, find_name, listing, probability, whole_number
 from metadoe.factors import Factors
 from metadoe.plots._runs import plot_runs
-from metadoe.running._ledger import index_of
-from metadoe.running._outcomes import Failure, free_name
+from metadoe.running._codec import Unsaved
+from metadoe.running._files import read, write
+from metadoe.running._job import Job
+from metadoe.running._ledger import column_of, index_of
+from metadoe.running._outcomes import free_name, responses_of
+from metadoe.running._processes import one_thread
+from metadoe.running._record import Contents
+from metadoe.running._store import as_path
+from metadoe.running._streams import GlobalState, Point, label_of, seed_globals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True)
-class Record:
-    """How the runs were made. `repeats` and `common` have an entry for each point."""
-
-    seed: int
-    fixed: Mapping[str, Any]
-    repeats: Sequence[int]
-    common: Sequence[bool]
-    versions: Mapping[str, str]
-    notes: Sequence[str] = ()
-
-
-def current_versions() -> dict[str, str]:
-    """The versions of what a run's numbers may depend on."""
-    libraries = {module.__name__: module.__version__ for module in (np, scipy, pd)}
-    return {"metadoe": __version__, "python": platform.python_version(), **libraries}
-
-
 class Results(Displayed):
-    """The runs of an experiment, as `run` and `load` return them."""
+    """The runs of an experiment, as `run` and `load` return them.
 
-    def __init__(
-        self,
-        design: Design,
-        responses: pd.DataFrame,
-        failures: Mapping[tuple[int, int], Failure],
-        record: Record,
-    ) -> None:
-        self._design, self._responses, self._record = design, responses, record
+    >>> from metadoe import run
+    >>> results = run(lambda x: {"square": x * x}, {"x": 3}, seed=1)
+    >>> results.runs.to_dict("records")
+    [{'x': 3, 'square': 9}]
+    """
+
+    def __init__(self, contents: Contents) -> None:
+        self._design, self._responses, failures, self._record = contents
         self._failures = dict(sorted(failures.items()))
 
     @property
     def runs(self) -> pd.DataFrame:
         """The successful runs by `point` and `replication`: the factors, then the responses."""
-        return self._with_settings(self._responses)
+        runs = self._with_settings(self._responses)
+        for name in self._responses.columns[self._responses.dtypes == np.dtype(object)]:
+            runs[name] = column_of([copy.copy(cell) for cell in runs[name]]).set_axis(runs.index)
+        return runs
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -132,6 +123,41 @@ class Results(Displayed):
             raise ArgumentError("There is no numeric response to plot. See .runs and .failures.")
         statistics = {name: self._statistics(name, 0.95) for name in names}
         return plot_runs(ax, self.factors, self._design.points, self._responses, statistics)
+
+    def rerun(
+        self,
+        simulation: Callable[..., Any],
+        point: int,
+        replication: int = 0,
+        *,
+        fixed: Mapping[str, Any] | None = None,
+    ) -> dict[str, Any]:
+        """Repeat one run alone, in this process, with its random numbers; return its responses.
+
+        Nothing is caught, so a debugger stops where the simulation fails. `fixed` replaces fixed
+        values, and supplies those that a saved file could not hold.
+        """
+        point, replication = whole_number("point", point), whole_number("replication", replication)
+        if point >= len(self._design):
+            raise ArgumentError(f"There is no point {point}. Use 0 to {len(self._design) - 1}.")
+        values = {**self._record.fixed, **(fixed or {})}
+        if lost := [name for name, value in values.items() if isinstance(value, Unsaved)]:
+            raise ArgumentError(
+                f"The file could not hold the fixed value of {listing(lost)}. "
+                f"Pass it again, as in fixed={{{lost[0]!r}: ...}}."
+            )
+        job = Job(simulation, self.factors, values)
+        (setting,) = self.factors.settings(self._design._points.iloc[[point]])
+        repeat, common = self._record.repeats[point], self._record.common[point]
+        place = Point.of(self.seed, point, setting, label_of(setting), repeat, common)
+        with one_thread(), GlobalState():
+            seed_globals(place, replication)
+            return responses_of(simulation(**job.arguments(place, replication)), job.factors)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to one JSON file for `load`. The path never holds half a file."""
+        contents = Contents(self._design, self._responses, self._failures, self._record)
+        write(as_path("path", path), contents)
 
     def _numeric(self) -> list[str]:
         return [name for name, kind in self._responses.dtypes.items() if kind.kind in "biuf"]
@@ -207,3 +233,8 @@ class Results(Displayed):
         if half.empty:
             return f"{name} ranges {spread}."
         return f"The mean of {name} ranges {spread}, typically ± {number(half.median(), 2)}."
+
+
+def load(path: str | os.PathLike[str]) -> Results:
+    """The results that `Results.save` wrote, or all the runs in a store. No code is run."""
+    return Results(read(as_path("path", path)))

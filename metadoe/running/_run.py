@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from metadoe.designs import Design
-from metadoe.errors import ArgumentError, shown, whole_number
+from metadoe.display import count
+from metadoe.errors import ArgumentError, listing, shown, warn, whole_number
+from metadoe.factors import Factor
+from metadoe.running._precision import Precision
 from metadoe.running._results import Results
 from metadoe.running._runner import Runner
+from metadoe.running._store import Store
+
+MOST_RUNS = 100_000_000
 
 
 def run(
@@ -22,17 +30,50 @@ def run(
     seed: int | None = None,
     common_random_numbers: bool = False,
     fixed: Mapping[str, Any] | None = None,
-    precision: Any = None,
+    precision: float | str | Mapping[str, float | str] | Precision | None = None,
     workers: int = 1,
     executor: Any = None,
-    store: str | os.PathLike[str] | None = None,
+    store: str | os.PathLike[str] | Store | None = None,
     on_error: str = "raise",
     timeout: float | None = None,
     progress: bool | None = None,
 ) -> Results:
-    """Run a simulation `replications` times at every point of a design."""
+    """Run a simulation `replications` times at every point of a design.
+
+    The simulation is called with the factors and `fixed` as keywords, and with whichever of `rng`,
+    `seed`, `random_state` and `streams` it names; if it names none, the global generators are
+    seeded for it. It returns a number or named values.
+
+    A run's random numbers depend only on `seed`, the setting, which repeat of that setting the
+    point is, and the replication. `common_random_numbers` leaves the setting out of that list.
+
+    - `precision`: go on replicating until each mean's 95% interval has this half-width: `0.5`,
+      `"5%"`, a dict of these by response, or a `Precision`.
+    - `workers`: processes on this machine, -1 for one on each core. `executor`: a
+      `concurrent.futures` executor or a Dask client. Neither changes the results.
+    - `store`: a file that keeps every finished run. The same call resumes from it.
+    - `on_error`: `"raise"` stops at the first failed run; `"record"` lists it in `.failures`.
+    - `timeout`: the seconds after which a run is stopped and counts as failed.
+    - `progress`: whether to show a bar; by default one appears after two seconds.
+
+    >>> def toss(coins, rng):
+    ...     return {"heads": (rng.random(coins) < 0.5).sum()}
+    >>> run(toss, {"coins": 100}, replications=3, seed=1).runs["heads"].tolist()
+    [52, 51, 46]
+    """
     design = _as_design(design)
     replications = whole_number("replications", replications, 1)
+    if common_random_numbers not in (True, False):
+        raise ArgumentError(
+            f"common_random_numbers must be True or False, not {shown(common_random_numbers)}."
+        )
+    if precision is not None and not isinstance(precision, Precision):
+        precision = Precision(precision)
+    if len(design) * replications > MOST_RUNS:
+        raise ArgumentError(
+            f"{count(len(design), 'point')} with {count(replications, 'replication')} pass the "
+            f"limit of {MOST_RUNS:,} runs. Average several replications inside the simulation."
+        )
     with Runner(
         simulation,
         design.factors,
@@ -46,18 +87,77 @@ def run(
         progress=progress,
     ) as runner:
         runner.adopt(design, common=bool(common_random_numbers))
-        runner.replicate(dict.fromkeys(range(len(design)), range(replications)))
-    return runner.results()
+        if precision is None:
+            runner.replicate(dict.fromkeys(range(len(design)), range(replications)))
+        else:
+            _refine(runner, precision, len(design), replications)
+        results = runner.results()
+    for message in [*runner.notes, *_doubts(results._responses)]:
+        warn(message)
+    return results
 
 
 def _as_design(design: Any) -> Design:
     if isinstance(design, Design):
         return design
-    if isinstance(design, Mapping):
-        return Design(pd.DataFrame([design]))
-    if isinstance(design, pd.DataFrame):
-        return Design(design)
-    raise ArgumentError(
-        f"design must be a Design, a DataFrame of settings or a dict of one setting, "
-        f"not {shown(design)}."
-    )
+    if isinstance(design, Mapping) and any(
+        isinstance(v, tuple | list | Factor) for v in design.values()
+    ):
+        raise ArgumentError(
+            f"{shown(design)} looks like factors, but a dict here is one setting. Make a design "
+            "first, such as md.full_factorial(factors), or pass a DataFrame of settings. An "
+            "argument that is itself a list belongs in fixed=."
+        )
+    if not isinstance(design, Mapping | pd.DataFrame | pd.Series | list):
+        raise ArgumentError(
+            f"design must be a Design, a DataFrame of settings or a dict of one setting, "
+            f"not {shown(design)}."
+        )
+    return Design(design)
+
+
+def _refine(runner: Runner, precision: Precision, points: int, replications: int) -> None:
+    """Add replications in rounds. Each point's number depends on its own runs alone."""
+    tried = [precision._first(replications)] * points
+    wanted = dict.fromkeys(range(points), range(tried[0]))
+    if isinstance(precision.half_width, Mapping):
+        # One run first, so that a misspelt response is found before time is spent.
+        runner.replicate({0: range(1)})
+        precision._more(runner.ledger.responses(), tried)
+        wanted[0] = range(1, tried[0])
+    while wanted:
+        runner.replicate(wanted)
+        for point, span in wanted.items():
+            tried[point] = span.stop
+        wanted = precision._more(runner.ledger.responses(), tried)
+    if missed := precision._missed(runner.ledger.responses(), points):
+        runner.notes.append(
+            f"The precision {shown(precision.half_width)} was not reached at "
+            f"{'point' if len(missed) == 1 else 'points'} {listing(missed)} within the cap of "
+            f"{precision.max_replications:,} replications. Ask for less, or raise the cap with "
+            "md.Precision(..., max_replications=)."
+        )
+
+
+def _doubts(responses: pd.DataFrame) -> Iterator[str]:
+    """What looks wrong in a finished table."""
+    if gaps := [name for name, column in responses.items() if column.isna().any()]:
+        yield (
+            f"Only some runs returned {listing(gaps)}; the others have NaN there. "
+            "Return the same names from every run."
+        )
+    points = responses.index.get_level_values(0).to_numpy()
+    again = np.flatnonzero(points[1:] == points[:-1])
+    if len(again) and all(_unchanged(column.to_numpy(), again) for _, column in responses.items()):
+        yield (
+            "The replications of every point came out identical. If the simulation is random, it "
+            "sets a seed of its own: let it take rng or seed, and draw from that. If it is "
+            "deterministic, one replication is enough."
+        )
+
+
+def _unchanged(values: NDArray[Any], rows: NDArray[np.intp]) -> bool:
+    """Whether each of these rows equals the next."""
+    if values.dtype == object:
+        return all(np.array_equal(values[row], values[row + 1]) for row in rows)
+    return np.array_equal(values[rows], values[rows + 1])

@@ -2,36 +2,49 @@
 
 from __future__ import annotations
 
-import secrets
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack
 from types import TracebackType
 from typing import Any, Self
 
 import pandas as pd
 
 from metadoe.designs import Design
-from metadoe.display import number
-from metadoe.errors import MetadoeError, one_of, positive, warn, whole_number
-from metadoe.factors import Factors, FactorsLike
+from metadoe.display import count, number
+from metadoe.errors import ArgumentError, MetadoeError, one_of, positive, warn, whole_number
+from metadoe.factors import Factors, FactorsLike, Levels
+from metadoe.running._executor import Delegate
 from metadoe.running._job import Job, name_of
 from metadoe.running._ledger import Ledger
 from metadoe.running._outcomes import Failure, Outcome, Responses, Task
+from metadoe.running._pool import Pool
+from metadoe.running._processes import one_thread, usable_cores
 from metadoe.running._progress import Progress
-from metadoe.running._results import Record, Results, current_versions
+from metadoe.running._record import Contents, Record, new_seed
+from metadoe.running._results import Results
+from metadoe.running._shipping import pack
+from metadoe.running._store import Journal, Store
 from metadoe.running._streams import GlobalState, Point, label_of
+
+MOST_WORKERS = 1024
 
 
 class SimulationError(MetadoeError):
-    """A run failed. `.results` holds the runs that had finished, and this one as a failure."""
+    """A run failed. `results` holds the runs that had finished, and this one as a failure.
+
+    `error.results.rerun(simulation, error.point, error.replication)` repeats it alone.
+    """
 
     results: Results
+    point: int
+    replication: int
 
 
 class Runner:
     """Runs a simulation at settings that need not be known in advance.
 
-    As a context manager it keeps workers and store open. An error or interrupt that leaves the
-    block gets the runs finished so far as `.results`.
+    As a context manager it keeps workers and store open. A metadoe error or an interrupt that
+    leaves the block gets the runs finished so far as `.results`.
     """
 
     def __init__(
@@ -49,17 +62,24 @@ class Runner:
         progress: bool | None = False,
     ) -> None:
         self.factors = Factors(factors)
+        self.ledger = Ledger()
+        self.notes: list[str] = []
         self._job = Job(simulation, self.factors, fixed)
         self._stop_at_failure = one_of("on_error", on_error, ["raise", "record"]) == "raise"
         self._progress = Progress(progress)
-        self.seed = secrets.randbits(48) if seed is None else whole_number("seed", seed)
-        if timeout is not None:
-            positive("timeout", timeout)
-        self._ledger = Ledger()
+        seed = None if seed is None else whole_number("seed", seed)
+        timeout = None if timeout is None else positive("timeout", timeout)
+        self._elsewhere = _workers_for(self._job, workers, executor, timeout)
         self._design: Design | None = None
         self._points: list[Point] = []
         self._visited: dict[tuple[str, bool], Point] = {}
         self._answers: dict[tuple[int, int], Outcome] = {}
+        self._journal = None
+        if store is not None:
+            store = store if isinstance(store, Store) else Store(store)
+            self._journal = Journal(store, self._job, self.factors, seed, timeout)
+            seed = self._journal.seed
+        self.seed = new_seed() if seed is None else seed
 
     def __enter__(self) -> Self:
         return self
@@ -67,15 +87,23 @@ class Runner:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
-        self._progress.close()
-        if error is None and self._job.takes_generator and self._job.uses_globals:
+        try:
+            with ExitStack() as closing:
+                for part in filter(None, [self._journal, self._progress]):
+                    closing.callback(part.close)
+                if self._elsewhere:
+                    self._elsewhere.stop()
+        except BaseException as later:
+            self._attach_results(later)
+            raise
+        if error is not None:
+            self._attach_results(error)
+        elif self._job.takes_generator and (self._elsewhere or self._job).uses_globals:
             warn(
                 f"{name_of(self._job.simulation)}() is handed its random numbers, but also draws "
                 "from the global random or np.random, which may not repeat from call to call. "
                 "Draw everything from rng or streams."
             )
-        if isinstance(error, SimulationError | KeyboardInterrupt) and self._points:
-            vars(error)["results"] = self.results()
 
     def evaluate(
         self, settings: list[dict[str, Any]], replications: list[int], *, common: bool
@@ -89,7 +117,8 @@ class Runner:
             label = label_of(setting)
             point = self._visited.get((label, common))
             if point is None:
-                point = Point.of(self.seed, len(self._points), dict(setting), label, 0, common)
+                plain = {name: self._as_in_a_design(name, setting[name]) for name in self.factors}
+                point = Point.of(self.seed, len(self._points), plain, label, 0, bool(common))
                 self._visited[label, common] = point
                 self._points.append(point)
             keys.append(key := (point.number, int(replication)))
@@ -98,7 +127,7 @@ class Runner:
 
         def keep(task: Task, outcome: Outcome) -> None:
             self._answers[task[0].number, task[1]] = outcome
-            self._ledger.add(task, outcome)
+            self.ledger.add(task, outcome)
 
         self._execute(new.values(), len(new), keep)
         answers = [self._answers[key] for key in keys]
@@ -107,11 +136,12 @@ class Runner:
     def adopt(self, design: Design, *, common: bool) -> None:
         """Make the rows of a design the points that `replicate` runs."""
         seen: dict[str, int] = {}
+        points = []
         for row, setting in enumerate(self.factors.settings(design.points)):
             label = label_of(setting)
             seen[label] = repeat = seen.get(label, -1) + 1
-            self._points.append(Point.of(self.seed, row, setting, label, repeat, common))
-        self._design = design
+            points.append(Point.of(self.seed, row, setting, label, repeat, common))
+        self._design, self._points = design, points
 
     def replicate(self, wanted: Mapping[int, range]) -> None:
         """Run these replications of these rows of the design, the earliest replications first."""
@@ -119,48 +149,102 @@ class Runner:
         first = min(span.start for span in wanted.values())
         last = max(span.stop for span in wanted.values())
         tasks = ((point, r) for r in range(first, last) for point, span in rows if r in span)
-        self._execute(tasks, sum(map(len, wanted.values())), self._ledger.add)
+        self._execute(tasks, sum(map(len, wanted.values())), self.ledger.add)
 
     def results(self) -> Results:
         """All runs so far."""
         design = self._design
         if design is None:
             settings = [point.setting for point in self._points]
-            design = Design(pd.DataFrame(settings, columns=list(self.factors)), self.factors)
-        record = Record(
-            seed=self.seed,
-            fixed=self._job.fixed,
-            repeats=[point.repeat for point in self._points],
-            common=[point.common for point in self._points],
-            versions=current_versions(),
-        )
-        return Results(design, self._ledger.responses(), self._ledger.failures, record)
+            design = Design(pd.DataFrame(settings, dtype=object), self.factors)
+        notes = self.notes + (self._journal.remarks() if self._journal else [])
+        record = Record.of(self._points, self.seed, self._job.fixed, notes)
+        return Results(Contents(design, self.ledger.responses(), self.ledger.failures, record))
+
+    def _as_in_a_design(self, name: str, value: Any) -> Any:
+        """A value with the type that a rerun would give it."""
+        factor = self.factors[name]
+        if isinstance(factor, Levels):
+            return next((level for level in factor.values if level == value), value)
+        return int(value) if factor.integer and value == int(value) else float(value)
 
     def _execute(
         self, tasks: Iterable[Task], total: int, keep: Callable[[Task, Outcome], None]
     ) -> None:
-        progress = self._progress
+        progress, journal = self._progress, self._journal
         progress.total += total
         progress.show()
-        callers = GlobalState()
-        try:
-            for task, outcome in self._job.outcomes(tasks):
-                keep(task, outcome)
-                progress.done += 1
-                if isinstance(outcome, Failure):
-                    progress.failed += 1
-                    if self._stop_at_failure:
-                        raise _stopped(task, outcome) from outcome.error
-                progress.show()
-        finally:
-            callers.restore()
+        if journal:
+            tasks = self._not_stored(journal, tasks, keep)
+        with one_thread(), GlobalState():
+            try:
+                for finished in (self._elsewhere or self._job).outcomes(tasks):
+                    if finished:
+                        task, outcome = finished
+                        keep(task, outcome)
+                        if journal:
+                            journal.add(task, outcome)
+                        progress.done += 1
+                        if isinstance(outcome, Failure):
+                            progress.failed += 1
+                            if self._stop_at_failure:
+                                raise _stopped(task, outcome) from outcome.error
+                    progress.show()
+            except BaseException:
+                late = self._elsewhere.stop() if self._elsewhere else []
+                for record in [keep, journal.add] if journal else [keep]:
+                    for task, outcome in late:
+                        record(task, outcome)
+                raise
+
+    def _not_stored(
+        self, journal: Journal, tasks: Iterable[Task], keep: Callable[[Task, Outcome], None]
+    ) -> Iterator[Task]:
+        for task in tasks:
+            stored = journal.find(task)
+            if stored is None or (self._stop_at_failure and isinstance(stored, Failure)):
+                yield task
+            else:
+                keep(task, stored)
+                journal.reused += 1
+                self._progress.total -= 1
+
+    def _attach_results(self, error: BaseException) -> None:
+        if isinstance(error, MetadoeError | KeyboardInterrupt) and self._points:
+            vars(error)["results"] = results = self.results()
+            if len(results):
+                stored = " The same call resumes from the store." if self._journal else ""
+                error.add_note(
+                    f"{count(len(results), 'finished run')} can be had from this exception's "
+                    f".results; at a prompt or in a notebook, sys.last_value.results.{stored}"
+                )
+
+
+def _workers_for(
+    job: Job, workers: int, executor: Any, timeout: float | None
+) -> Pool | Delegate | None:
+    """Where the runs take place; None for this process."""
+    if workers == -1:
+        workers = usable_cores()
+    workers = whole_number("workers", workers, 1)
+    if executor is not None:
+        return Delegate(job, executor, workers if workers > 1 else None, timeout)
+    if workers > MOST_WORKERS:
+        raise ArgumentError(
+            f"workers={workers} is past the limit of {MOST_WORKERS}. Pass -1 for one on each core."
+        )
+    return Pool(pack(job), workers, timeout) if workers > 1 or timeout else None
 
 
 def _stopped(task: Task, failure: Failure) -> SimulationError:
     point, replication = task
-    return SimulationError(
+    error = SimulationError(
         f"The run at {number(point.setting, 12)} (point {point.number}, replication "
-        f"{replication}) failed: {failure.cause}\n"
-        "Pass on_error='record' to carry on past failures. The finished runs are in this "
-        "error's .results."
+        f"{replication}) failed. {failure.cause}\n"
+        "Pass on_error='record' to carry on past failures. To repeat this run alone, call "
+        f".results.rerun(simulation, {point.number}, {replication}) on this exception."
     )
+    error.point, error.replication = point.number, replication
+    if failure.error is None and failure.details:
+        error.add_note(f"In the worker:\n{failure.details}")
+    return error

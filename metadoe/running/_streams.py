@@ -103,17 +103,20 @@ def seed_globals(point: Point, replication: int) -> None:
 
 
 class GlobalState:
-    """What `random` and `np.random` hold at one moment."""
+    """What `random` and `np.random` hold at one moment. A `with` block ends by restoring it."""
 
     def __init__(self) -> None:
         self._python = random.getstate()
         self._numpy = np.random.get_state(legacy=False)  # noqa: NPY002
 
-    def moved(self) -> bool:
+    def moved(self, *, numpy_only: bool = False) -> bool:
         now = GlobalState()
-        return self._python != now._python or not _same(self._numpy, now._numpy)
+        return not _same(self._numpy, now._numpy) or not (numpy_only or self._python == now._python)
 
-    def restore(self) -> None:
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
         random.setstate(self._python)
         np.random.set_state(self._numpy)  # noqa: NPY002
 

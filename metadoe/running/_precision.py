@@ -1,0 +1,108 @@
+"""How many replications a wanted precision takes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from metadoe.errors import ArgumentError, find_name, is_number, probability, shown, whole_number
+
+FEWEST = 10
+# If this many runs are all alike, another value has a chance below 5%, with 95% confidence.
+FEWEST_ALIKE = 60
+# The rule plans for a standard deviation that the true one stays under with this confidence.
+CAUTION = 0.9
+
+
+@dataclass(frozen=True)
+class Precision:
+    """For `precision=`: replicate each point until its confidence intervals are this narrow.
+
+    `half_width` is a number in the response's units, text such as `"5%"` for a share of the mean,
+    or a dict that gives one of these for each response that matters. No point gets more than
+    `max_replications`.
+
+    >>> Precision({"cost": "2%", "delay": 0.5}, max_replications=200).level
+    0.95
+    """
+
+    half_width: float | str | Mapping[str, float | str]
+    _: KW_ONLY
+    level: float = 0.95
+    max_replications: int = 1000
+
+    def __post_init__(self) -> None:
+        probability("level", self.level)
+        cap = whole_number("max_replications", self.max_replications, 2)
+        object.__setattr__(self, "max_replications", cap)
+        wanted = self.half_width
+        for each in wanted.values() if isinstance(wanted, Mapping) and wanted else [wanted]:
+            _read(each)
+
+    def _first(self, replications: int) -> int:
+        """The replications that every point gets before its noise is judged."""
+        return max(replications, min(FEWEST, self.max_replications))
+
+    def _needed(self, responses: pd.DataFrame, caution: float = CAUTION) -> pd.Series:
+        """For each point with a successful run, the number of them that would be enough."""
+        needed, varies = {}, {}
+        for name, (amount, relative) in self._targets(responses).items():
+            groups = responses[name].astype(float).groupby(level=0)
+            n, sd = groups.count(), groups.std()
+            t = scipy.special.stdtrit(n - 1, (1 + self.level) / 2)
+            margin = (n - 1) / scipy.special.chdtri(n - 1, caution) if caution else 1
+            width = amount * groups.mean().abs() if relative else amount
+            varies[name] = groups.min() != groups.max()
+            enough = (margin * (t * sd / width) ** 2).fillna(np.inf)
+            needed[name] = enough.where(varies[name] | (n < 2), 0)
+        most = np.ceil(pd.DataFrame(needed).max(axis=1))
+        return most.where(pd.DataFrame(varies).any(axis=1) | (not caution), FEWEST_ALIKE)
+
+    def _more(self, responses: pd.DataFrame, tried: list[int]) -> dict[int, range]:
+        """The replications to run next at each point, given how many were `tried` there."""
+        if responses.empty:
+            return {}
+        have = responses.groupby(level=0).size()
+        # Doubling at most keeps an early, wild estimate from wasting runs.
+        extra = np.minimum(self._needed(responses) - have, have).astype(int)
+        spans = {
+            point: range(tried[point], min(tried[point] + more, self.max_replications))
+            for point, more in extra.items()
+        }
+        return {point: span for point, span in spans.items() if span}
+
+    def _missed(self, responses: pd.DataFrame, points: int) -> list[int]:
+        """The points whose intervals are still too wide."""
+        if responses.empty:
+            return list(range(points))
+        reached = self._needed(responses, caution=0) <= responses.groupby(level=0).size()
+        return sorted(set(range(points)) - set(reached.index[reached]))
+
+    def _targets(self, responses: pd.DataFrame) -> dict[str, tuple[float, bool]]:
+        numeric = [name for name, kind in responses.dtypes.items() if kind.kind in "biuf"]
+        if not numeric:
+            raise ArgumentError("precision= needs a response that is a number. Return one.")
+        if not isinstance(self.half_width, Mapping):
+            return dict.fromkeys(numeric, _read(self.half_width))
+        wanted = self.half_width.items()
+        return {find_name("response in precision=", k, numeric): _read(v) for k, v in wanted}
+
+
+def _read(half_width: Any) -> tuple[float, bool]:
+    """The amount, and whether it is a share of the mean."""
+    relative = isinstance(half_width, str) and half_width.strip().endswith("%")
+    try:
+        amount = float(half_width.strip()[:-1]) / 100 if relative else half_width
+    except ValueError:
+        amount = 0
+    if not is_number(amount) or float(amount) <= 0:
+        raise ArgumentError(
+            f"precision must be a half-width above 0 such as 0.5, a share of the mean such as "
+            f"'5%', or a dict of these by response, not {shown(half_width)}."
+        )
+    return float(amount), relative
