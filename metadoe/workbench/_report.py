@@ -18,7 +18,7 @@ from metadoe.display import Displayed, View, count, picture_html, table_html
 from metadoe.errors import ArgumentError, MetadoeError
 from metadoe.metamodels import Metamodel
 from metadoe.running import Results
-from metadoe.running._results import current_versions
+from metadoe.running._record import current_versions
 
 MAX_ROWS = 2_000
 
