@@ -1,3 +1,21 @@
-"""Random number generators to study, and checks of their output."""
+"""Random number generators to study, checks of their output, and ways to make variates.
 
-__all__: list[str] = []
+These are for teaching and for checking a foreign generator. `md.run` uses numpy's.
+"""
+
+from metadoe.generators._checks import check, plot_lattice
+from metadoe.generators._engines import Combined, LinearCongruential, MidSquare
+from metadoe.generators._variates import box_muller, composition, convolution, inversion, rejection
+
+__all__ = [
+    "Combined",
+    "LinearCongruential",
+    "MidSquare",
+    "box_muller",
+    "check",
+    "composition",
+    "convolution",
+    "inversion",
+    "plot_lattice",
+    "rejection",
+]

@@ -1,0 +1,206 @@
+"""Classic generators, in exact integer arithmetic."""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from metadoe.display import Displayed, View
+from metadoe.errors import ArgumentError, shown, whole_number
+from metadoe.generators._checks import plot_lattice
+from metadoe.generators._periods import cycle_length, prime_factors
+from metadoe.generators._sources import Array, sample_size
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_BITS = 256
+_MOST_DIGITS = 12
+
+
+class _Engine(Displayed):
+    """A stream of whole numbers below a modulus. Each call goes on where the last one stopped."""
+
+    _modulus: int
+
+    def _advance(self, n: int) -> list[int]:
+        raise NotImplementedError
+
+    def integers(self, n: int) -> NDArray[Any]:
+        """The next `n` whole numbers. The seed itself is not among them."""
+        kind = np.int64 if self._modulus <= 2**63 else object
+        return np.array(self._advance(sample_size(n)), dtype=kind)
+
+    def random(self, n: int) -> Array:
+        """The next `n` numbers from 0 to below 1: the whole numbers divided by the modulus."""
+        numbers: Array = (self.integers(n) / float(self._modulus)).astype(float)
+        return numbers.clip(max=1 - 2**-53)
+
+    def plot(self, ax: Axes | None = None, *, dimensions: int = 2) -> Axes:
+        """Pairs or triples of the next 5,000 numbers, which are not used up."""
+        return plot_lattice(copy.deepcopy(self).random(5_000), dimensions=dimensions, ax=ax)
+
+    def _preview(self) -> dict[str, str]:
+        return {"next": ", ".join(map(str, copy.deepcopy(self)._advance(5))) + ", ..."}
+
+
+class MidSquare(_Engine):
+    """Von Neumann's method: square the number and keep its middle `digits`. It soon gets stuck.
+
+    >>> MidSquare(7182).integers(3).tolist()
+    [5811, 7677, 9363]
+    """
+
+    def __init__(self, seed: int, *, digits: int = 4) -> None:
+        if whole_number("digits", digits, 2) % 2 or digits > _MOST_DIGITS:
+            raise ArgumentError(f"digits must be even and at most {_MOST_DIGITS}, not {digits}.")
+        self._digits, self._modulus = int(digits), 10 ** int(digits)
+        self._seed = self._state = whole_number("seed", seed)
+        if self._seed >= self._modulus:
+            raise ArgumentError(f"seed={seed} has more than {digits} digits. Raise digits=.")
+
+    def period(self) -> int:
+        """The length of the cycle in which the sequence ends."""
+        return self._cycle()[1]
+
+    def _advance(self, n: int) -> list[int]:
+        x, m, cut = self._state, self._modulus, 10 ** (self._digits // 2)
+        values = [x := x * x // cut % m for _ in range(n)]
+        self._state = x
+        return values
+
+    def _cycle(self) -> tuple[int, int]:
+        """The steps from the seed into the cycle, and its length."""
+        fresh, seen = MidSquare(self._seed, digits=self._digits), {self._seed: 0}
+        while True:
+            for x in fresh._advance(256):
+                if x in seen:
+                    return seen[x], len(seen) - seen[x]
+                seen[x] = len(seen)
+
+    def _view(self) -> View:
+        steps, length = self._cycle()
+        return View(
+            f"Mid-square generator with {self._digits} digits, from {self._seed}",
+            self._preview(),
+            finding=f"From step {steps:,} on it repeats, with period {length:,}.",
+        )
+
+
+class LinearCongruential(_Engine):
+    """x -> (a x + c) mod m, from x = seed.
+
+    >>> generator = LinearCongruential(5, 0, 17, seed=5)
+    >>> generator.integers(4).tolist(), generator.period()
+    ([8, 6, 13, 14], 16)
+    """
+
+    def __init__(self, a: int, c: int, m: int, seed: int = 1) -> None:
+        self._modulus = _exact("m", m, 2)
+        if self._modulus > 2**_MOST_BITS:
+            raise ArgumentError(f"m must be at most 2**{_MOST_BITS}, not {shown(m)}.")
+        self._a, self._c = _exact("a", a, 1), _exact("c", c, 0)
+        self._seed = self._state = _exact("seed", seed, 0)
+
+    @classmethod
+    def randu(cls, seed: int = 1) -> Self:
+        """RANDU, 65539 x mod 2**31, whose triples lie on 15 planes."""
+        return cls(65539, 0, 2**31, seed)
+
+    def period(self) -> int:
+        """The length of the cycle in which the sequence ends, found without running through it."""
+        return cycle_length(self._a, self._c, self._modulus, self._seed)
+
+    def hull_dobell(self) -> pd.Series:
+        """The three conditions that together give period m from every seed, each True or False.
+
+        >>> bool(LinearCongruential(13, 13, 16, seed=1).hull_dobell().all())
+        True
+        """
+        a, m = self._a, self._modulus
+        conditions = {
+            "c and m have no common factor": math.gcd(self._c, m) == 1,
+            "every prime of m divides a - 1": all((a - 1) % p == 0 for p in prime_factors(m)),
+            "if 4 divides m, it divides a - 1": m % 4 != 0 or (a - 1) % 4 == 0,
+        }
+        return pd.Series(conditions, name="holds").rename_axis("Hull-Dobell condition")
+
+    @property
+    def full_period(self) -> bool:
+        """Whether it visits all m values, by the conditions of Hull and Dobell."""
+        return bool(self.hull_dobell().all())
+
+    def _advance(self, n: int) -> list[int]:
+        x, a, c, m = self._state, self._a, self._c, self._modulus
+        values = [x := (a * x + c) % m for _ in range(n)]
+        self._state = x
+        return values
+
+    def _formula(self) -> str:
+        linear = f"({self._a} x + {self._c})" if self._c else f"{self._a} x"
+        return f"{linear} mod {self._modulus}, from {self._seed}"
+
+    def _view(self) -> View:
+        title, m = f"Linear congruential generator {self._formula()}", self._modulus
+        try:
+            period, conditions = self.period(), self.hull_dobell().to_frame()
+        except ArgumentError as error:
+            return View(title, self._preview(), finding=str(error))
+        finding = f"It ends in a cycle of period {period:,}, out of {m:,} values."
+        if period == m:
+            finding = f"It has the full period, {m:,}."
+        elif period == m - 1 and not self._c:
+            finding = f"It has period {period:,}, the longest possible without an increment."
+        return View(title, self._preview(), {"": conditions} if self._c else {}, finding=finding)
+
+
+class Combined(_Engine):
+    """L'Ecuyer's combination z = (x1 - x2 + x3 - ...) mod (m1 - 1), with m1 - 1 in place of 0.
+
+    The parts are copied as they stand. The numbers z / m1 lie strictly between 0 and 1.
+
+    >>> pair = Combined(LinearCongruential(5, 0, 17, 1), LinearCongruential(2, 0, 11, 1))
+    >>> pair.integers(3).tolist(), pair.period()
+    ([3, 4, 14], 80)
+    """
+
+    def __init__(self, *parts: LinearCongruential) -> None:
+        if len(parts) < 2 or not all(isinstance(part, LinearCongruential) for part in parts):
+            raise ArgumentError(
+                "Combined takes two or more LinearCongruential generators, each as an argument. "
+                "For a ready pair, use Combined.lecuyer()."
+            )
+        self._parts, self._modulus = [copy.copy(part) for part in parts], parts[0]._modulus
+
+    @classmethod
+    def lecuyer(cls, first: int = 1, second: int = 1) -> Self:
+        """L'Ecuyer's pair of 1988 from two seeds. Its period is about 2.3e18."""
+        pair = ((40014, 2147483563, first), (40692, 2147483399, second))
+        for _, m, seed in pair:
+            if whole_number("A seed", seed, 1) >= m:
+                raise ArgumentError(f"A seed must be below {m}, not {seed}.")
+        return cls(*(LinearCongruential(a, 0, m, seed) for a, m, seed in pair))
+
+    def period(self) -> int:
+        """The steps after which all parts repeat together: the least common multiple of theirs."""
+        return math.lcm(*(part.period() for part in self._parts))
+
+    def _advance(self, n: int) -> list[int]:
+        rows, top = zip(*(part._advance(n) for part in self._parts), strict=True), self._modulus - 1
+        return [(sum(row[::2]) - sum(row[1::2])) % top or top for row in rows]
+
+    def _view(self) -> View:
+        parts = {f"x{i}": part._formula() for i, part in enumerate(self._parts, 1)}
+        finding = f"Its parts repeat together with period {self.period():,}."
+        return View("Combined generator", parts | self._preview(), finding=finding)
+
+
+def _exact(name: str, value: Any, least: int) -> int:
+    if isinstance(value, float) and abs(value) > 2**53:
+        raise ArgumentError(f"{name}={shown(value)} is a float and has lost digits. Give an int.")
+    return whole_number(name, value, least)

@@ -1,0 +1,227 @@
+"""Whether observations are independent, and whether several samples may be pooled."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from metadoe.display import Displayed, View, count, number, result
+from metadoe.errors import ArgumentError, find_name, probability, shown
+from metadoe.inputs._data import Array, as_table, numeric_columns, observations
+from metadoe.plots import _inputs as plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FEWEST_IN_ORDER = 20
+
+
+@result
+class Independence(Displayed):
+    """Whether values in time order look independent and alike. `p` covers all four tests."""
+
+    p: float
+    independent: bool
+    autocorrelated: bool
+    drifting: bool
+    _tests: pd.DataFrame
+    _values: Array
+    _name: str
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """The `statistic` and `p` of each test."""
+        return self._tests.copy()
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The values in order, each against the one before, and their rank autocorrelations."""
+        lags = min(20, len(self._values) // 4)
+        correlations = autocorrelation(scipy.stats.rankdata(self._values), lags)
+        return plots.plot_order(ax, self._values, correlations, self._name)
+
+    def _view(self) -> View:
+        lag_one = f"lag-1 rank correlation {number(self._tests['statistic'].iloc[0], 2)}"
+        p = f"p = {number(self.p, 2)}"
+        if self.independent:
+            finding = f"No sign that the values depend on one another or change over time ({p})."
+        elif self.autocorrelated and self.drifting:
+            finding = f"The values are autocorrelated ({lag_one}), or drift over time ({p})."
+        elif self.autocorrelated:
+            finding = f"The values are autocorrelated ({lag_one}, {p})."
+        else:
+            finding = f"The values drift over time ({p})."
+        title = f"Independence of {count(len(self._values), 'value')}"
+        return View(title, tables={"": self._tests}, finding=finding)
+
+
+def independence(data: Any, *, column: str | None = None, alpha: float = 0.01) -> Independence:
+    """Test 20 or more values, in the order they were observed, for autocorrelation and drift.
+
+    Four tests on the ranks share `alpha` equally: the correlation at lag 1, Ljung-Box over up to
+    10 lags, Spearman's correlation with time, and Kruskal-Wallis between five stretches.
+
+    >>> noise = np.random.default_rng(1).normal(size=200)
+    >>> independence(noise).independent, independence(noise.cumsum()).independent
+    (True, False)
+    """
+    values, _, name = observations(data, column, least=FEWEST_IN_ORDER)
+    probability("alpha", alpha)
+    if np.ptp(values) == 0:
+        raise ArgumentError(f"Every value is {number(values[0])}, so their order shows nothing.")
+    stats, n = scipy.stats, len(values)
+    ranks, lags = stats.rankdata(values), np.arange(1, min(10, n // 10) + 1)
+    r = autocorrelation(ranks, len(lags))
+    # Under independence r has mean -(n - k) / (n (n - 1)) and about this variance.
+    z = (r + (n - lags) / (n * (n - 1))) / np.sqrt((n - lags) / (n * (n + 2)))
+    trend = np.corrcoef(ranks, np.arange(n))[0, 1]
+    rows = {
+        "lag 1": (r[0], 2 * stats.norm.sf(abs(z[0]))),
+        f"lags 1 to {len(lags)}": (z @ z, stats.chi2.sf(z @ z, len(lags))),
+        "trend": (trend, 2 * stats.norm.sf(abs(trend) * np.sqrt(n - 1))),
+        "five stretches": tuple(stats.kruskal(*np.array_split(ranks, 5))),
+    }
+    tests = _table(rows)
+    if np.unique(values, return_counts=True)[1].max() > n / 2:
+        tests.iloc[:2, 1] = np.maximum(tests["p"].iloc[:2], _shuffled(ranks, z))
+    low = (tests["p"] <= alpha / 4).to_numpy()
+    p = min(1.0, 4 * float(tests["p"].min()))
+    return Independence(
+        p, not low.any(), low[:2].any().item(), low[2:].any().item(), tests, values, name
+    )
+
+
+def autocorrelation(values: Array, lags: int) -> Array:
+    """The sample autocorrelations at lags 1 to `lags`."""
+    centred = values - values.mean()
+    centred /= np.abs(centred).max()
+    sums = np.array([centred[k:] @ centred[:-k] for k in range(1, lags + 1)])
+    return sums / float(centred @ centred)
+
+
+def _shuffled(ranks: Array, z: Array) -> Array:
+    """Permutation p-values of the two autocorrelation tests.
+
+    When most values are equal, a few chance neighbours decide r, and it is far from normal.
+    """
+    n, rng = len(ranks), np.random.default_rng(0)
+    centred = ranks - np.median(ranks)
+    rare = centred[centred != 0]
+    if len(rare) ** 2 > 100 * n:
+        return np.zeros(2)
+    lags, shuffles = np.arange(1, len(z) + 1), 1999
+    places = np.array([rng.choice(n, len(rare), replace=False) for _ in range(shuffles)])
+    order = places.argsort(axis=1)
+    places, heights = np.take_along_axis(places, order, 1), rare[order]
+    sums = np.zeros((shuffles, len(z) + 2))
+    for k in lags[lags < len(rare)]:
+        apart = np.minimum(places[:, k:] - places[:, :-k], len(z) + 1)
+        np.add.at(sums, (np.arange(shuffles)[:, None], apart), heights[:, k:] * heights[:, :-k])
+    mean = centred.mean()
+    ends = [(heights * ((places < k) * 1 + (places >= n - k))).sum(axis=1) for k in lags]
+    r = (sums[:, 1:-1] + mean * np.transpose(ends) - (n + lags) * mean**2) / (n * centred.var())
+    null = (r + (n - lags) / (n * (n - 1))) / np.sqrt((n - lags) / (n * (n + 2)))
+    reached = [np.abs(null[:, 0]) >= abs(z[0]) - 1e-9, (null**2).sum(axis=1) >= z @ z - 1e-9]
+    return np.asarray((1 + np.sum(reached, axis=1)) / (1 + shuffles))
+
+
+@result
+class Pooling(Displayed):
+    """Whether samples look like one distribution. `p` covers both tests."""
+
+    p: float
+    poolable: bool
+    _tests: pd.DataFrame
+    _samples: dict[str, Array]
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """The `statistic` and `p` of the tests of level and of spread."""
+        return self._tests.copy()
+
+    @property
+    def values(self) -> Array:
+        """All the samples, one after another."""
+        return np.concatenate(list(self._samples.values()))
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Each sample's distribution function."""
+        return plots.plot_samples(ax, self._samples)
+
+    def _view(self) -> View:
+        rows = {
+            name: (len(x), x.mean(), np.median(x), x.std(ddof=1))
+            for name, x in self._samples.items()
+        }
+        summary = pd.DataFrame.from_dict(rows, "index", columns=["n", "mean", "median", "sd"])
+        p, few = f"p = {number(self.p, 2)}", summary["n"].min() < 5
+        return View(
+            f"Pooling of {count(len(rows), 'sample')}",
+            tables={"": summary.rename_axis("sample"), "Rank tests": self._tests},
+            notes=["With fewer than 5 values in a sample, the tests can show little."] * int(few),
+            finding=f"No sign that the samples differ ({p}): they may be pooled."
+            if self.poolable
+            else f"The samples differ in {self._tests['p'].idxmin()} ({p}): model them separately.",
+        )
+
+
+def pooling(
+    *samples: Any, column: str | None = None, by: str | None = None, alpha: float = 0.05
+) -> Pooling:
+    """Test whether independent samples come from one distribution, so that they may be pooled.
+
+    Give the samples one by one, as a list or dict, as the columns of a table or file, or as one
+    `column` that another column groups (`by`). Two Kruskal-Wallis tests share `alpha`: one on the
+    ranks (level), and one on the ranks' distance from the middle (spread).
+
+    >>> rng = np.random.default_rng(1)
+    >>> pooling(rng.exponential(1, 80), rng.exponential(2, 80)).poolable
+    False
+    """
+    probability("alpha", alpha)
+    named = {str(name): observations(x)[0] for name, x in _named(samples, column, by).items()}
+    if len(named) < 2:
+        raise ArgumentError(
+            f"At least 2 samples are needed, and there are {len(named)}. If one column says which "
+            "sample a row belongs to, name it as by=."
+        )
+    ranks = scipy.stats.rankdata(np.concatenate(list(named.values())))
+    cuts = np.cumsum([len(x) for x in named.values()])[:-1]
+    rows = {
+        test: tuple(scipy.stats.kruskal(*np.split(scores, cuts))) if np.ptp(scores) else (0.0, 1.0)
+        for test, scores in (("level", ranks), ("spread", np.abs(ranks - ranks.mean())))
+    }
+    tests = _table(rows)
+    p = min(1.0, 2 * float(tests["p"].min()))
+    return Pooling(p, p > alpha, tests, named)
+
+
+def _named(samples: tuple[Any, ...], column: str | None, by: str | None) -> Mapping[Any, Any]:
+    grouped = by is not None or column is not None
+    if len(samples) == 1 and isinstance(samples[0], Mapping) and not grouped:
+        return samples[0]
+    table = as_table(samples[0]) if len(samples) == 1 else None
+    if table is not None and by is not None:
+        key = find_name("column", by, table.columns)
+        groups = table.drop(columns=key).groupby(
+            table[key], sort=False, dropna=False, observed=True
+        )
+        return {name: observations(part, column)[0] for name, part in groups}
+    if grouped:
+        raise ArgumentError(
+            f"column={shown(column)} and by={shown(by)} need one table or file, in which by= names "
+            "the column that says which sample a row belongs to."
+        )
+    if table is not None:
+        return {name: table[name].dropna() for name in numeric_columns(table)}
+    if len(samples) == 1 and np.iterable(samples[0]):
+        inner = tuple(samples[0])
+        samples = inner if all(map(np.iterable, inner)) else samples
+    return dict(enumerate(samples, 1))
+
+
+def _table(rows: Mapping[str, tuple[float, ...]]) -> pd.DataFrame:
+    return pd.DataFrame.from_dict(rows, "index", columns=["statistic", "p"]).rename_axis("test")

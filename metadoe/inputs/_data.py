@@ -1,0 +1,157 @@
+"""Observations from an array, a table or a file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from metadoe.display import count
+from metadoe.errors import ArgumentError, find_name, listing, shown, warn
+from metadoe.tables import read_table
+
+Array = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+MOST_VALUES = 10**7
+
+
+def as_table(data: Any) -> pd.DataFrame | None:
+    """The table that `data` is or names, with text for column names; None for anything else."""
+    if isinstance(data, str | os.PathLike):
+        return read_table(data)
+    if isinstance(data, Mapping):
+        data = pd.DataFrame({name: pd.Series(column) for name, column in data.items()})
+    if not isinstance(data, pd.DataFrame):
+        return None
+    table = data.rename(columns=str)
+    if not table.columns.is_unique:
+        twice = table.columns[table.columns.duplicated()][0]
+        raise ArgumentError(f"The table has several columns called {twice!r}. Rename them.")
+    return table
+
+
+def numeric_columns(table: pd.DataFrame) -> list[str]:
+    """The names of the columns that hold numbers."""
+    kept = table.infer_objects().dropna(axis="columns", how="all")
+    return [name for name, column in kept.items() if column.dtype.kind in "iuf"]
+
+
+def numbers(name: str, values: Any) -> Array:
+    """A copy of `values` as floats of any shape. NaN may be among them, infinity may not."""
+    if isinstance(values, Iterator):
+        values = list(values)
+    if getattr(getattr(values, "dtype", None), "kind", "f") in "mMc":
+        raise ArgumentError(
+            f"{name} must be real numbers, not {values.dtype}. Turn times into numbers of one "
+            "unit, for example with .diff().dt.total_seconds()."
+        )
+    try:
+        if isinstance(values, pd.Series | pd.DataFrame):
+            values = values.to_numpy(dtype=float, na_value=np.nan)
+        array: Array = np.ma.asarray(values, dtype=float).filled(np.nan).copy()
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ArgumentError(f"{name} must be numbers: {error}.") from None
+    if array.size > MOST_VALUES:
+        raise ArgumentError(
+            f"{name} has {array.size:,} values, and the limit is {MOST_VALUES:,}. Use a part."
+        )
+    if np.isinf(array).any():
+        raise ArgumentError(f"{name} holds an infinite value. Correct or remove it.")
+    return array
+
+
+def known(name: str, values: Any, dimensions: int) -> Array:
+    """A model's parameters: a read-only list or matrix without gaps."""
+    array = np.array(numbers(name, values), ndmin=dimensions)
+    if array.ndim != dimensions or np.isnan(array).any():
+        kind = "list" if dimensions == 1 else "matrix"
+        raise ArgumentError(f"{name} must be a {kind} of numbers, not {shown(values)}.")
+    array.flags.writeable = False
+    return array
+
+
+def observations(
+    data: Any, column: str | None = None, censored: Any = None, *, least: int = 2
+) -> tuple[Array, Flags, str]:
+    """The values in their order, which of them are censored, and what they are called."""
+    table = as_table(data)
+    if table is None:
+        for option, value in (("column", column), ("censored", censored)):
+            if isinstance(value, str):
+                raise ArgumentError(
+                    f"{option}={value!r} names a column, but the data are not a table. Pass a "
+                    "DataFrame or a file."
+                )
+    else:
+        if isinstance(censored, str):
+            flag = find_name("column", censored, table.columns)
+            censored, table = table[flag], table.drop(columns=flag)
+        data = table[_pick(table, column)]
+    name = getattr(data, "name", None)
+    values = numbers(repr(name) if name else "The data", data)
+    if sum(size > 1 for size in values.shape) > 1:
+        raise ArgumentError(
+            f"The data must be one series of values, not an array of shape {values.shape}. Pass "
+            "one column."
+        )
+    values = values.ravel()
+    present = ~np.isnan(values)
+    flags = np.zeros(present.sum(), bool) if censored is None else _flags(censored, present)
+    if present.sum() < least:
+        raise ArgumentError(f"At least {least} values are needed, and there are {present.sum()}.")
+    if not present.all():
+        warn(f"Missing values are left out: {(~present).sum():,} of {len(values):,}.")
+    return values[present], flags, str(name or "value")
+
+
+def generator(rng: Any) -> np.random.Generator:
+    """The generator that `rng` is, or that it seeds."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ArgumentError(f"rng must be a numpy Generator or a seed, not {shown(rng)}.") from None
+
+
+def within_limit(size: float) -> None:
+    """Refuse a sample that is too large."""
+    if size > MOST_VALUES:
+        raise ArgumentError(
+            f"That is {size:,.0f} values, and the limit is {MOST_VALUES:,}. Sample in parts."
+        )
+
+
+def _pick(table: pd.DataFrame, column: str | None) -> str:
+    if column is not None:
+        return find_name("column", column, table.columns)
+    names = numeric_columns(table)
+    if len(names) == 1:
+        return names[0]
+    if names:
+        raise ArgumentError(
+            f"The table has numbers in {listing(names)}. Pick one, as in column={names[-1]!r}."
+        )
+    raise ArgumentError(
+        f"The table has no column of numbers; its columns are {listing(table.columns)}. Turn "
+        "text and clock times into numbers of one unit."
+    )
+
+
+def _flags(censored: Any, present: Flags) -> Flags:
+    flags = np.asarray(censored, dtype=object).ravel()
+    if len(flags) != len(present):
+        raise ArgumentError(
+            f"censored has {count(len(flags), 'entry', 'entries')} for "
+            f"{count(len(present), 'value')}. Give true or false for each value."
+        )
+    marks = pd.Series(flags[present])
+    if len(others := marks[~marks.isin([0, 1])]):
+        raise ArgumentError(
+            f"censored holds {shown(others.iloc[0])}. It must be true (or 1) where the value is "
+            "only a lower bound, and false (or 0) elsewhere."
+        )
+    return np.asarray(marks, dtype=bool)
