@@ -15,6 +15,7 @@ from metadoe.errors import MetadoeError, MetadoeWarning
 from metadoe.workbench import _commands
 from metadoe.workbench._demo import demo
 from metadoe.workbench._lab import copy_notebooks, open_lab
+from metadoe.workbench.course import _commands as course_commands
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -62,6 +63,7 @@ def _parser() -> argparse.ArgumentParser:
     lab.add_argument("--port", type=int, help="the port for JupyterLab")
     lab.set_defaults(handler=_lab)
     _commands.add_commands(commands)
+    course_commands.add_commands(commands)
     return parser
 
 
