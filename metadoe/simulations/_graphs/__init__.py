@@ -1,0 +1,1 @@
+"""State graphs: semi-Markov models that are simulated, solved and reduced."""

@@ -1,0 +1,264 @@
+"""`StateGraph`, the public face of the package."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from metadoe.display import Displayed, View, count, number
+from metadoe.errors import ArgumentError, listing, positive, probability, whole_number
+from metadoe.plots import _graphs as plots
+from metadoe.simulations._graphs import _build, _format, _races, _reduce, _solve, _walk
+from metadoe.simulations._graphs._network import Network, State, endings, reached
+from metadoe.simulations._graphs._parameters import GraphSimulation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MAX_VISITS = 1e10
+_ROWS_SHOWN = 16
+
+
+class StateGraph(Displayed):
+    """States joined by edges with random delays: a semi-Markov model.
+
+    On entering a state, every edge out of it draws a delay afresh, and the smallest wins. A state
+    with no edge out is never left.
+
+    `edges` lists (from, to, delay). States are named by text or whole numbers. A delay is a
+    continuous scipy distribution, a fixed time, or text as in a file, such as `"e 0.5"`. Results
+    are given for the `observed` states (by default all). The `start` is by default state 0, or
+    else the first state named.
+
+    >>> graph = StateGraph([("up", "down", "e 0.125"), ("down", "up", 2)])
+    >>> graph.solve().occupancy.round(6).to_dict()
+    {'up': 0.8, 'down': 0.2}
+    """
+
+    def __init__(
+        self,
+        edges: Iterable[tuple[State, State, Any]],
+        observed: Iterable[State] | None = None,
+        *,
+        start: State | None = None,
+    ) -> None:
+        self._network = _build.from_edges(edges, observed, start)
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str], *, encoding: str | None = None) -> StateGraph:
+        """Read a file of up to 200,000 states and 1,000,000 edges. The start is state 0.
+
+        `HEADER states edges` comes first, then `E from to kind parameters` for each edge and
+        `S state` for each observed state. The kinds are `e` exponential (rate), `n` normal
+        truncated at 0 (mean, sd), `w` Weibull (shape, scale), `g` Erlang (rate, k),
+        `o` hypoexponential (two rates) and `r` hyperexponential (two rates, equal weights).
+        """
+        return cls._of(_format.read(path, encoding))
+
+    @classmethod
+    def random(
+        cls,
+        states: int,
+        *,
+        connectivity: float = 3,
+        observed: float = 0.05,
+        kinds: Iterable[str] = "enwgor",
+        seed: int = 0,
+    ) -> StateGraph:
+        """A strongly connected graph with `connectivity` edges out of a state on average.
+
+        The share `observed` of its states is observed. Each delay is of one of the `kinds`, with
+        a mean of about 0.5 to 2.
+
+        >>> graph = StateGraph.random(200, connectivity=4, observed=0.05)
+        >>> len(graph.edges), len(graph.observed)
+        (800, 10)
+        """
+        return cls._of(_build.at_random(states, connectivity, observed, kinds, seed))
+
+    @property
+    def states(self) -> list[State]:
+        """All states, the start first."""
+        return list(self._network.names)
+
+    @property
+    def observed(self) -> list[State]:
+        """The states that results are given for."""
+        return list(self._network.index.tolist())
+
+    @property
+    def start(self) -> State:
+        """The state that is entered at time 0."""
+        return self._network.names[0]
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """One edge a row: `source`, `target`, `kind`, and a column for each parameter."""
+        network, names = self._network, pd.Index(self._network.names)
+        columns = {
+            "source": names[network.source],
+            "target": names[network.target],
+            "kind": np.array([kind.name for kind in network.kinds], object)[network.kind],
+        }
+        for kind, places, values in network.by_kind(np.arange(len(network.source))):
+            for name, value in zip(kind.parameters, values, strict=True):
+                columns.setdefault(name, np.full(len(network.source), np.nan))[places] = value
+        return pd.DataFrame(columns)
+
+    def solve(self) -> pd.DataFrame:
+        """The long-run `occupancy` (share of time) and `visit_rate` of each observed state.
+
+        With π the stationary distribution of the jumps and m the mean time from one entry to the
+        next, a state's visit rate is π / Σ π m, and its occupancy is that times its mean holding
+        time. If a run can end in several parts of the graph, the values are means over all runs,
+        and a warning says so.
+        """
+        return _solve.long_run(self._network, self._moments)
+
+    def simulate(
+        self, horizon: float, rng: np.random.Generator | int | None = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """One run from time 0 to `horizon`: `occupancy`, `visit_rate` and `visits` by state.
+
+        `rng` is a numpy Generator or a seed. The columns ending in `_low` and `_high` are
+        intervals for the long-run values, from 20 batches. They are NaN for a state that was
+        entered in fewer than half the batches, and if a run can end in several parts of the graph.
+        """
+        horizon, level = positive("horizon", horizon), probability("level", level)
+        if rng is not None and not isinstance(rng, np.random.Generator):
+            rng = whole_number("rng, if it is no numpy Generator,", rng)
+
+        def check_pace(visits: float) -> None:
+            # The pace so far can mislead, so the exact one has the last word.
+            if visits > _MAX_VISITS and (visits := horizon * self._pace) > _MAX_VISITS:
+                raise ArgumentError(
+                    f"A horizon of {horizon:g} holds about {visits:.1e} visits, and the limit is "
+                    f"{_MAX_VISITS:.0e}. Shorten it, reduce() the graph first, or solve() it."
+                )
+
+        batches = _walk.walk(self._network, horizon, np.random.default_rng(rng), check_pace)
+        return _walk.estimates(self._network, batches, horizon, level if self._one_end else np.nan)
+
+    def reduce(self) -> StateGraph:
+        """A graph of the observed states alone, which is faster to simulate.
+
+        Each of its edges is a branch: the probability that an observed state is the next, with the
+        means, standard deviations and correlation of the time held in the source and the time in
+        transit through eliminated states. Occupancies, visit rates and the means and variances of
+        passage times are kept; the finer shape of the delays is not. An unobserved start stays,
+        and so does one state in place of all those from which no observed state can be reached.
+        """
+        return self._of(_reduce.reduced(self._network, self._moments))
+
+    def passage_times(self, to: State) -> pd.DataFrame:
+        """`mean` and `variance` of the time from entering each observed state to entering `to`.
+
+        From `to` itself it is the time to return. Both are infinite where `to` may never be
+        reached, and NaN for a state that the start does not lead to.
+
+        >>> graph = StateGraph([("up", "down", "e 0.125"), ("down", "up", 2)])
+        >>> graph.passage_times("down").loc["down"].round(6).to_dict()
+        {'mean': 10.0, 'variance': 64.0}
+        """
+        return _solve.passage_times(self._network, self._moments, self._network.number(to))
+
+    def as_simulation(
+        self, factors: Mapping[str, Any], *, horizon: float | None, reduce: bool = False
+    ) -> Callable[..., dict[str, float]]:
+        """A simulation for `md.run`, whose factors are parameters of edges.
+
+        `factors` maps each name to (from, to, parameter), to (row of `.edges`, parameter), or to a
+        list of these. The responses are called `occupancy STATE` and `visit_rate STATE`. With
+        `horizon=None` each setting is solved, and with `reduce` it is reduced before it is run.
+
+        >>> graph = StateGraph([("up", "down", "e 0.125"), ("down", "up", 2)])
+        >>> model = graph.as_simulation({"failures": ("up", "down", "rate")}, horizon=None)
+        >>> round(model(failures=0.5)["occupancy up"], 6)
+        0.5
+        """
+        horizon = None if horizon is None else positive("horizon", horizon)
+        return GraphSimulation(self._network, factors, functools.partial(_measure, horizon, reduce))
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write a file from which `read` gives the same graph, also if it is a reduced one."""
+        _format.write(self._network, path)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the graph, with the observed states filled. Small graphs get labelled edges."""
+        network = self._network
+        ends = np.column_stack([network.source, network.target])
+        return plots.state_graph(ax, network.names, network.observed, ends, self._label)
+
+    @classmethod
+    def _of(cls, network: Network) -> StateGraph:
+        graph = cls.__new__(cls)
+        graph._network = network
+        return graph
+
+    @cached_property
+    def _moments(self) -> _races.Moments:
+        return _races.moments(self._network)
+
+    @cached_property
+    def _links(self) -> Any:
+        return self._network.matrix(np.ones(len(self._network.source)))
+
+    @cached_property
+    def _one_end(self) -> bool:
+        return len(np.setdiff1d(endings(self._links), [-1])) == 1
+
+    @cached_property
+    def _pace(self) -> float:
+        return float(_solve.shares(self._network, self._moments)[0][:, 1].sum())
+
+    def _label(self, edge: int) -> str:
+        kind, values = self._network.delay(edge)
+        if self._network.branching[edge]:
+            return f"p {number(values[0], 3)}\n{number(values[1], 3)} + {number(values[3], 3)}"
+        if self._network.fixed[edge]:
+            return f"after {number(values[0], 3)}"
+        if kind.code == "e":
+            return f"rate {number(values[0], 3)}"
+        return f"{kind.name}({', '.join(number(value, 3) for value in values)})"
+
+    def _listed_edges(self) -> pd.DataFrame:
+        edges = self.edges.drop(columns="kind")
+        if self._network.branching.any():
+            return edges
+        return edges[["source", "target"]].assign(delay=[*map(self._label, edges.index)])
+
+    def _view(self) -> View:
+        network, notes = self._network, []
+        tables = {"": self._listed_edges()} if 0 < len(network.source) <= _ROWS_SHOWN else {}
+        visited = reached(self._links, [0])
+        for states, what in (
+            (~visited, "The start does not lead to"),
+            (visited & (np.diff(network.first) == 0), "No edge leads out of"),
+        ):
+            if states.any():
+                names = [network.names[state] for state in np.flatnonzero(states)]
+                notes.append(f"{what} {listing(names, most=8)}.")
+        if (endings(self._links) >= 0).all():
+            finding = "Every state can be reached from every other."
+        elif self._one_end:
+            finding = (
+                "Every run ends in the same part of the graph, which sets the long-run values."
+            )
+        else:
+            finding = "A run can end in several parts of the graph, so chance sets its long run."
+        size = f"{count(network.size, 'state')} and {count(len(network.source), 'edge')}"
+        facts = {"start": listing([self.start]), "observed": listing(self.observed, most=8)}
+        return View(f"State graph of {size}", facts, tables, notes, finding)
+
+
+def _measure(horizon: float | None, reduce: bool, network: Network, rng: Any) -> pd.DataFrame:
+    graph = StateGraph._of(network)
+    if horizon is None:
+        return graph.solve()
+    return (graph.reduce() if reduce else graph).simulate(horizon, rng)
