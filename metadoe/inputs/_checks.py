@@ -99,7 +99,7 @@ def autocorrelation(values: Array, lags: int) -> Array:
     centred = values - values.mean()
     centred /= np.abs(centred).max()
     sums = np.array([centred[k:] @ centred[:-k] for k in range(1, lags + 1)])
-    return sums / float(centred @ centred)
+    return np.asarray(sums / (centred @ centred))
 
 
 def _shuffled(ranks: Array, z: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set, ValuesView
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,7 @@ def numeric_columns(table: pd.DataFrame) -> list[str]:
 
 def numbers(name: str, values: Any) -> Array:
     """A copy of `values` as floats of any shape. NaN may be among them, infinity may not."""
-    if isinstance(values, Iterator):
+    if isinstance(values, Iterator | Set | ValuesView):
         values = list(values)
     if getattr(getattr(values, "dtype", None), "kind", "f") in "mMc":
         raise ArgumentError(

@@ -213,8 +213,9 @@ def _start_triangular(s: Samples) -> Parameters:
     height, low, high = by_mode(every, climb(objective, len(s.x), 2, 1e-9 if single else 0.2))
     mode = np.take_along_axis(s.x, height.argmax(axis=1)[:, None], 1)
     best = [height.max(axis=1).argmax()] if single else every
-    ends = [np.where(abs(end - mode) < 1e-9 * (high - low), mode, end) for end in (low, high)]
-    return ends[0][best], mode[best], ends[1][best]
+    low = np.where((mode == s.x[:, :1]) & (mode - low < 1e-9 * (high - low)), mode, low)
+    high = np.where((mode == s.x[:, -1:]) & (high - mode < 1e-9 * (high - low)), mode, high)
+    return low[best], mode[best], high[best]
 
 
 def _start_negative_binomial(s: Samples) -> Parameters:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -72,7 +71,7 @@ def fit(
     # Each family has its own stream, so that its p-values do not depend on its rivals.
     rng = np.random.default_rng(None if seed is None else whole_number("seed", seed))
     streams = dict(zip(FAMILIES, rng.spawn(len(FAMILIES)), strict=True))
-    tested, samples = recording.part(rng), Samples.of(values, flags)
+    tested = recording.part(rng)
 
     candidates, left_out = {}, {}
     for each in names:
@@ -80,13 +79,14 @@ def fit(
         if free and family.support in ("positive", "nonnegative"):
             family = shifted(family)
         shift = 0.0 if family.support == "real" else start
+        least = -np.inf if family.support == "real" else start
         with np.errstate(all="ignore"):
             try:
-                parameters, likelihood = _estimate(family, samples, shift)
+                parameters, likelihood = _estimate(family, recording.without_censored(least), shift)
             except ArgumentError as reason:
                 left_out[each] = str(reason)
                 continue
-            tests = tested.test(family, shift, resamples, streams[each])
+            tests = tested.without_censored(least).test(family, shift, resamples, streams[each])
         candidates[each] = Candidate(
             family.freeze(list(parameters.values()), shift),
             parameters | ({"location": shift} if shift else {}),
@@ -130,7 +130,7 @@ def _choose(families: Any, x: Array, step: float) -> tuple[list[str], list[str]]
     """The families to try, and notes on the choice."""
     counts = _are_counts(x)
     # A density is the probability of a whole number only if it hardly changes within one unit.
-    fine = np.median(x) >= 30 and x.std() >= 1
+    fine = np.median(x) >= 30 and np.ptp(x) >= 5
     continuous = [each for each in _CONTINUOUS if each != "beta" or 0 <= x.min() <= x.max() <= 1]
     if families is None:
         if not counts or (step > 1 and (fine or len(x) >= 10)):
@@ -143,6 +143,8 @@ def _choose(families: Any, x: Array, step: float) -> tuple[list[str], list[str]]
         return _DISCRETE, [
             "The values are small whole numbers, and are taken as counts. If they are rounded "
             'measurements, say families="continuous".'
+            + " If they cannot be 0, say location=1."
+            * int(x.min() == 1)
         ]
     asked = (
         list(families) if np.iterable(families) and not isinstance(families, str) else [families]
@@ -165,9 +167,9 @@ def _are_counts(x: Array) -> bool:
     return bool(x.min() >= 0 and x.max() <= _LARGEST_COUNT and (x == np.rint(x)).all())
 
 
-def _estimate(family: Family, samples: Samples, shift: float) -> tuple[dict[str, float], float]:
+def _estimate(family: Family, data: Recording, shift: float) -> tuple[dict[str, float], float]:
     """Parameters and log-likelihood, or an error whose text continues the family's name."""
-    samples = replace(samples, x=samples.x - shift)
+    samples = Samples.of(data.values - shift, data.censored)
     _refuse_outside(family, samples, shift)
     theta = family.estimate(samples)
     found = {each: float(p.item()) for each, p in zip(family.parameters, theta, strict=True)}

@@ -21,15 +21,14 @@ _BATCH = 100_000  # values resampled at a time
 def rounding(values: Array) -> float:
     """The largest step of which all values are multiples, such as 0.1 or 1/60; 0 if none."""
     distinct = np.unique(np.abs(np.append(values, 0)))
-    top = distinct[-1]
     gaps = np.diff(distinct)
-    gaps = gaps[gaps > top * 1e-11]
-    if not len(gaps):
-        return 0.0
+    gaps = gaps[gaps > distinct[1:] * 1e-9]  # Smaller ones are errors of arithmetic.
     first = math.floor(math.log10(gaps.min()) + 1e-6)
     for unit in [*(10.0**power for power in range(first, first - 5, -1)), gaps.min()]:
+        if not distinct[-1] * 1e-9 < unit <= np.ptp(values) * 1.001:
+            continue
         steps = distinct / unit
-        if 1 <= steps[-1] < 1e9 and np.abs(steps - np.rint(steps)).max() < 1e-5:
+        if np.abs(steps - np.rint(steps)).max() < 1e-3:
             return float(unit * np.gcd.reduce(np.rint(steps).astype(np.int64)))
     return 0.0
 
@@ -48,6 +47,11 @@ class Recording:
     values: Array
     censored: Flags
     step: float
+
+    def without_censored(self, up_to: float) -> Recording:
+        """Less the lower bounds that say nothing, since the family starts at or above them."""
+        kept = ~self.censored | (self.values > up_to)
+        return Recording(self.values[kept], self.censored[kept], self.step)
 
     def part(self, rng: np.random.Generator) -> Recording:
         """All values, or as many as are tested, picked at random."""

@@ -158,7 +158,7 @@ class MarkovianArrivals(Displayed):
         """A sample of intervals and their autocorrelations, beside those of the data."""
         seen = None if self._data is None else autocorrelation(self._data, 15)
         correlations = self.autocorrelation(15).to_numpy(), seen
-        return plots.plot_process(ax, self.sample(200, 0), self._data, correlations)
+        return plots.plot_process(ax, self.sample(500, 0), self._data, correlations)
 
     def _view(self) -> View:
         x, lag_one = self._data, self.autocorrelation(1).iloc[0]

@@ -29,8 +29,10 @@ def plot_histogram(
     low, high = values[0], values[-1]
     width = (high - low or abs(high) or 1) / min(np.ceil(2 * seen**0.4), 60)
     if step:  # Every bar must hold the same number of possible values.
-        width, low = step * max(round(width / step), 1), low - step / 2
-    edges = low + width * np.arange(np.floor((high - low) / width - 1e-9) + 2 + (high == low))
+        possible = round((high - low) / step) + 1
+        bars = np.ceil(possible / max(round(width / step), 1))
+        width, low = step * np.ceil(possible / bars), low - step / 2
+    edges = low + width * np.arange(max(np.ceil((high - low) / width - 1e-9), 1) + 1)
     heights = np.histogram(np.minimum(values, edges[-1]), edges, weights=shares)[0] / width
     label = "data" if shares.sum() > 1 - 1e-9 else "data (Kaplan-Meier)"
     ax.bar(edges[:-1], heights, width, align="edge", color="#cccccc", ec="white", label=label)
@@ -46,7 +48,7 @@ def plot_histogram(
     counts = all(hasattr(law, "pmf") for law in laws.values())
     ax.locator_params(axis="x", integer=counts)
     ax.set(xlabel=literal(shares.name), ylabel="probability" if counts else "density")
-    ax.set_ylim(0, min(ax.get_ylim()[1] * 1.1, 2 * heights.max()))
+    ax.set_ylim(0, min(ax.get_ylim()[1] * 1.2, 2 * heights.max()))
     ax.legend(frameon=False, fontsize="small")
     return ax
 
@@ -102,7 +104,7 @@ def plot_correlations(ax: Axes, model: Array | None, data: Array | None, size: i
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="lag", ylabel="autocorrelation")
-    ax.margins(y=0.25)
+    ax.margins(y=0.35)
     ax.legend(frameon=False, fontsize="small")
     return ax
 
