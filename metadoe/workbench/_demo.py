@@ -17,12 +17,13 @@ def demo() -> None:
         "A shop reorders when its stock falls below reorder_point, and fills up to order_gap\n"
         "items above that. Which policy costs least per month?"
     )
-    design = central_composite({"reorder_point": (12, 36), "order_gap": (20, 56)}, center=1)
+    factors = {"reorder_point": (15, 35), "order_gap": (30, 60)}
+    design = central_composite(factors, center=3)
     _tell("1. Design: which policies to try", design)
 
-    results = run(inventory, design, replications=20, seed=1)
+    results = run(inventory, design, replications=15, seed=1)
     table = results.summary("cost").round(1).to_string(index=False)
-    _tell("2. Run: simulate each policy 20 times", table, results.finding)
+    _tell("2. Run: simulate each policy 15 times", table, results.finding)
 
     model = fit(results, "cost", "quadratic")
     _tell("3. Fit: a formula for the cost", model)

@@ -1,0 +1,86 @@
+import re
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from metadoe.workbench import _lab
+from metadoe.workbench._cli import main
+
+
+def test_the_demo_finds_the_cheapest_policy():
+    shown = subprocess.run(
+        [sys.executable, "-m", "metadoe", "demo"], capture_output=True, text=True, check=True
+    )
+    assert "warning" not in shown.stderr
+    last = " ".join(shown.stdout.split("6. Optimise")[1].split())
+    s, gap = re.search(r"reorder_point = ([\d.]+), order_gap = ([\d.]+\d)", last).groups()
+    assert 19 < float(s) < 31
+    assert 30 < float(gap) < 50
+
+
+@pytest.mark.parametrize("name", ["sheet.csv", "sheet.xlsx"])
+def test_from_a_run_sheet_to_a_report(tmp_path, capsys, name):
+    sheet, report = tmp_path / name, tmp_path / "report.html"
+    factors = ["temp=150:200", "arrival rate=0.1:10:log", "rule==A1,ATC"]
+    assert (
+        main(["design", "central-composite", *factors, "--out", str(sheet), "--responses", "yield"])
+        == 0
+    )
+    table = pd.read_csv(sheet) if name.endswith("csv") else pd.read_excel(sheet)
+    table["yield"] = 80 - ((table["temp"] - 182) / 25) ** 2 + 2.5 * (table["rule"] == "ATC")
+    saved = tmp_path / "saved.csv"
+    table.to_csv(saved, sep=";", decimal=",", index=False, encoding="utf-16")
+    capsys.readouterr()
+
+    assert (
+        main(["fit", str(saved), "--response", "Yield", "--goal", "max", "--report", str(report)])
+        == 0
+    )
+    shown = " ".join(capsys.readouterr().out.split())
+    assert re.search(
+        r"highest predicted yield is 82.5, at temp = 182, arrival rate = \S+ rule = ATC", shown
+    )
+    assert "Validation" in report.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("factors", [["a", "b"], ["a,b"], ["a=0:1", "b=0:1"]])
+def test_factors_can_be_chosen(tmp_path, capsys, factors):
+    (path := tmp_path / "t.csv").write_text("a,b,c,y\n0,0,1,1\n1,0,5,3\n0,1,2,2\n1,1,9,6\n")
+    assert main(["fit", str(path), "--response", "y", "--factors", *factors]) == 0
+    assert re.search(r"a:b +0.5", capsys.readouterr().out)
+
+
+def test_options_reach_the_design(capsys):
+    assert main(["design", "fractional-factorial", "7", "--resolution", "IV"]) == 0
+    assert re.search(r"points +16\b", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("design box-behnken 3 --runs 8", "does not take '--runs'"),
+        ("design latin-hypercube 3", "needs --runs"),
+        ("design full-factorial temp", "temp=150:200"),
+        ("design full-factorial temp=2:1", "reversed"),
+        ("fit absent.csv --response y", "absent.csv"),
+    ],
+)
+def test_an_error_is_one_line_and_a_status(capsys, arguments, message):
+    assert main(arguments.split()) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+def test_lab_updates_notebooks_but_never_a_changed_one(tmp_path, monkeypatch, capsys):
+    shipped, folder = [tmp_path / "a.ipynb", tmp_path / "b.ipynb"], tmp_path / "course"
+    monkeypatch.setattr(_lab, "notebooks", lambda: shipped)
+    for release in ("first", "second", "third"):
+        for notebook in shipped:
+            notebook.write_text(release)
+        assert main(["lab", str(folder), "--copy-only"]) == 0
+        if release == "first":
+            (folder / "a.ipynb").write_text("mine")
+    assert [(folder / each.name).read_text() for each in shipped] == ["mine", "third"]
+    assert "Kept your changed a.ipynb" in capsys.readouterr().out

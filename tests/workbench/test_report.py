@@ -1,0 +1,72 @@
+from html.parser import HTMLParser
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import metadoe as md
+
+BAD = "<script>alert(1)</script>"
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links, self.text = [], [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def hill(rng, **x):
+    return {"$y<b>": -((x[BAD] - 0.2) ** 2) - x["point"] ** 2 + rng.normal(0, 0.05)}
+
+
+@pytest.fixture(scope="module")
+def study():
+    factors = {BAD: (-1, 1), "point": (-1, 1)}
+    results = md.run(hill, md.full_factorial(factors, levels=3), replications=3, seed=4711)
+    model = md.fit(results)
+    search = md.optimize(hill, factors, goal="max", budget=80, seed=815)
+    return results, model, md.canonical(model), md.best_setting(model), search
+
+
+def test_a_report_holds_the_whole_study_and_needs_nothing_else(study, tmp_path):
+    path = md.report(BAD, *study, pd.DataFrame({BAD: [1]}), path=tmp_path / "r.html", title=BAD)
+    page = Page(path.read_text(encoding="utf-8"))
+    assert not {"script", "b", "link"} & set(page.tags)
+    assert len(page.links) >= 8
+    assert all(link.startswith("data:image/png;base64,") for link in page.links)
+    wanted = [BAD, "Design", "All 27 runs", "Validation", "4711", "815", np.__version__]
+    for text in [*wanted, *(part.finding for part in study)]:
+        assert text in page.text
+    assert not plt.get_fignums()
+
+
+def test_text_stays_text_in_notebooks(study):
+    for part in [study[0].design, *study, study[1].cross_validate(), study[2].region()]:
+        assert not {"script", "b"} & set(Page(part._repr_html_()).tags)
+
+
+def test_a_users_figure_is_included_and_left_open(study, tmp_path):
+    ax = study[1].plot_surface()
+    assert len(Page(md.report(ax, path=tmp_path / "r.html").read_text("utf-8")).links) == 1
+    assert plt.get_fignums()
+
+
+def test_nothing_is_lost_to_a_slip(tmp_path):
+    (data := tmp_path / "runs.csv").write_text("x,y")
+    with pytest.raises(md.ArgumentError, match="no HTML file"):
+        md.report("text", path=data)
+    (old := tmp_path / "r.html").write_text("old")
+    with pytest.raises(md.ArgumentError, match="cannot show a dict"):
+        md.report({}, path=old)
+    assert (data.read_text(), old.read_text()) == ("x,y", "old")
+    with pytest.raises(md.MetadoeError, match="absent"):
+        md.report("text", path=tmp_path / "absent" / "r.html")
