@@ -1,3 +1,50 @@
-"""Statistics of simulation output."""
+"""Statistics of simulation output: intervals, comparisons of systems, and steady state."""
 
-__all__: list[str] = []
+from metadoe.outputs._compare import Comparison, Comparisons, compare, compare_all
+from metadoe.outputs._cyclic import CyclicSteadyState, cyclic_steady_state
+from metadoe.outputs._intervals import (
+    Interval,
+    Intervals,
+    joint_intervals,
+    mean_interval,
+    proportion_interval,
+    quantile_interval,
+    replications_needed,
+)
+from metadoe.outputs._select import Selection, select_best
+from metadoe.outputs._steady import (
+    SteadyState,
+    replication_deletion,
+    run_to_precision,
+    steady_response,
+    steady_state,
+)
+from metadoe.outputs._time import time_average, window_averages
+from metadoe.outputs._warmup import Warmup, warmup
+
+__all__ = [
+    "Comparison",
+    "Comparisons",
+    "CyclicSteadyState",
+    "Interval",
+    "Intervals",
+    "Selection",
+    "SteadyState",
+    "Warmup",
+    "compare",
+    "compare_all",
+    "cyclic_steady_state",
+    "joint_intervals",
+    "mean_interval",
+    "proportion_interval",
+    "quantile_interval",
+    "replication_deletion",
+    "replications_needed",
+    "run_to_precision",
+    "select_best",
+    "steady_response",
+    "steady_state",
+    "time_average",
+    "warmup",
+    "window_averages",
+]
