@@ -95,15 +95,15 @@ def other_methods():
             for _ in range(TRIALS)
         ]
         report("replication_deletion", f"{runs} x {n:,}", found, truth)
-    for error in (0.5, 0.15, 0.05):
+    for error in ("50%", "15%", "5%"):
         found = [
             outputs.run_to_precision(
-                lambda n, trial=trial: series(n, np.random.default_rng(trial)), error, relative=True
+                lambda n, trial=trial: series(n, np.random.default_rng(trial)), error
             )
             for trial in range(TRIALS // 2)
         ]
         size = f"{np.median([each.n for each in found]):,.0f}"
-        report(f"run_to_precision, {error:.0%}", size, found, truth)
+        report(f"run_to_precision, {error}", size, found, truth)
 
 
 def selection():
@@ -116,7 +116,7 @@ def selection():
         rng, means = np.random.default_rng(k), np.append(np.zeros(k - 1), 0.5)
         found = [
             outputs.select_best(
-                means[:, None] + getattr(rng, draw)(size=(k, 1000)), indifference=0.5
+                means[:, None] + getattr(rng, draw)(size=(k, 1000)), goal="max", indifference=0.5
             )
             for _ in range(TRIALS)
         ]

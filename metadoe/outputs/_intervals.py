@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import bisect
 import math
+import re
+from collections.abc import Callable
 from dataclasses import field
 from typing import TYPE_CHECKING, Any
 
@@ -240,25 +242,32 @@ def joint_intervals(
     return Intervals(level, {name: mean_interval(x, each, method) for name, x in checked.items()})
 
 
-def allowed_half_width(half_width: float, estimate: float, relative: bool) -> float:
-    """The target in the output's units. A relative error refers to the true mean."""
-    return abs(estimate) * half_width / (1 + half_width) if relative else half_width
+def wanted_half_width(half_width: float | str) -> Callable[[float], float]:
+    """The half-width to reach at a given mean, from a number or from a share such as "5%"."""
+    if not isinstance(half_width, str):
+        amount = positive("half_width", half_width)
+        return lambda mean: amount
+    if not re.fullmatch(r"\d*\.?\d+ *%", half_width):
+        raise ArgumentError(
+            f"half_width must be a number, or a share of the mean such as '5%', "
+            f"not {shown(half_width)}."
+        )
+    share = positive("half_width", float(half_width[:-1])) / 100
+    return lambda mean: share * abs(mean)
 
 
-def replications_needed(
-    values: Any, half_width: float, *, relative: bool = False, level: float = 0.95
-) -> int:
+def replications_needed(values: Any, half_width: float | str, *, level: float = 0.95) -> int:
     """How many replications in all should give a t interval of this half-width.
 
     It is the smallest n with t(n - 1) s / √n ≤ half_width, where s comes from the pilot `values`.
-    With `relative`, 0.05 means an error of at most 5% of the true mean.
+    `half_width` is in their units, or a share of their mean such as `"5%"`.
 
     >>> replications_needed([9, 10, 11, 12, 13], half_width=0.5)
     41
     """
-    level, half_width = probability("level", level), positive("half_width", half_width)
+    level = probability("level", level)
     mean, variance = mean_and_variance(as_values("values", values))
-    target = allowed_half_width(half_width, mean, relative)
+    target = wanted_half_width(half_width)(mean)
 
     def enough(n: int) -> bool:
         return t_quantile(n - 1, level) * math.sqrt(variance / n) <= target

@@ -79,8 +79,8 @@ class Selection(Displayed):
 def select_best(
     systems: Any,
     *,
+    goal: str,
     indifference: float,
-    goal: str = "max",
     probability: float = 0.95,
     response: str | None = None,
     first_stage: int = 20,
@@ -90,13 +90,14 @@ def select_best(
 ) -> Selection:
     """Run systems until one is the best with `probability`, give or take `indifference`.
 
+    `goal` is `"max"` or `"min"`, and `indifference` the largest gap in means that does not matter.
     `systems` maps names to simulations without factors (bind those with `functools.partial`),
     which get `rng`, `seed`, `random_state` or `streams` as under `md.run`. After `first_stage`
     runs each, those still in contention get one more run at a time, within `budget` runs in all.
     Recorded replications, in any form that `compare_all` takes, are used up in the same way.
 
     >>> systems = {mean: lambda rng, mean=mean: rng.normal(mean) for mean in (1, 2, 3)}
-    >>> select_best(systems, indifference=0.5, seed=1).best
+    >>> select_best(systems, goal="max", indifference=0.5, seed=1).best
     3
     """
     named, goal = as_systems(systems, response), one_of("goal", goal, ("max", "min"))

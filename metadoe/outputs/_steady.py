@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from metadoe.display import number, result, span
-from metadoe.errors import ArgumentError, positive, probability, shown, whole_number
+from metadoe.errors import ArgumentError, probability, shown, whole_number
 from metadoe.outputs._batches import FALSE_ALARM, FEWEST_VALUES, batched, is_episode, too_few
 from metadoe.outputs._intervals import (
     NOTHING_VARIED,
     Interval,
-    allowed_half_width,
     lag_correlation,
     mean_interval,
     percent,
+    wanted_half_width,
 )
 from metadoe.outputs._values import Array, as_rows, as_values, named_values
 from metadoe.outputs._warmup import mean_curve, truncation
@@ -173,22 +173,21 @@ def replication_deletion(
 
 def run_to_precision(
     source: Callable[[int], Any] | Iterable[Any],
-    half_width: float,
+    half_width: float | str,
     *,
-    relative: bool = False,
     level: float = 0.95,
     limit: int = 10**7,
 ) -> SteadyState:
     """Lengthen a run until its `steady_state` interval is reliable and this narrow.
 
     `source` is an iterator that yields the run's values, singly or in arrays, or a function that
-    makes a whole run of n values when called with n. With `relative`, 0.05 means an error of at
-    most 5% of the true mean. If `limit` values do not suffice, the result is not `.reliable`.
+    makes a whole run of n values when called with n. `half_width` is in their units, or a share of
+    their mean such as `"5%"`. If `limit` values do not suffice, the result is not `.reliable`.
 
     >>> run_to_precision(np.random.default_rng(1).standard_normal, 0.01).half_width <= 0.01
     True
     """
-    half_width, level = positive("half_width", half_width), probability("level", level)
+    wanted, level = wanted_half_width(half_width), probability("level", level)
     limit = whole_number("limit", limit, 2)
     if not callable(source) and not isinstance(source, Iterable):
         raise ArgumentError(
@@ -199,7 +198,7 @@ def run_to_precision(
     n, settled = min(_FIRST_LENGTH, limit), False
     while True:
         found = steady_state(series(n), level)
-        target = allowed_half_width(half_width, found.estimate, relative)
+        target = wanted(found.estimate)
         last = n >= limit or (found.n < n and not callable(source))
         # A run that first looks settled has often just been calm, so a longer one must confirm it.
         if found.reliable and found.half_width <= target and (settled or last):

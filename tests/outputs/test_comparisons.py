@@ -12,6 +12,8 @@ from metadoe import outputs
 A = [126.97, 124.31, 126.68, 122.66, 127.23]
 B = [118.21, 120.22, 122.45, 122.68, 119.40]
 
+largest = functools.partial(outputs.select_best, goal="max")
+
 
 def shifted(mean, rng):
     return {"value": mean + rng.normal(), "other": 0}
@@ -68,7 +70,7 @@ def test_the_points_of_results_are_systems(common):
     found = outputs.compare_all(results, response="value")
     assert found.paired is common
     assert found.table["different"].tolist() == [common, True, True]
-    assert outputs.select_best(results, response="value", indifference=1).best == "mean = 5"
+    assert largest(results, response="value", indifference=1).best == "mean = 5"
     with pytest.raises(md.ArgumentError, match="'value' or 'other'"):
         outputs.compare_all(results)
 
@@ -98,7 +100,7 @@ def test_selection_keeps_its_promise_where_that_is_hardest(goal):
 
 def test_simulations_are_run_as_needed_and_repeatably():
     systems = {mean: functools.partial(shifted, mean) for mean in (-9, 0, 0.3)}
-    select = functools.partial(outputs.select_best, systems, indifference=0.3, response="value")
+    select = functools.partial(largest, systems, indifference=0.3, response="value")
     found = select(seed=0)
     assert found.table.equals(select(seed=0).table)
     assert found.table["runs"].tolist()[0] == 20 < found.table["runs"].tolist()[2]
@@ -113,7 +115,7 @@ def test_selection_hands_out_streams_and_seeds():
         "seed": lambda seed: np.random.default_rng(seed).normal(3),
         "queue": functools.partial(md.simulations.queue, 0.3, horizon=50),
     }
-    found = outputs.select_best(systems, indifference=1, response="wait", seed=1)
+    found = largest(systems, indifference=1, response="wait", seed=1)
     assert found.best == "seed"
     assert found.table.loc["streams", "mean"] != 0
 
@@ -121,14 +123,14 @@ def test_selection_hands_out_streams_and_seeds():
 def test_a_spent_budget_gives_no_guarantee():
     calls = []
     systems = dict.fromkeys("ab", lambda rng: calls.append(1) or rng.normal())
-    found = outputs.select_best(systems, indifference=0.001, budget=101, seed=0)
+    found = largest(systems, indifference=0.001, budget=101, seed=0)
     assert (found.reliable, len(found.contenders), found.runs, len(calls)) == (False, 2, 100, 100)
     assert "without a guarantee" in found.finding
-    assert not outputs.select_best({"a": A, "b": B}, indifference=0.001).reliable
+    assert not largest({"a": A, "b": B}, indifference=0.001).reliable
 
 
 def test_exact_ties_end():
-    found = outputs.select_best({"a": lambda: 1, "b": lambda: 1}, indifference=0.1)
+    found = largest({"a": lambda: 1, "b": lambda: 1}, indifference=0.1)
     assert (found.best, found.runs) == ("a", 40)
     assert "tie" in repr(found)
 
@@ -145,4 +147,4 @@ def test_exact_ties_end():
 )
 def test_unusable_systems_are_named(systems, message):
     with pytest.raises(md.ArgumentError, match=message):
-        outputs.select_best(systems, indifference=1)
+        largest(systems, indifference=1)

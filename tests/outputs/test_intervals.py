@@ -111,18 +111,17 @@ def test_joint_intervals_hold_all_at_once():
     assert list(joint[0].table) == ["estimate", "low", "high", "n"]
 
 
-@pytest.mark.parametrize(("target", "relative"), [(5, False), (0.3, False), (0.02, True)])
-def test_replications_needed_is_the_first_that_suffices(target, relative):
+@pytest.mark.parametrize(("target", "allowed"), [(5, 5), (0.3, 0.3), ("2%", 0.22)])
+def test_replications_needed_is_the_first_that_suffices(target, allowed):
     pilot = [9, 12, 10, 13, 11]
-    allowed = 11 * target / (1 + target) if relative else target
     n = np.arange(2, 1000)
     first = n[stats.t.ppf(0.975, n - 1) * np.std(pilot, ddof=1) / np.sqrt(n) <= allowed][0]
-    assert outputs.replications_needed(pilot, target, relative=relative) == first
+    assert outputs.replications_needed(pilot, target) == first
 
 
 def test_no_relative_precision_around_zero():
     with pytest.raises(md.ArgumentError, match="own units"):
-        outputs.replications_needed([-1, 1], 0.1, relative=True)
+        outputs.replications_needed([-1, 1], "10%")
 
 
 @given(

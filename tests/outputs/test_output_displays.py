@@ -14,7 +14,7 @@ RESULTS = {
     "joint": lambda: outputs.joint_intervals(SYSTEMS),
     "two": lambda: outputs.compare(X[:9], X[9:20], tolerance=1),
     "pairs": lambda: outputs.compare_all(SYSTEMS),
-    "selection": lambda: outputs.select_best(SYSTEMS, indifference=0.5),
+    "selection": lambda: outputs.select_best(SYSTEMS, goal="max", indifference=0.5),
     "warm-up": lambda: outputs.warmup(X),
     "shortest warm-up": lambda: outputs.warmup([1, 2]),
     "steady": lambda: outputs.steady_state(X),

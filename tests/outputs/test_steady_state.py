@@ -126,7 +126,7 @@ def test_replications_of_an_overloaded_queue_are_not_reliable():
 def test_a_run_is_extended_to_its_precision():
     found = [
         outputs.run_to_precision(
-            lambda n, seed=seed: waits(n, np.random.default_rng(seed), 0.5), 0.1, relative=True
+            lambda n, seed=seed: waits(n, np.random.default_rng(seed), 0.5), "10%"
         )
         for seed in range(150)
     ]
