@@ -59,6 +59,8 @@ class Comparison(Displayed):
         finding = f"{name} predicts best, with an error of {number(rmse, 3)}"
         if not floor > 0:
             finding += "."
+        elif rmse < floor:
+            finding += ". That is under the noise floor, which is luck: all that is left is noise."
         elif rmse < 1.5 * floor:
             finding += (
                 ", near the noise floor: more replications would help more than another model."

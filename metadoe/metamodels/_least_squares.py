@@ -59,7 +59,9 @@ class LeastSquares(Linear):
     @property
     def coefficients(self) -> pd.DataFrame:
         """Estimates in coded units, with standard errors, t tests and 95% intervals."""
-        return self._table(np.eye(len(self._names)), self._solution.estimates, self._names)
+        table = self._table(np.eye(len(self._names)), self._solution.estimates, self._names)
+        table.loc[table["t"] == 0, "estimate"] = 0.0  # Nothing but rounding, in an exact fit.
+        return table
 
     @property
     def natural_coefficients(self) -> pd.DataFrame:

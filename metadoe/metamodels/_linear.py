@@ -185,7 +185,6 @@ class Linear(Metamodel):
     def _table(self, rows: Array, estimates: Array, names: Sequence[str]) -> pd.DataFrame:
         errors, df, rounding = self._errors(rows)
         nothing = (errors == 0) & (np.abs(estimates) <= rounding)
-        estimates = np.where(nothing, 0.0, estimates)
         with np.errstate(divide="ignore", invalid="ignore"):
             t = np.where(nothing, 0.0, estimates / errors)
         p = 2 * scipy.special.stdtr(df, -np.abs(t))

@@ -13,7 +13,7 @@ import pandas as pd
 import scipy
 
 from metadoe.display import View, count, number
-from metadoe.errors import ArgumentError, find_name, positive, probability
+from metadoe.errors import ArgumentError, find_name, listing, positive, probability
 from metadoe.factors import Array
 from metadoe.metamodels._cross_validation import CrossValidation, assign_folds
 from metadoe.metamodels._effects import Signs, check_signs
@@ -260,6 +260,8 @@ class Metamodel(Pictured):
             notes.append(
                 f"Unequal replication: {sample.count.min()} to {sample.count.max()} runs a point."
             )
+        if still := [name for j, name in enumerate(self.factors) if len(sample.levels(j)) == 1]:
+            notes.append(f"Not varied, so of unknown effect: {listing(still)}.")
         if sample.block_labels:
             notes.append(f"Predictions are for the first block, {sample.block_labels[0]}.")
         if sample.power is not None:

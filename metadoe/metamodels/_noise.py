@@ -133,8 +133,10 @@ class Shared(Noise):
         mean = float(np.sum(left * right))
         inner = left @ right.T if len(left) < left.shape[1] else left.T @ right
         spread, df = float(np.sum(inner * inner.T)), self.df
-        if df > 1 and spread > 0:  # Huynh and Feldt's correction: the plain estimate is too high.
-            spread = mean**2 * max(df * spread - mean**2, 0) / ((df + 1) * mean**2 - 2 * spread)
+        if df > 1 and spread > 0:
+            # Greenhouse and Geisser's estimate rejects too seldom, Huynh and Feldt's too often.
+            bold = mean**2 * max(df * spread - mean**2, 0) / ((df + 1) * mean**2 - 2 * spread)
+            spread = (spread + bold) / 2
         rank = len(columns) - np.sum(columns**2) if rest else columns.shape[1]
         spread = max(spread, mean**2 / max(rank, 1))
         return Share(mean, spread, df * mean**2 / spread if spread > 0 else df)

@@ -87,8 +87,10 @@ class Named(Family):
                         return model
             except ArgumentError:
                 continue
-        name = "linear" if self.name == "auto" else self.name
-        return fit_terms(self, sample, Terms.of(name, sample.factors), f"{name} model")
+        if self.name == "auto":
+            plane = _varying(Terms.of("linear", sample.factors), sample)
+            return fit_terms(self, sample, plane, "linear model")
+        return fit_terms(self, sample, Terms.of(self.name, sample.factors), f"{self.name} model")
 
 
 def _varying(terms: Terms, sample: Sample) -> Terms:

@@ -165,10 +165,18 @@ class Sample:
         return np.column_stack(columns).astype(float)
 
     @cached_property
+    def reach(self) -> Array:
+        """The box that holds the data, widened by up to a step and a half towards -1 and 1."""
+        low, high = self.coded.min(axis=0), self.coded.max(axis=0)
+        levels = np.array([len(self.levels(j)) for j in range(len(low))])
+        step = np.where(levels > 5, 1.5 * (high - low) / levels, 0)
+        return np.array([np.clip(-1, low - step, low), np.clip(1, high, high + step)])
+
+    @cached_property
     def probes(self) -> Array:
-        """Settings spread over the box that holds the data."""
-        unit = np.random.default_rng(0).random((256, self.coded.shape[1]))
-        return np.asarray(self.coded.min(axis=0) + unit * np.ptp(self.coded, axis=0))
+        """Settings spread over `reach`."""
+        low, high = self.reach
+        return np.asarray(low + np.random.default_rng(0).random((256, len(low))) * (high - low))
 
     def thinned(self, most: int) -> Sample:
         """A fixed random choice of at most this many cells."""

@@ -15,7 +15,7 @@ from metadoe.display import count
 from metadoe.errors import ArgumentError, listing, shown
 from metadoe.factors import Factors
 from metadoe.metamodels._sample import Index
-from metadoe.running import Results
+from metadoe.running import Results, load
 from metadoe.tables import read_table
 
 _MINITAB = {"stdorder", "runorder", "pttype", "centerpt"}
@@ -40,7 +40,7 @@ class Source:
 
 def read_source(data: Any) -> Source:
     if isinstance(data, str | os.PathLike):
-        data = read_table(data)
+        data = load(data) if _holds_results(data) else read_table(data)
     data = data if isinstance(data, pd.DataFrame) else getattr(data, "results", data)
     if isinstance(data, Results):
         return _from_results(data)
@@ -68,6 +68,15 @@ def read_source(data: Any) -> Source:
     if name := called(source.bookkeeping, "point"):
         source.points = table[name].to_numpy()
     return source
+
+
+def _holds_results(path: str | os.PathLike[str]) -> bool:
+    """Whether the file is JSON or SQLite, as saved results and stores are, whatever its name."""
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            return file.read(16).startswith((b"{", b"SQLite format 3"))
+    except OSError:
+        return False
 
 
 def _from_results(results: Results) -> Source:

@@ -30,13 +30,16 @@ _DEPTHS = (0, 1, 2, 3, 4, 6)
 class Spline(Family):
     """Piecewise polynomials of `degree`, joined smoothly at knots and fitted by least squares.
 
-    `form` is "tensor" (all products of the factors' splines; the default for up to 3 factors),
-    "pairwise" (a spline for each factor and smaller ones for pairs) or "additive".
+    `form` is "tensor" (all products of the factors' splines), "pairwise" (a spline for each factor
+    and smaller ones for pairs) or "additive". "auto" is a tensor for up to 3 factors, unless
+    pairwise predicts clearly better, and pairwise for more.
+
     `knots` is a number of interior knots or a list of them in natural units, or a dict of either
     by factor. `smoothing` weighs a penalty on roughness. By default both are chosen by leaving out
     points; knots that you give are fitted without a penalty, unless `smoothing="cv"` or the data
     do not determine them. Outside the data, the model goes on in a straight line along each
-    factor. The limit is 2,000 coefficients.
+    factor (the last piece runs on to the end of a declared range that is a step away).
+    The limit is 2,000 coefficients.
 
     >>> Spline(knots={"load": [0.7, 0.9]}).degree
     3
@@ -65,21 +68,28 @@ class Spline(Family):
                 f"more, but this design has {len(sample.distinct)}. Add points, or "
                 'fit model="linear".'
             )
-        form = self.form if self.form != "auto" else "tensor" if varied <= 3 else "pairwise"
-        search = _Search(self, sample, form)
-        basis = search.basis(search.best())
-        smoothing = search.smoothing
+        search, shape = self._search(sample, varied)
+        basis, smoothing = search.basis(shape), search.smoothing
+        title = f"{search.form} spline" if varied > 1 else "spline"
         if self.smoothing is None and self.knots is not None:
-            plain = SplineModel(self, sample, basis, f"{form} spline" if varied > 1 else "spline")
+            plain = SplineModel(self, sample, basis, title)
             if not plain._solution.aliases:
                 plain._closed_form = search.settled
                 return plain
-            smoothing = None
         basis.smoothing = tune_ridge(sample, basis.matrix, basis.costs, smoothing).smoothing
-        title = f"{form} spline" if varied > 1 else "spline"
         model = SplineModel(self, sample, basis, title, penalty=basis.smoothing * basis.costs)
         model._closed_form = search.settled and smoothing == 0
         return model
+
+    def _search(self, sample: Sample, varied: int) -> tuple[_Search, _Shape]:
+        form = self.form if self.form != "auto" else "tensor" if varied <= 3 else "pairwise"
+        search = _Search(self, sample, form)
+        shape = search.best()
+        if self.form == "auto" and self.knots is None and 1 < varied <= 3:
+            other = _Search(self, sample, "pairwise")
+            if improves(other.score(simpler := other.best()), search.score(shape), sample, 0.2):
+                return other, simpler
+        return search, shape
 
 
 class _Shape(NamedTuple):
@@ -119,7 +129,8 @@ class _Search:
             degree, knots = min(self.spline.degree, width), self.given.get(name)
             if not isinstance(knots, np.ndarray):
                 knots = np.quantile(levels, np.linspace(0, 1, width - degree + 2)[1:-1])
-            self.margins[j, width] = Margin(levels[0], levels[-1], knots, degree)
+            low, high = self.sample.reach[:, j]
+            self.margins[j, width] = Margin(low, high, knots, degree)
         return self.margins[j, width]
 
     def _layout(self, shape: _Shape) -> Layout:
@@ -132,7 +143,7 @@ class _Search:
         margins = [self._margin(j, width) for j, width in enumerate(shape.widths)]
         return SplineBasis(self.sample.factors, margins, self._layout(shape))
 
-    def _score(self, shape: _Shape) -> float:
+    def score(self, shape: _Shape) -> float:
         if shape not in self.choices:
             basis = self.basis(shape)
             self.choices[shape] = tune_ridge(self.tuning, basis.matrix, basis.costs, self.smoothing)
@@ -160,7 +171,7 @@ class _Search:
             if self._size(shape) > most or shape == best:
                 return best
             margin = 0.03 if self._size(shape) > self._size(best) else 0.0
-            wins = improves(self._score(shape), self._score(best), self.tuning, margin)
+            wins = improves(self.score(shape), self.score(best), self.tuning, margin)
             return shape if wins else best
 
         for depth in self.depths[:3]:

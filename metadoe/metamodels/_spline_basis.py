@@ -13,8 +13,23 @@ import scipy
 from metadoe.factors import Array, Factors
 from metadoe.terms import Term
 
-_SLOPE_ENERGY = 3.0
-"""The mean squared slope of a straight line of unit variance on -1 to 1."""
+_LINE, _PARABOLA = 3.0, 6.7
+
+
+def _abscissae(knots: Array, degree: int) -> Array:
+    """The coefficients of the spline y = x; for steps, the middles of the pieces."""
+    if not degree:
+        return (knots[1:] + knots[:-1]) / 2
+    return np.convolve(knots[1:-1], np.ones(degree) / degree, "valid")
+
+
+def _derivative(knots: Array, degree: int, order: int) -> Array:
+    """A matrix D such that |Dc|² is about the mean square of this derivative of the spline c."""
+    matrix = np.eye(len(knots) - degree - 1)
+    for n in range(order):
+        steps = np.diff(_abscissae(knots[n : len(knots) - n], degree - n))[:, None]
+        matrix = np.diff(matrix, axis=0) / steps
+    return np.asarray(matrix * np.sqrt(steps / 2))
 
 
 class Margin:
@@ -36,19 +51,18 @@ class Margin:
             (ends[:-1, None] + halves * (nodes + 1)).ravel()
         )
         gram = values.T @ ((halves * weights).reshape(-1, 1) / 2 * values)
-        # A spline is straight exactly when its coefficients are straight over these abscissae.
-        line = np.convolve(knots[1:-1], np.ones(degree) / degree, "valid")
-        slopes = np.diff(np.eye(size), axis=0) / np.diff(line)[:, None]
-        bends = np.diff(slopes, axis=0) / np.sqrt(line[2:] - line[:-2])[:, None]
-        rest = np.linalg.qr(gram @ np.column_stack([np.ones(size), line]), "complete")[0][:, 2:]
-        roughness, waves = np.empty(0), np.empty((0, 0))
-        if size > 2:
-            roughness, waves = scipy.linalg.eigh(
-                (bends @ rest).T @ (bends @ rest), rest.T @ gram @ rest
-            )
-        columns = np.column_stack([line * math.sqrt(_SLOPE_ENERGY), rest @ waves])
+        line = _abscissae(knots, degree) * math.sqrt(3)
+        # With the Cholesky factor of the Gram matrix, orthonormal splines are orthonormal vectors.
+        factor = np.linalg.cholesky(gram).T
+        rest = np.linalg.qr(factor @ np.column_stack([np.ones(size), line]), "complete")[0][:, 2:]
+        rest = scipy.linalg.solve_triangular(factor, rest)
+        order = min(degree + 1, 3)
+        _, roughness, waves = np.linalg.svd(_derivative(knots, degree, order) @ rest)
+        columns = np.column_stack([line, rest @ waves[::-1].T])
         columns *= np.where(columns[-1] < 0, -1, 1)
-        self.energy = np.sqrt(np.maximum([0, *roughness], _SLOPE_ENERGY**2))
+        roughness = np.pad(roughness, (0, size - 2 - len(roughness)))[::-1]
+        self.energy = np.append(_LINE, np.maximum(roughness ** (2 / order), _PARABOLA))
+        """About each column's squared frequency."""
         self._spline = scipy.interpolate.BSpline(knots, columns, degree)
 
     def _unit(self, coded: Array) -> Array:
@@ -72,7 +86,7 @@ class Contrasts:
     def __init__(self, levels: Array) -> None:
         self._between = (levels[1:] + levels[:-1]) / 2
         self._rows = -scipy.linalg.helmert(len(levels)).T * math.sqrt(len(levels))
-        self.energy = np.full(len(levels) - 1, _SLOPE_ENERGY)
+        self.energy = np.full(len(levels) - 1, _LINE)
 
     def matrix(self, coded: Array) -> Array:
         return np.asarray(self._rows[np.searchsorted(self._between, coded)])
@@ -105,9 +119,9 @@ class SplineBasis:
         costs = []
         for term in self.terms:
             energy = sum(np.ix_(*(margins[j].energy[self._cut(term)] for j in term)), np.zeros(1))
-            costs.append(np.where(energy > _SLOPE_ENERGY, energy**3, 0).ravel())
+            costs.append(np.where(energy > _LINE, energy**3, 0).ravel())
         self.costs = np.concatenate(costs)
-        """Each column's roughness, which is 0 for a plane."""
+        """About each column's mean squared third derivative, but 0 only for a plane."""
         self.owners = np.repeat(np.arange(len(costs)), [len(cost) for cost in costs])
 
     def _cut(self, term: Term) -> slice:
