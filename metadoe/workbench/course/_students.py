@@ -101,9 +101,11 @@ def _id_column(rows: list[Row], column: str | None) -> tuple[int, int]:
     if column is not None:
         name = find_name("column", column, dict.fromkeys(c for _, row in tops for c in row if c))
         return next((line, cells.index(name)) for line, cells in tops if name in cells)
-    for heading in _HEADINGS:
-        for line, cells in tops:
-            words = [re.sub(r"[\W_]+", " ", cell).strip().lower() for cell in cells]
+    for line, cells in tops:
+        words = [re.sub(r"[\W_]+", " ", cell).strip().lower() for cell in cells]
+        if sum(map(bool, cells)) == 1 < sum(map(bool, widest)):
+            continue  # a title
+        for heading in _HEADINGS:
             found = [j for j, word in enumerate(words) if re.fullmatch(heading, word)]
             if len(found) == 1:
                 return line, found[0]

@@ -25,7 +25,7 @@ def listed(text, encoding="utf-8", **options):
         "student\n007\n1e3\nab 12\n",
         "007\r\n1e3\r\n\r\nab 12",
         "\ufeffName;Student ID;Grade\nMüller, A.;007;1,3\nB;1e3;2.0\nC;ab 12;x\n",
-        "Simulation, winter\n\nID,Student,ID number\n1,A,007\n2,B, 1e3 \n3,C,ab 12\n",
+        "Students\n\nID,Student,ID number\n1,A,007\n2,B, 1e3 \n3,C,ab 12\n",
         "name\tid\nA\t007\nB\t1e3\nC\tab 12\n",
     ],
 )
@@ -43,6 +43,10 @@ def test_ids_come_from_a_named_column_a_workbook_or_a_table():
     assert ids(Path("class.xlsx")) == ["007", "12"]
     assert ids(pd.DataFrame({"name": ["A"], "ID": ["007"]})) == ["007"]
     assert ids(pd.Series([7, 8])) == ["7", "8"]
+
+
+def test_an_id_that_looks_like_a_heading_is_still_an_id():
+    assert listed("student\nab\nid\nlogin\n") == ["ab", "id", "login"]
 
 
 def test_a_line_without_an_id_is_said():
