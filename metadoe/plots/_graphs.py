@@ -47,10 +47,10 @@ def state_graph(
             shape = "circle,pad=0.4" if len(text) <= 3 else "round,pad=0.5"
             box = {"boxstyle": shape, "fc": faces[i], "ec": rims[i], "lw": 1.2 if i else 2.5}
             style: Any = {"ha": "center", "va": "center", "size": 10 if n <= 15 else 7, "bbox": box}
-            shown = ax.text(
-                places[i, 0], places[i, 1], text, color="white" if seen[i] else BLACK, **style
-            )
-            boxes[i] = shown.get_bbox_patch()
+            style["color"], (x, y) = "white" if seen[i] else BLACK, places[i]
+            # A box gets its size when drawn: once below the arrows that end on it, once above.
+            boxes[i] = ax.text(x, y, text, zorder=1, **style).get_bbox_patch()
+            ax.text(x, y, text, zorder=3, **style)
     else:
         ax.scatter(places[:, 0], places[:, 1], 18, faces, edgecolors=list(rims), zorder=3)
     if len(ends) <= _ARROWS:
@@ -79,8 +79,7 @@ def _arrows(
     pairs: dict[tuple[int, int], list[int]] = {}
     for edge, (source, target) in enumerate(ends.tolist()):
         pairs.setdefault((source, target), []).append(edge)
-    # After the states, whose boxes get their size when they are drawn.
-    style: Any = {"arrowstyle": "-|>", "mutation_scale": 13, "color": GREY, "zorder": 4}
+    style: Any = {"arrowstyle": "-|>", "mutation_scale": 13, "fc": GREY, "ec": GREY, "zorder": 2}
     taken = list(places)
     for (source, target), edges in pairs.items():
         a, b = places[source], places[target]
@@ -91,11 +90,7 @@ def _arrows(
             )
             points = [a + 0.25 * left, a + left, a + right, a + 0.25 * right]
             path = Path(points, [Path.MOVETO, *[Path.CURVE4] * 3])
-            ax.add_patch(
-                FancyArrowPatch(
-                    path=path, fc=GREY, **(style | {"color": None, "ec": GREY, "zorder": 2})
-                )
-            )
+            ax.add_patch(FancyArrowPatch(path=path, **style))
             spots = np.array([a + 0.95 * out])
         else:
             bend = _BEND if (target, source) in pairs else _BEND / 4
@@ -121,16 +116,16 @@ def _layout(n: int, ends: Any) -> Any:
     links[ends[:, 0], ends[:, 1]] = 1
     wanted = scipy.sparse.csgraph.shortest_path(links, "D", directed=False)
     wanted[np.isinf(wanted)] = wanted[np.isfinite(wanted)].max() + 1
-    if n <= _NAMED:
-        wanted **= 0.8  # Chains curl up a little, which leaves room for labels.
+    weights = np.where(wanted > 0, np.maximum(wanted, 1) ** -2.0, 0)
+    spread = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / n)
     places = np.random.default_rng(0).normal(size=(n, 2))
     squares = wanted**2 - (wanted**2).mean(axis=0)
     for _ in range(30):  # Classical scaling gives a start that is not folded.
         places = np.linalg.qr(places - (squares - squares.mean(axis=1)[:, None]) @ places)[0]
     places += np.random.default_rng(1).normal(size=(n, 2)) * 0.05 / np.sqrt(n)
     for _ in range(300 if n <= _NAMED else 30):
-        pull = wanted / np.maximum(scipy.spatial.distance.cdist(places, places), 1e-9)
-        places = (pull.sum(axis=1)[:, None] * places - pull @ places) / n
+        pull = weights * wanted / np.maximum(scipy.spatial.distance.cdist(places, places), 1e-9)
+        places = spread @ (pull.sum(axis=1)[:, None] * places - pull @ places)
     places = places @ np.linalg.eigh(places.T @ places)[1][:, ::-1]
     places *= np.where(places[0] > 0, -1, 1) * [1, -1] / max(abs(places).max(), 1e-9)
     return places

@@ -47,7 +47,7 @@ def shares(network: Network, edges: Moments) -> tuple[Array, dict[int, float]]:
         passing = reached(chances, [0]) & ~closed
         passes = Elimination(chances, passing).left(np.eye(1, passing.sum())[0])
         weights = np.bincount(group, (passes @ chances[passing])[closed])
-        weights /= weights.sum()
+        weights = weights / weights.sum()
 
     hold, total = (
         np.bincount(network.source, each, n)[closed] for each in (edges.hold, edges.total)
