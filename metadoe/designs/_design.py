@@ -22,7 +22,7 @@ from metadoe.designs._layout import check_size
 from metadoe.designs._sheet import sheet_rows, write_sheet
 from metadoe.designs._structure import Structure
 from metadoe.designs._summary import Recipe, summarise
-from metadoe.designs._table import natural_table, read_blocks, read_points
+from metadoe.designs._table import joined, natural_table, read_blocks, read_points
 from metadoe.display import Displayed, View
 from metadoe.errors import ArgumentError, find_name, positive, probability, whole_number
 from metadoe.factors import Factors, FactorsLike
@@ -246,7 +246,7 @@ class Design(Displayed):
         own, last = self._structure, self._structure.blocks.max()
         check_size(len(self) + len(added.coded), len(self.factors), "Start from a smaller design.")
         design = Design._build(added, recipe)
-        design._points = pd.concat([self._points, design._points], ignore_index=True)
+        design._points = joined(self._points, design._points)
         design._structure = replace(
             added,
             coded=np.vstack([own.coded, design._structure.coded]),

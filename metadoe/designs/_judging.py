@@ -233,4 +233,9 @@ class Power(Displayed):
         )
         enough = count(needed, "replication") if needed else "over a billion replications"
         finding = f"{now}; a power of 0.8 takes {enough}."
-        return View("Power of the t-tests", facts, {"": self.table}, (), finding)
+        note = (
+            "This is for md.fit(..., covariance='classical'). The default allows for unequal "
+            "variances, which costs some power with so few replications."
+        )
+        notes = [note] if 1 < self.replications < 5 else []
+        return View("Power of the t-tests", facts, {"": self.table}, notes, finding)

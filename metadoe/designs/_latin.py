@@ -14,6 +14,8 @@ from metadoe.factors import Array, Factor, Factors, FactorsLike
 
 MAX_OPTIMISED = 2000
 _PARTNERS = 16
+# The weight of phi beside the discrepancy, and the loss per point that an early swap may bring.
+_WEIGHT, _HEAT = 0.2, 0.5
 
 
 def latin_hypercube(factors: FactorsLike, runs: int, *, seed: int = 0) -> Design:
@@ -104,9 +106,6 @@ def _improved(unit: Array, rng: np.random.Generator) -> Array:
             x[[a, c], j] = x[[c, a], j]
             discrepancy += change[i]
     return x + 0.5
-
-
-_WEIGHT, _HEAT = 0.3, 0.3
 
 
 def _own(x: Array) -> Array:

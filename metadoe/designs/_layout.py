@@ -120,9 +120,10 @@ def with_centres(
 
 
 def unused_levels(factors: Factors, coded: Array) -> list[str]:
-    """The factors that have a level which no row holds."""
+    """The factors that vary, but have a level which no row holds."""
     return [
         name
         for j, name in enumerate(factors)
-        if (own := factors.coded_levels(name)) is not None and not np.isin(own, coded[:, j]).all()
+        if (own := factors.coded_levels(name)) is not None
+        and 1 < np.isin(own, coded[:, j]).sum() < len(own)
     ]

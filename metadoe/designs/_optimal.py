@@ -9,11 +9,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from metadoe.designs import _layout
+from metadoe.designs._catalogue import best_fraction
 from metadoe.designs._design import Design
 from metadoe.designs._judging import Information, model_terms
 from metadoe.designs._structure import Structure
 from metadoe.designs._summary import Recipe
 from metadoe.designs._table import natural_table
+from metadoe.designs._tabled import plackett_burman
 from metadoe.display import count, number
 from metadoe.errors import ArgumentError, listing, shown, whole_number
 from metadoe.factors import Array, Factors, FactorsLike
@@ -21,7 +23,7 @@ from metadoe.terms import Terms
 
 MAX_TERMS, MAX_RUNS = 300, 2000
 _CANDIDATES, _TRIES = 2500, 100_000
-_EFFORT = 1.5e9
+_EFFORT = 8e9
 
 
 def d_optimal(
@@ -51,7 +53,7 @@ def d_optimal(
     if len(terms) > MAX_TERMS or runs > MAX_RUNS:
         raise ArgumentError(
             f"d_optimal takes up to {MAX_TERMS} terms and {MAX_RUNS:,} runs, not {len(terms):,} "
-            f"and {runs:,}. Use md.design_for(factors, model), or replicate a smaller design."
+            f"and {runs:,}. Use fewer terms, a standard design, or replications of fewer runs."
         )
     with threadpool_limits(1):
         coded = _Exchange(terms, _Region(factors, allowed), rng).search(runs)
@@ -126,25 +128,35 @@ class _Exchange:
         self.rows = self._rows(self.candidates)
 
     def search(self, runs: int) -> Array:
-        """Iterated local search from several starts, and a last climb on finer levels."""
-        best = current = self._climb(self._draw(runs), self.coarse)
-        for attempt in range(1, 300):
-            if self.work > _EFFORT:
-                break
-            restart, start = attempt % 10 == 0, current[1].copy()
-            changed = self.rng.permutation(runs)[: runs if restart else max(2, runs // 5)]
-            start[changed] = self._draw(len(changed))
-            found = self._climb(start, self.coarse)
-            current = found if restart or found[0] >= current[0] else current
-            best = found if found[0] > best[0] + 1e-9 else best
-        points = self._climb(best[1], self.fine)[1]
-        small = runs * sum(map(len, self.finest)) <= _TRIES // 5
-        return self._climb(points, self.finest)[1] if small else points
+        """Anneal from random starts, and polish the best results on finer levels."""
+        found = [self._climb(start, self.coarse) for start in self._standard_starts(runs)]
+        sweeps = int(min(_EFFORT / 4 / self._cost(runs, self.coarse), 40))
+        while len(found) < 2 or (self.work < _EFFORT and len(found) < 20):
+            start = self.candidates[self.rng.integers(len(self.candidates), size=runs)]
+            for heat in np.linspace(self.rng.uniform(1, 10), 0.5, sweeps):
+                self._sweep(start, self.coarse, heat * len(self.terms) / runs**2)
+            found.append(self._climb(start, self.coarse))
+        for levels, most in ((self.fine, 6), (self.finest, 1)):
+            distinct = {round(score, 6): (score, points) for score, points in found}
+            best = [distinct[score] for score in sorted(distinct, reverse=True)[:most]]
+            affordable = int(_EFFORT / 10 / self._cost(runs, levels))
+            found = best + [self._climb(points, levels) for _, points in best[:affordable]]
+        return max(found, key=lambda each: round(each[0], 6))[1]
+
+    def _standard_starts(self, runs: int) -> list[Array]:
+        """Orthogonal designs of about this size, which a search seldom finds by itself."""
+        k, bits = len(self.coarse), runs.bit_length() - 1
+        if self.region.allowed or _layout.many_named(self.terms.factors):
+            return []
+        starts = [best_fraction(k, bits).matrix()] if k < 1 << bits else []
+        if self.terms.degree == 1 and max(k, 16) < runs // 4 * 4 <= MAX_TERMS:
+            starts.append(plackett_burman(runs // 4 * 4 - 1).coded.to_numpy()[:, :k])
+        return [np.resize(start, (runs, k)) for start in starts]
 
     def _candidates(self) -> Array:
         found = self._sample(self.coarse, _CANDIDATES)
         if self.region.allowed is None:
-            return found
+            return found[: 4 * len(self.terms) + 50] if self._is_local(self.coarse) else found
         found, size = found[self.region.holds(found)], 4 * _CANDIDATES
         for levels, tries in ((self.fine, size), (self.finest, _TRIES)):
             more = self._sample(levels, tries)
@@ -170,9 +182,6 @@ class _Exchange:
             return _layout.grid(levels)
         return np.column_stack([self.rng.choice(values, most) for values in levels])
 
-    def _draw(self, size: int) -> Array:
-        return self.candidates[self.rng.integers(len(self.candidates), size=size)]
-
     def _rows(self, coded: Array) -> Array:
         return np.asarray(self.terms.matrix(coded) @ self.basis)
 
@@ -182,43 +191,57 @@ class _Exchange:
         moved[:, np.arange(len(owners)), owners] = np.concatenate(levels)
         return moved.reshape(-1, len(levels))
 
+    def _is_local(self, levels: list[Array]) -> bool:
+        """Whether to try neighbours. If the candidates are the whole grid, they are among them."""
+        return levels is not self.coarse or math.prod(map(len, levels)) > _CANDIDATES
+
+    def _cost(self, runs: int, levels: list[Array]) -> float:
+        """Roughly the arithmetic in one sweep. Unlike a clock, it is the same on every machine."""
+        p, moves = len(self.terms), sum(map(len, levels)) * self._is_local(levels)
+        return runs * (2e5 + self.rows.size * 6 + len(self.rows) * 100 + moves * p * (p + 50))
+
     def _climb(self, start: Array, levels: list[Array]) -> tuple[float, Array]:
-        """Exchange until nothing gains; return log det(X'X) and the points."""
-        points, rows = start.copy(), self._rows(start)
-        (n, p), moves = rows.shape, sum(map(len, levels))
-        # Where the candidates are the whole grid, the neighbours are among them.
-        local = levels is not self.coarse or math.prod(map(len, levels)) > _CANDIDATES
-        batch = max(1, 500_000 // (moves * max(p, len(levels))))
-        for _ in range(100):
-            inverse = np.linalg.inv(rows.T @ rows + 1e-4 * np.eye(p))
-            variances = ((self.rows @ inverse) * self.rows).sum(axis=1)
-            gained = 0.0
-            for i in range(n):
-                options, option_rows, spread = self.candidates, self.rows, variances
-                weights = inverse @ rows[i]
-                keep = 1 - rows[i] @ weights
-                gains = (1 + spread) * keep + (option_rows @ weights) ** 2
-                if local:
-                    if i % batch == 0:
-                        near = self._neighbours(points[i : i + batch], levels)
-                        near_rows, usable = self._rows(near), self.region.holds(near)
-                    own = slice(i % batch * moves, (i % batch + 1) * moves)
-                    spread = ((near_rows[own] @ inverse) * near_rows[own]).sum(axis=1)
-                    near_gains = ((1 + spread) * keep + (near_rows[own] @ weights) ** 2) * usable[
-                        own
-                    ]
-                    if near_gains.max() > gains.max():
-                        options, option_rows, gains = near[own], near_rows[own], near_gains
-                choice = int(gains.argmax())
-                if gains[choice] > 1 + 1e-6:
-                    for row, sign in ((option_rows[choice], 1), (rows[i], -1)):
-                        u = inverse @ row
-                        factor = sign / (1 + sign * (row @ u))
-                        inverse -= factor * np.outer(u, u)
-                        variances -= factor * (self.rows @ u) ** 2
-                    points[i], rows[i] = options[choice], option_rows[choice]
-                    gained += gains[choice] - 1
-            self.work += n * (1e5 + 3 * self.rows.size + local * moves * p * (p + 20))
-            if gained < 1e-4:
+        """Exchange until next to nothing is gained; return log det(X'X) and the points."""
+        points = start.copy()
+        for _ in range(50):
+            if self._sweep(points, levels) < 1e-5 * len(self.terms):
                 break
-        return float(np.linalg.slogdet(rows.T @ rows + 1e-9 * np.eye(p))[1]), points
+        rows = self._rows(points)
+        return float(np.linalg.slogdet(rows.T @ rows + 1e-9 * np.eye(rows.shape[1]))[1]), points
+
+    def _sweep(self, points: Array, levels: list[Array], heat: float = 0.0) -> float:
+        """Exchange each point in place, and return the gain. With `heat`, chance has a say."""
+        rows, moves = self._rows(points), sum(map(len, levels))
+        inverse = np.linalg.inv(rows.T @ rows + 1e-4 * np.eye(rows.shape[1]))
+        variances = ((self.rows @ inverse) * self.rows).sum(axis=1)
+        batch, gained = max(1, 500_000 // (moves * max(rows.shape[1], len(levels)))), 0.0
+        local, fixed = self._is_local(levels), len(self.rows)
+        for i, row in enumerate(rows):
+            # Fedorov's formula for the factor by which an exchange multiplies the determinant.
+            weights = inverse @ row
+            keep = 1 - row @ weights
+            gains = (1 + variances) * keep + (self.rows @ weights) ** 2
+            if local:
+                if i % batch == 0:
+                    near = self._neighbours(points[i : i + batch], levels)
+                    near_rows, usable = self._rows(near), self.region.holds(near)
+                first = i % batch * moves
+                own = near_rows[first : first + moves]
+                more = (1 + ((own @ inverse) * own).sum(axis=1)) * keep + (own @ weights) ** 2
+                gains = np.concatenate([gains, more * usable[first : first + moves]])
+            luck = self.rng.standard_exponential(len(gains)) ** -heat if heat else 1
+            choice = int((gains * luck).argmax())
+            if gains[choice] > (0.1 if heat else 1 + 1e-6):
+                at = choice if choice < fixed else first + choice - fixed
+                points[i] = (self.candidates if choice < fixed else near)[at]
+                for changed, sign in (
+                    ((self.rows if choice < fixed else near_rows)[at], 1),
+                    (row, -1),
+                ):
+                    u = inverse @ changed
+                    factor = sign / (1 + sign * (changed @ u))
+                    inverse -= factor * np.outer(u, u)
+                    variances -= factor * (self.rows @ u) ** 2
+                gained += gains[choice] - 1
+        self.work += self._cost(len(points), levels)
+        return gained

@@ -31,8 +31,8 @@ class Structure:
         found = np.full(len(self.coded), any(middle))
         for j, name in enumerate(factors):
             if middle[j] and found.any():
-                nearest = abs(factors.code_column(name, factors.decode_column(name, [0.0]))[0])
-                found &= np.abs(self.coded[:, j]) <= nearest + 1e-12
+                nearest = factors.code_column(name, factors.decode_column(name, [0.0]))
+                found &= np.abs(self.coded[:, j] - nearest) <= 1e-9
         return found
 
     @cached_property

@@ -22,7 +22,7 @@ _EFFORT = 2_000_000
 _MEANINGS = {
     2: "Some main effects share a column, so they cannot be told apart.",
     3: "Main effects are clear of each other, but aliased with two-factor interactions.",
-    4: "Main effects are clear of two-factor interactions, but some of those are aliased in pairs.",
+    4: "Main effects are clear of two-factor interactions, but some of those share a column.",
     5: "Main effects and two-factor interactions are all clear of each other.",
 }
 
@@ -57,7 +57,7 @@ def summarise(design: Structure, points: pd.DataFrame, recipe: Recipe) -> View:
 
 
 def _facts(design: Structure, recipe: Recipe) -> dict[str, Any]:
-    centres = int(design.centres.sum())
+    centres = 0 if design.centres.all() else int(design.centres.sum())
     facts: dict[str, Any] = {
         "points": f"{len(design.coded):,}" + (f" ({centres} at the centre)" if centres else ""),
         "factors": len(design.factors),

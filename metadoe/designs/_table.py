@@ -48,6 +48,12 @@ def natural_table(factors: Factors, coded: Array) -> tuple[pd.DataFrame, Array]:
     return pd.DataFrame(columns), run
 
 
+def joined(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+    """One table after the other. A column of ints stays one if the new values are whole."""
+    whole = [n for n in first if first[n].dtype.kind == "i" and not (second[n] % 1).any()]
+    return pd.concat([first, second.astype(dict.fromkeys(whole, np.int64))], ignore_index=True)
+
+
 def read_blocks(labels: ArrayLike | None, runs: int) -> Integers:
     """Block numbers from 1, in the order of the labels."""
     if labels is None:
@@ -78,22 +84,18 @@ def _as_table(points: Any) -> pd.DataFrame:
 
 def _infer(name: Any, column: pd.Series) -> Factor | Levels:
     """A column's factor. A constant gets a range around it, or a second level that is never run."""
-    values = pd.Series(column.dropna().unique()).tolist()
+    values = column.dropna().unique().tolist()
     if len(values) != 1:
-        factor = Factors.infer(column.to_frame(name))[name]
-    elif isinstance(value := values[0], bool | np.bool_):
-        factor = Levels((False, True))
-    elif is_number(value):
-        factor = Factor(value - (abs(value) or 1), value + (abs(value) or 1))
-    else:
-        factor = Factors({name: [value, f"not {value}"]})[name]
-    if isinstance(factor, Factor) and all(isinstance(v, int | np.integer) for v in values):
-        return Factor(factor.low, factor.high, integer=True)
-    return factor
+        return Factors.infer(column.to_frame(name))[name]
+    if isinstance(value := values[0], bool | np.bool_):
+        return Levels((False, True))
+    if is_number(value):
+        return Factor(value - (abs(value) or 1), value + (abs(value) or 1))
+    return Factors({name: [value, f"not {value}"]})[name]
 
 
 def _typed(factors: Factors, name: str, column: pd.Series, coded: Array) -> NDArray[Any]:
-    """A user's column with the type that the factor has in every design."""
+    """A user's column, checked against its factor. A column of ints stays one."""
     factor = factors[name]
     if isinstance(factor, Levels):
         if strays := column[~np.isin(coded, np.asarray(factors.coded_levels(name)))].tolist():
@@ -108,4 +110,4 @@ def _typed(factors: Factors, name: str, column: pd.Series, coded: Array) -> NDAr
             f"{name!r} takes whole numbers, not {shown(values[values % 1 != 0][0])}. "
             "Round it, or drop integer=True."
         )
-    return values.astype(np.int64 if factor.integer else float)
+    return values.astype(np.int64 if factor.integer or values.dtype.kind == "i" else float)

@@ -8,6 +8,7 @@ import numpy as np
 
 from metadoe.designs import _layout
 from metadoe.designs._axial import curved_factors
+from metadoe.designs._catalogue import best_fraction
 from metadoe.designs._design import Design
 from metadoe.designs._structure import Structure
 from metadoe.designs._summary import Recipe
@@ -18,7 +19,8 @@ from metadoe.factors import Array, Factors, FactorsLike
 def plackett_burman(factors: FactorsLike) -> Design:
     """Orthogonal main effects in the fewest runs: the next multiple of 4 above the factor count.
 
-    Up to 111 factors every size exists. Beyond, a missing size gives way to the next.
+    Up to 111 factors every size exists. Beyond, a missing size gives way to the next. In 8, 16,
+    32, ... runs it is the minimum aberration fraction.
 
     >>> len(plackett_burman(11)), len(plackett_burman(27))
     (12, 28)
@@ -29,7 +31,12 @@ def plackett_burman(factors: FactorsLike) -> Design:
     for runs in itertools.count(k // 4 * 4 + 4, 4):
         _layout.check_size(runs, k, "Screen the factors in groups.")
         try:
-            coded = _from_pydoe("pbdesign", runs - 1)[:, :k]
+            regular = runs.bit_count() == 1 and k > 2
+            coded = (
+                best_fraction(k, runs.bit_length() - 1).matrix()
+                if regular
+                else _from_pydoe("pbdesign", runs - 1)[:, :k]
+            )
         except ValueError:
             continue
         break

@@ -35,10 +35,13 @@ def draw_points(
     for panel, pair in zip(axes, pairs, strict=True):
         places = np.zeros((len(points), 2))
         for j, name in enumerate(pair):
-            places[:, j] = _place(panel, factors, points[name], "xy"[j])
+            text = factors.is_text(name)
+            places[:, j] = factors.code_column(name, points[name]) if text else points[name]
+        _scatter(panel, places, blocks)
+        for name, which in zip(pair, "xy", strict=False):
+            _mark_axis(panel, factors, name, which)
         if len(pair) == 1:
             panel.set_yticks([])
-        _scatter(panel, places, blocks)
         panel.margins(0.14)
     if 1 < blocks.max() <= 8:
         axes[min(2, len(axes) - 1)].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -80,37 +83,35 @@ def draw_power(ax: Axes | None, counts: NDArray[Any], curves: Array, now: int, t
     return ax
 
 
-def _place(ax: Axes, factors: Factors, values: pd.Series, which: str) -> Array:
-    """Prepare one axis, with dotted lines at the ends of a range, and return positions on it."""
-    name, factor = values.name, factors[values.name]
-    factor_axis(ax, factors, name, which)
-    axis = ax.xaxis if which == "x" else ax.yaxis
+def _mark_axis(ax: Axes, factors: Factors, name: str, which: str) -> None:
+    """Name the levels of a text factor, and draw dotted lines at the ends of a range."""
+    from matplotlib.ticker import MaxNLocator
+
+    factor, axis = factors[name], ax.xaxis if which == "x" else ax.yaxis
     if isinstance(factor, Factor):
         for end in (factor.low, factor.high):
             line = ax.axvline if which == "x" else ax.axhline
             line(end, color=GREY, linewidth=0.7, linestyle=":", zorder=0)
-        if factor.integer and not factor.log:
-            axis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        if factor.integer:
+            axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     elif factor.text:
         axis.set_ticks(np.linspace(-1, 1, len(factor.values)), map(literal, factor.values))
-        return factors.code_column(name, values)
-    return np.asarray(values, dtype=float)
+    factor_axis(ax, factors, name, which)
 
 
 def _scatter(ax: Axes, places: Array, blocks: NDArray[Any]) -> None:
-    """Later blocks are smaller, so that all show where they meet. Repeats are counted."""
+    """Blocks get open markers of different sizes, so that all show where they meet."""
     last = int(blocks.max()) if blocks.max() <= 8 else 1
-    base = 36 if len(places) <= 200 else 6
     for i in range(last):
         x, y = np.unique(places[blocks == i + 1] if last > 1 else places, axis=0).T
+        colour = PALETTE[i % len(PALETTE)]
         ax.scatter(
             x,
             y,
-            s=base * (1 + 1.5 * (last - 1 - i)),
-            color=PALETTE[i % len(PALETTE)],
+            s=(25 if len(x) <= 200 else 4) * (1 + 2 * (last - 1 - i)),
             marker=_MARKERS[i % len(_MARKERS)],
-            edgecolors="white",
-            linewidths=0.5,
+            facecolors=colour if i == last - 1 else "none",
+            edgecolors=colour,
             label=f"block {i + 1}",
         )
     spots, repeats = np.unique(places, axis=0, return_counts=True)

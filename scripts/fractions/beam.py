@@ -1,7 +1,7 @@
 """A beam search for minimum aberration that adds and deletes columns.
 
-A set of columns is a row of booleans. All arithmetic is on whole numbers, also where they are held
-as floats, so the search gives the same result on every machine.
+A set of columns is a row of booleans. Sums and products are of whole numbers, also where they are
+held as floats, so their order does not change the result.
 """
 
 import functools
@@ -177,9 +177,8 @@ def symmetric_sets(orbit_of, most, rng, width):
         share = (words + 1) / (k * k * k * k)
         luck = rng.permutation(len(k))
         order = np.lexsort([luck, share])
-        _, first = np.unique(
-            ((five * 1024 + k) * 4 + luck % 4)[order] + words[order] / 2**20, return_index=True
-        )
+        alike = ((five.astype(np.int64) * 256 + k) * 4 + luck % 4) * 2**18 + words.astype(np.int64)
+        first = np.unique(alike[order], return_index=True)[1]
         chosen = order[np.sort(first)[:width]]
         member = member[parent[chosen]]
         member[np.arange(len(chosen)), orbit[chosen]] = True

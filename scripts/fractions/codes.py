@@ -148,13 +148,25 @@ def random_orbits(bits, rng):
         weights = np.array([degree(f) ** 2 for f in options])
         block = options[rng.choice(len(options), p=weights / weights.sum())]
         images += [x << len(images) for x in powers_of_x(block, degree(block) + 1)[1:]]
-    step = np.zeros(1, dtype=int)
-    for image in images:
-        step = np.r_[step, step ^ image]
-    label = at = np.arange(1 << bits)
-    for _ in range(odd * twos):
-        at = step[at]
-        label = np.minimum(label, at)
+    return orbits([images])
+
+
+def shear_orbits(bits, rng):
+    """The orbits under three maps that each add some low bits to the high ones."""
+    cut = rng.integers(2, bits - 1)
+    moved = (np.arange(bits) >= cut) & (rng.random((3, bits)) < 0.8)
+    return orbits(1 << np.arange(bits) | moved * rng.integers(1 << cut, size=(3, bits)))
+
+
+def orbits(maps):
+    """Each column's orbit under commuting linear maps, given by their images of the basis."""
+    label = np.arange(1 << len(maps[0]))
+    for images in maps:
+        step = np.zeros(1, dtype=int)
+        for image in images:
+            step = np.r_[step, step ^ image]
+        while (label[step] < label).any():
+            label = np.minimum(label, label[step])
     return np.unique(label, return_inverse=True)[1]
 
 

@@ -2,9 +2,10 @@
 
     python scripts/fractions/search.py [OUTPUT]
 
-It reads no catalogue, and writes the same table every time. Up to 4,096 runs a beam search
-improves on the fractions that algebra and symmetry suggest. Beyond, the table holds the fractions
-with few generators, and for each resolution the one with the most factors.
+It takes about ten minutes, reads no catalogue, and writes the same table every time.
+
+Up to 4,096 runs a beam search improves on the fractions that algebra and symmetry suggest. Beyond,
+the table holds the fractions with few generators, and for each resolution the largest one.
 """
 
 import sys
@@ -31,8 +32,9 @@ PLAN = {
     9: (160, 400, 200),
     10: (40, 300, 60),
     11: (50, 200, 40),
-    12: (66, 100, 20),
+    12: (66, 200, 40),
 }
+SHEARS = {8: 4000, 9: 200}
 FEW_GENERATORS = 8
 
 
@@ -90,6 +92,8 @@ def search(bits, seeds):
         island.sweep()
         island.sweep()
         pools.offer(np.concatenate([pool[0][:2] for pool in island.pools.values()]))
+    for _ in range(SHEARS.get(bits, 0)):
+        pools.offer(beam.symmetric_sets(codes.shear_orbits(bits, rng), 7 * bits, rng, 60))
     for _ in range(4):
         pools.sweep()
     return [pools.best(k) for k in range(bits + 1, most + 1)]

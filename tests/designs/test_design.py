@@ -145,6 +145,12 @@ def test_one_setting_keeps_its_types():
     assert "cannot estimate" in design.finding
 
 
+def test_a_column_of_ints_is_run_as_ints_but_is_a_range():
+    design = md.Design({"a": [-1, 1, -1, 1], "b": [-1, -1, 1, 1]})
+    assert design.foldover().points.dtypes.tolist() == [np.int64, np.int64]
+    assert design.augment().points["a"].max() == pytest.approx(2**0.5)
+
+
 def test_own_table():
     table = pd.DataFrame({"x": [0.1, 0.7, 0.4], "note": "", "n": [5, 1, 3]}, index=[7, 8, 9])
     design = md.Design(table, {"n": (1, 9), "x": (0.1, 0.7)}, blocks=["tue", "mon", "tue"])

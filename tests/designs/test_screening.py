@@ -59,7 +59,7 @@ def test_a_faulty_matrix_is_not_passed_on(make, function, monkeypatch):
 
     monkeypatch.setattr(pydoe, function, faulty)
     with pytest.raises(md.MetadoeError, match="faulty"):
-        make(6)
+        make(9)
 
 
 @pytest.mark.parametrize("make", [md.plackett_burman, md.definitive_screening])

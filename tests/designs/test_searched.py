@@ -38,7 +38,9 @@ def test_seeds(make):
     assert not make(0).points.equals(make(1).points)
 
 
-@pytest.mark.parametrize(("k", "model", "runs"), [(11, "linear", 12), (5, "interactions", 16)])
+@pytest.mark.parametrize(
+    ("k", "model", "runs"), [(11, "linear", 12), (19, "linear", 20), (5, "interactions", 16)]
+)
 def test_d_optimal_finds_an_orthogonal_design_if_there_is_one(k, model, runs):
     assert md.d_optimal(k, model, runs).d_efficiency(model) == pytest.approx(1)
 
