@@ -48,7 +48,7 @@ def speed(_):
     gaps, numbers = bursts.sample(10_000, rng), rng.random(100_000)
     md.inputs.fit(x[:30]), md.inputs.ARMA.fit(series, ar=1)  # imports
     cases = {
-        "fit, 1,000 values, 10 families": lambda: md.inputs.fit(x),
+        "fit, 1,000 values, default families": lambda: md.inputs.fit(x),
         "fit, 1,000 values, a third censored": lambda: md.inputs.fit(
             np.minimum(x, limit), censored=x > limit
         ),

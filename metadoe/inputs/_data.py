@@ -23,7 +23,11 @@ MOST_VALUES = 10**7
 def as_table(data: Any) -> pd.DataFrame | None:
     """The table that `data` is or names, with text for column names; None for anything else."""
     if isinstance(data, str | os.PathLike):
-        return read_table(data)
+        try:
+            return read_table(data)
+        except ArgumentError as error:
+            hint = " Give such options to md.read_table, and pass its table here."
+            raise ArgumentError(f"{error}{hint * ('=' in str(error))}") from error.__cause__
     if isinstance(data, Mapping):
         data = pd.DataFrame({name: pd.Series(column) for name, column in data.items()})
     if not isinstance(data, pd.DataFrame):

@@ -131,7 +131,9 @@ def _choose(families: Any, x: Array, step: float) -> tuple[list[str], list[str]]
     counts = _are_counts(x)
     # A density is the probability of a whole number only if it hardly changes within one unit.
     fine = np.median(x) >= 30 and np.ptp(x) >= 5
-    continuous = [each for each in _CONTINUOUS if each != "beta" or 0 <= x.min() <= x.max() <= 1]
+    # The logistic and gumbel mimic the positive families closely, but draw negative values.
+    suits = {"beta": 0 <= x.min() <= x.max() <= 1, "logistic": x.min() < 0, "gumbel": x.min() < 0}
+    continuous = [each for each in _CONTINUOUS if suits.get(each, True)]
     if families is None:
         if not counts or (step > 1 and (fine or len(x) >= 10)):
             return continuous, []

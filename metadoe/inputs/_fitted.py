@@ -160,6 +160,11 @@ class Fit(Displayed):
         for name, reason in self._left_out.items():
             reasons.setdefault(reason, []).append(name)
         notes = [f"Left out: {_and(names)}, which {reason}." for reason, names in reasons.items()]
+        if self._data.values.min() >= 0 and (below := self.best.cdf(-1e-300)) > 1e-4:
+            notes.append(
+                f"The {self.family} draws a negative value {number(100 * below, 2)}% of the time. "
+                "If the input cannot be negative, use a family that starts at 0."
+            )
         of = "" if self._name == "value" else f" of {self._name!r}"
         censored = f", {n - self._seen():,} of them censored" if self._data.censored.any() else ""
         return View(

@@ -11,7 +11,7 @@ import pandas as pd
 import scipy
 
 from metadoe.display import Displayed, View, count, number, span
-from metadoe.errors import ArgumentError, positive, shown, whole_number
+from metadoe.errors import ArgumentError, positive, shown, warn, whole_number
 from metadoe.inputs._data import Array, generator, known, numbers, observations, within_limit
 from metadoe.plots import _inputs as plots
 
@@ -83,6 +83,11 @@ class PoissonProcess(Displayed):
         times = np.concatenate(records)
         if not len(times) or times.min() < 0 or times.max() == 0:
             raise ArgumentError("The data must be arrival times from 0 on, and some must be later.")
+        if any((np.diff(record) < 0).any() for record in records):
+            warn(
+                "The arrival times do not ascend. If they are times between arrivals, pass their "
+                ".cumsum(); if they are of several days, pass a list with a record for each."
+            )
         if horizon is None:
             horizon = times.max()
             if period is not None:

@@ -88,7 +88,7 @@ def plot_order(ax: Axes | None, values: Array, correlations: Array, name: str) -
     series.plot(kept + 1, values[kept], ".", color=GREY, alpha=0.5, mew=0)
     series.plot(kept + 1, moving[kept], color=BLUE, label=f"mean of {window:,}")
     series.set(xlabel="observation", ylabel=literal(name))
-    series.legend(frameon=False, fontsize="small")
+    series.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderpad=0)
     plot_lag(lagged, values, 1, name)
     plot_correlations(bars, None, correlations, len(values)).set_ylabel("rank autocorrelation")
     return series

@@ -98,13 +98,18 @@ def test_poisson_rates_are_counts_over_time_watched():
     assert days.rates["rate"].tolist() == [3 / 12, 1 / 12]
 
 
+def test_intervals_in_place_of_times_are_noticed(rng):
+    with pytest.warns(md.MetadoeWarning, match="cumsum"):
+        PoissonProcess.fit(rng.exponential(size=50))
+
+
 def test_poisson_fit_finds_the_pieces_and_covers_the_rates(rng):
     truth, covered, flat = PoissonProcess([5, 20, 10], 9), [], 0
     for _ in range(100):
         days = [truth.sample(9, rng) for _ in range(4)]
         table = PoissonProcess.fit(days, period=9, pieces=3).rates
         covered += list((table["low"] <= [5, 20, 10]) & (table["high"] >= [5, 20, 10]))
-        flat += len(PoissonProcess.fit(rng.uniform(0, 9, 60), horizon=9).rates) == 1
+        flat += len(PoissonProcess.fit(np.sort(rng.uniform(0, 9, 60)), horizon=9).rates) == 1
     assert 0.92 <= np.mean(covered) <= 0.99
     assert flat >= 75
     fitted = PoissonProcess.fit(truth.sample(900, rng), period=9)

@@ -174,6 +174,11 @@ def test_negative_values_and_ties_are_named():
     assert "multiples of 0.1" in " ".join(repr(fitted).split())
 
 
+def test_a_best_fit_that_can_go_negative_is_remarked_on():
+    assert "draws a negative value" in repr(fit(draw("weibull", 50), "normal", resamples=0))
+    assert "negative value" not in repr(fit(draw("weibull", 50), resamples=0))
+
+
 def test_small_whole_numbers_are_counts_and_large_ones_may_be_either():
     assert set(fit(draw("geometric", 100) // 6, resamples=0).ranking.index) <= set(DISCRETE)
     large = fit(np.rint(100 * draw("weibull", 100)), resamples=0).ranking.index
@@ -204,6 +209,9 @@ def test_files_and_columns(tmp_path):
     assert fit(path, "exponential", censored="running").best.mean() == pytest.approx(4)
     assert fit(str(path), "exponential", column="HOURS").best.mean() == pytest.approx(8 / 3)
     with pytest.raises(md.ArgumentError, match="'Hours' and 'Running'. Pick one"):
+        fit(path)
+    path.write_text("pump,hours\na,1.5\nb,2.5\nc,3.5\ntotal,7.5\n")
+    with pytest.raises(md.ArgumentError, match="skip=.*md.read_table"):
         fit(path)
 
 
