@@ -134,7 +134,7 @@ class Comparisons(Displayed):
     @property
     def means(self) -> pd.Series:
         """Each system's mean."""
-        return pd.Series(self._means.values(), pd.Index(list(self._means), tupleize_cols=False))
+        return pd.Series(self._means.values(), pd.Index(list(self._means)))
 
     @property
     def table(self) -> pd.DataFrame:

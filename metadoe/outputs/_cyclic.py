@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from metadoe.display import Displayed, View, number, result
-from metadoe.errors import ArgumentError, probability, whole_number
+from metadoe.errors import ArgumentError, listing, probability, whole_number
 from metadoe.outputs._batches import FALSE_ALARM, batched, too_few
 from metadoe.outputs._intervals import Interval, percent
 from metadoe.outputs._values import as_values
@@ -50,12 +50,15 @@ class CyclicSteadyState(Displayed):
 
     def _view(self) -> View:
         means = self._table["estimate"]
+        doubtful = self._table.index[~self._table["reliable"]]
         finding = (
             f"The mean runs from {number(means.min())} in phase {means.idxmin()} "
             f"to {number(means.max())} in phase {means.idxmax()}."
-            if self.reliable
-            else "Do not rely on these intervals: simulate more cycles."
         )
+        if len(doubtful) == len(means):
+            finding = "Do not rely on these intervals: simulate more cycles."
+        elif len(doubtful):
+            finding = f"{finding[:-1]}, but more cycles are needed for phase {listing(doubtful)}."
         facts = {
             "cycles": f"{self.cycles:,}, after a warm-up of {self.warmup:,} values",
             "overall mean": self.overall.estimate,

@@ -202,8 +202,7 @@ class Intervals(Displayed):
     def table(self) -> pd.DataFrame:
         """A row for each name: `estimate`, `low`, `high` and `n`."""
         rows = [(each.estimate, each.low, each.high, each.n) for each in self._each.values()]
-        index = pd.Index(list(self._each), tupleize_cols=False)
-        return pd.DataFrame(rows, index, ["estimate", "low", "high", "n"])
+        return pd.DataFrame(rows, pd.Index(list(self._each)), ["estimate", "low", "high", "n"])
 
     __iter__ = None  # without this, Python would loop by asking for the names 0, 1, 2, ...
 

@@ -55,8 +55,7 @@ class Selection(Displayed):
     def table(self) -> pd.DataFrame:
         """A row for each system: its `mean`, its `runs`, and whether it is a `contender`."""
         rows = [(x.mean(), len(x), name in self.contenders) for name, x in self._values.items()]
-        index = pd.Index(list(self._values), tupleize_cols=False)
-        return pd.DataFrame(rows, index, ["mean", "runs", "contender"])
+        return pd.DataFrame(rows, pd.Index(list(self._values)), ["mean", "runs", "contender"])
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Each system's running mean, up to the replication at which it dropped out."""

@@ -75,12 +75,17 @@ def as_rows(name: str, series: Any) -> list[Array]:
 def as_systems(systems: Any, response: str | None) -> dict[Any, Any]:
     """Named systems from a dict, a table's columns, a list, or the points of `Results`."""
     named: dict[Any, Any]
-    if hasattr(systems, "runs") and hasattr(systems, "design"):
-        named = _points(systems, response)
-    elif isinstance(systems, pd.DataFrame):
+    if isinstance(systems, pd.DataFrame):
+        if response is not None:
+            raise ArgumentError(
+                "Each column of a table is a system, so response= has no use. Pass the results of "
+                f"md.run() themselves, or dict(list(table.groupby(...)[{response!r}]))."
+            )
         if not systems.columns.is_unique:
             raise ArgumentError(f"The columns {listing(systems.columns)} repeat. Rename them.")
         named = {name: column.loc[: column.last_valid_index()] for name, column in systems.items()}
+    elif hasattr(systems, "runs") and hasattr(systems, "design"):
+        named = _points(systems, response)
     elif isinstance(systems, Mapping):
         named = dict(systems)
     elif isinstance(systems, list | tuple) or np.ndim(systems) == 2:

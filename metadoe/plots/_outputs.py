@@ -41,6 +41,10 @@ def legend_above(ax: Axes, columns: int = 4) -> Axes:
     return ax
 
 
+def _label(name: Any) -> str:
+    return literal(", ".join(map(str, name)) if isinstance(name, tuple) else name)
+
+
 def plot_samples(ax: Axes | None, values: Array, interval: Bounded, label: str) -> Axes:
     """Values as a strip of dots above an interval. An open end is an arrowhead."""
     ax = canvas(ax, (6.0, 2.2))
@@ -75,7 +79,7 @@ def plot_intervals(
         ax.axvspan(-around_zero, around_zero, color=GREY, alpha=0.15, lw=0, label="tolerance")
         legend_above(ax)
     if len(table) <= MOST_ROWS:
-        ax.set_yticks(rows, [literal(name) for name in table.index])
+        ax.set_yticks(rows, [_label(name) for name in table.index])
     else:
         ax.set_ylabel("row of the table")
     ax.set(xlabel=label, ylim=(len(table) - 0.5, -0.5))
@@ -93,7 +97,7 @@ def plot_race(ax: Axes | None, values: Mapping[Any, Array], contenders: Collecti
         color, layer = (PALETTE[place], 3) if place < len(PALETTE) else ("#cccccc", 2)
         lines += ax.plot(runs[skip:], means[skip:], color=color, zorder=layer)
         ax.plot(runs[-1], means[-1], "o" if name in contenders else "x", color=color, zorder=layer)
-    labels = [literal(name) for name in order[: len(PALETTE)]]
+    labels = [_label(name) for name in order[: len(PALETTE)]]
     ax.legend(lines[: len(labels)], labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     ax.set(xlabel="replications", ylabel="mean so far")
     ax.locator_params(axis="x", integer=True)

@@ -73,6 +73,8 @@ def test_the_points_of_results_are_systems(common):
     assert largest(results, response="value", indifference=1).best == "mean = 5"
     with pytest.raises(md.ArgumentError, match="'value' or 'other'"):
         outputs.compare_all(results)
+    with pytest.raises(md.ArgumentError, match="Each column"):
+        outputs.compare_all(results.runs, response="value")
 
 
 def test_columns_of_unequal_length():
