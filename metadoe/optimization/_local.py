@@ -20,9 +20,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metadoe.factors import Array
-from metadoe.optimization._tune import T
 
 NEAR = 1.5  # runs within this distance count as lying in the region
+FAR = 4.0  # runs beyond it are left out, unless the model needs them
+WALL = 3.5  # values this many times the typical are compressed
 
 
 class Basis:
@@ -39,21 +40,27 @@ class Basis:
         self.k = k
         self.group = np.unique(2 * degrees + crossed, return_inverse=True)[1]
         self.squares = (degrees == 2) & ~crossed
-        self.prior = T.hi ** np.maximum(degrees - 2, 0) / np.where(crossed, k * k / T.mix, k)
+        self.prior = 0.15 ** np.maximum(degrees - 2, 0) / np.where(crossed, k * k, k)
         self._index = np.array([term + (k,) * (4 - len(term)) for term in terms]).T
-        self._nudges = 1e-20j * np.eye(k)
+        self._owner = np.eye(k + 1)[self._index.ravel(), :k]
 
     def __len__(self) -> int:
         return len(self.group)
 
-    def __call__(self, u: NDArray[Any]) -> NDArray[Any]:
-        padded = np.concatenate([u, np.ones((*u.shape[:-1], 1))], axis=-1)
-        a, b, c, d = self._index
-        return np.asarray(padded[..., a] * padded[..., b] * padded[..., c] * padded[..., d])
+    def __call__(self, u: Array) -> Array:
+        a, b, c, d = self._parts(u)
+        return np.asarray(a * b * c * d)
 
-    def slopes(self, u: Array) -> Array:
-        """The derivative of every term by every factor, by a complex step."""
-        return np.asarray(self(u[..., None, :] + self._nudges).imag * 1e20)
+    def gradient(self, u: Array, coefficients: Array) -> Array:
+        """The gradient of a polynomial, by the product rule."""
+        a, b, c, d = self._parts(u)
+        front, back = a * b * coefficients, c * d * coefficients
+        return np.concatenate([b * back, a * back, front * d, front * c], axis=-1) @ self._owner
+
+    def _parts(self, u: Array) -> list[Array]:
+        """Every term as a product of four numbers, each a coordinate or 1."""
+        padded = np.concatenate([u, np.ones((*u.shape[:-1], 1))], axis=-1)
+        return [padded[..., index] for index in self._index]
 
 
 basis_for = functools.cache(Basis)
@@ -89,7 +96,7 @@ class LocalModel:
         return np.asarray(self.basis(u) @ self.estimates)
 
     def gradient(self, u: Array) -> Array:
-        return self.basis.slopes(u) @ self.estimates
+        return self.basis.gradient(u, self.estimates)
 
     def hessian(self, u: Array) -> Array:
         steps = 0.3 * np.eye(self.basis.k)
@@ -99,6 +106,11 @@ class LocalModel:
     def error(self, rows: Array) -> Array:
         """The standard errors of `rows @ estimates`."""
         return np.asarray(np.sqrt(np.maximum(((rows @ self.covariance) * rows).sum(axis=-1), 0)))
+
+    @property
+    def white(self) -> bool:
+        """Whether batches differ in little but their intercepts."""
+        return bool(self.variances[[1, 3, 4]].sum() < self.variances[0] / 2)
 
     @property
     def scatter(self) -> float:
@@ -114,7 +126,7 @@ def distance(u: Array) -> Array:
 
 def batch_size(k: int) -> int:
     """Enough runs to tell a batch's slopes from the curvature, and few enough for many batches."""
-    return int(T.mfac * k) + 2
+    return int(1.5 * k) + 2
 
 
 def fit_local(
@@ -127,20 +139,21 @@ def fit_local(
     basis = basis_for(runs.u.shape[1])
     size, far = batch_size(basis.k), distance(runs.u)
     ranked, near = np.sort(far), int((far < NEAR).sum())
-    keep = np.flatnonzero(far <= max(T.cut, ranked[: int(T.keep * len(basis)) + size][-1]))
+    keep = np.flatnonzero(far <= max(FAR, ranked[: int(1.5 * len(basis)) + size][-1]))
     batch = runs.batch[keep] * (target is None)
     rows, used = _lines(batch, max(size + 2, min(int((batch == batch[-1]).sum()), 40)))
     u, y, far = runs.u[keep[rows]], runs.y[keep[rows]], far[keep[rows]]
-    close = used & (far <= max(NEAR, ranked[: size + 1][-1]))
+    # Runs huddled at the centre say nothing of the spread across the region.
+    close = used & (far > 0.3) & (far <= max(NEAR, ranked[ranked > 0.3][: size + 1].max(initial=0)))
 
     base = y.min(axis=1, keepdims=True) if target is None else np.clip(target, y.min(), y.max())
-    patience = max(1, near / size / 2) ** T.grow
+    patience = math.sqrt(max(1, near / size / 2))
     excess, doubt, scale = _tame(y - base, np.maximum(far, 1) ** 2, close, noise, patience)
     table = _Table(basis, u, excess / scale, far, used, (doubt / scale) ** 2, target is None)
 
     variances = np.array([0.01, 0.03, 0.03, 0.03, 0.03]) if last is None else last.variances
     priors = basis.prior if last is None else last.priors
-    for _ in range(T.rounds if last else 6):
+    for _ in range(2 if last else 6):
         estimates, covariance, weights, variances, priors = table.solve(variances, priors)
     offsets = base + excess - scale * table.x @ estimates
     level = float((weights * offsets).sum() / weights.sum())
@@ -161,11 +174,11 @@ def _tame(
     telling = close & (size > 0) if size[close].any() else size > 0
     if not telling.any():
         return excess, excess, 1e-100
-    limit = T.wall * patience * max(float(np.median(size[telling])), noise)
+    limit = WALL * patience * max(float(np.median(size[telling])), noise)
     over = np.log(np.maximum(size / limit, 1))
     size = np.minimum(size, limit) + limit * over
     scale = math.sqrt(np.mean(size[telling] ** 2))
-    return np.sign(excess) * size * allowance, T.doubt * limit * over * allowance, scale
+    return np.sign(excess) * size * allowance, 1.3 * limit * over * allowance, scale
 
 
 def _lines(batch: NDArray[Any], size: int) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -195,7 +208,7 @@ class _Table:
 
     def __post_init__(self) -> None:
         self.x = self.basis(self.u)
-        self._growth = np.array([self.far**0, self.far**1.5, self.far**T.power])
+        self._growth = np.array([self.far**0, self.far**1.5, self.far**6.5])
         self._effects = np.concatenate([self._growth[:2].transpose(1, 2, 0), self.u], axis=2)
 
     def solve(self, variances: Array, priors: Array) -> tuple[Array, Array, Array, Array, Array]:
@@ -214,7 +227,7 @@ class _Table:
         flat = q.reshape(-1, len(basis))
         # The squares share a free mean, because the region is shaped to make them alike.
         shared = basis.squares / priors
-        penalty = np.diag(1 / priors) - np.outer(shared, shared) / (k / T.sh + shared.sum())
+        penalty = np.diag(1 / priors) - np.outer(shared, shared) / (k / 4 + shared.sum())
         covariance = np.linalg.inv(x.reshape(flat.shape).T @ flat + penalty)
         estimates = covariance @ (flat.T @ y.ravel())
 
@@ -223,7 +236,7 @@ class _Table:
         left = precision - (flat @ covariance).reshape(q.shape) @ q.mT
         seen = self._by_variance(a**2, (a[:, None] @ z)[:, 0] ** 2)
         due = self._by_variance(np.diagonal(left, axis1=1, axis2=2), ((left @ z) * z).sum(axis=1))
-        change = (seen * variances + T.nu) / (np.abs(due) * variances + T.nu)
+        change = (seen * variances + 0.1) / (np.abs(due) * variances + 0.1)
         variances = variances * np.clip(change, 0.1, 10) * [1, 1, 1, self.common, self.common]
         floors = np.array([1e-3, 1e-3, 1e-4, 1e-3, 1e-3]) * variances.max()
         variances = np.maximum(variances, np.maximum(floors, 1e-9))
@@ -232,10 +245,10 @@ class _Table:
         own = ((penalty @ estimates) * priors) ** 2
         known = priors * (np.diag(penalty) - ((penalty @ covariance) * penalty).sum(axis=1))
         known = np.clip(known, 0, 1)
-        ratio = np.bincount(basis.group, own / basis.prior) + T.hyp * T.hyp0
-        ratio /= np.bincount(basis.group, known) + T.hyp
-        priors = (own + T.ard * ratio[basis.group] * basis.prior) / (known + T.ard)
-        priors[:k] = np.maximum(priors[:k], T.lin / k)
+        ratio = np.bincount(basis.group, own / basis.prior) + 0.15
+        ratio /= np.bincount(basis.group, known) + 1
+        priors = (own + 2 * ratio[basis.group] * basis.prior) / (known + 2)
+        priors[:k] = np.maximum(priors[:k], 0.3 / k)
         return estimates, covariance, weights, variances, priors
 
     def _by_variance(self, of_runs: Array, of_effects: Array) -> Array:

@@ -15,6 +15,7 @@ from metadoe.optimization._race import Race
 from metadoe.optimization._steps import Step
 from metadoe.optimization._textbook import Textbook
 from metadoe.optimization._trials import Trials, coded_start
+from metadoe.running._processes import one_thread
 from metadoe.running._runner import Runner
 
 
@@ -70,7 +71,8 @@ def optimize(
     ) as runner:
         trials = Trials(runner, response, goal, budget, warns=on_error is None)
         origin = coded_start(runner.factors, start)
-        return (Textbook(trials, origin) if textbook else Race(trials, origin)).finish()
+        with one_thread():  # small matrices gain nothing from threads, and a replay must be exact
+            return (Textbook(trials, origin) if textbook else Race(trials, origin)).finish()
 
 
 class TextbookSearch(Displayed):

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import field
+from dataclasses import field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from metadoe.display import Displayed, View, count, number, result, span
 from metadoe.errors import listing, warn
 from metadoe.factors import Array
 from metadoe.optimization._steps import Step
-from metadoe.optimization._trials import Trials
+from metadoe.optimization._trials import Trials, mean_of
+from metadoe.outputs._intervals import Interval, mean_interval, t_quantile
 from metadoe.plots import _search
 from metadoe.running import Results
 from metadoe.running._outcomes import free_name
@@ -32,14 +32,6 @@ class Stop(NamedTuple):
     point: Array
     predicted: float
     radius: float
-
-
-class Interval(NamedTuple):
-    """A mean with its 95% confidence limits."""
-
-    estimate: float
-    low: float
-    high: float
 
 
 @result
@@ -163,12 +155,16 @@ def confirm(
         )
     if len(y) < 2:
         kind = "unresolved"
+    results = trials.runner.results()
     if trials.target is not None:
         # The point has an error of its own, so a target just outside the interval is still met.
-        slack = interval.high - interval.low + 1e-6 * np.nanstd([s.predicted for s in stops] + [0])
-        met = abs(interval.estimate - trials.target) <= slack + 1e-9 * abs(trials.target)
-        if kind == "target" or met:
-            kind = "target" if met and kind != "unresolved" else "unresolved"
+        miss = abs(interval.estimate - trials.target)
+        slack = 1e-4 * np.subtract(*np.percentile(results.runs[trials.response] * 1.0, [75, 25]))
+        exact = miss + interval.half_width <= slack
+        if exact or (kind != "unresolved" and miss <= 2 * interval.half_width + slack):
+            kind = "target"
+        elif kind == "target":
+            kind = "unresolved"
     below = trials.target is not None and interval.estimate < trials.target
     if kind == "minimum" and (trials.goal == "max" or below):
         kind = "maximum"
@@ -179,7 +175,7 @@ def confirm(
         kind=kind,
         response=trials.response,
         goal=trials.goal,
-        results=trials.runner.results(),
+        results=results,
         steps=tuple(steps),
         _stops=[*stops, Stop(trials.used, "confirm", point, interval.estimate, math.nan)],
         _budget=trials.budget,
@@ -189,7 +185,17 @@ def confirm(
 
 
 def _interval(y: Array) -> Interval:
-    if len(y) < 2:
-        return Interval(float(y[0]) if len(y) else math.nan, math.nan, math.nan)
-    half = float(scipy.special.stdtrit(len(y) - 1, 0.975) * y.std(ddof=1)) / math.sqrt(len(y))
-    return Interval(float(y.mean()), float(y.mean()) - half, float(y.mean()) + half)
+    """The t interval, stretched to Willink's on the side where the values' skewness asks for it."""
+    n = len(y)
+    if n < 2:
+        return Interval(mean_of(y), math.nan, math.nan, 0.95, n, "t")
+    plain = mean_interval(y)
+    if n < 3 or not plain.half_width:
+        return plain
+    t = t_quantile(n - 1, 0.95)
+    z = (y - plain.estimate) / y.std(ddof=1)
+    a = float(np.sum(z**3)) * math.sqrt(n) / (6 * (n - 1) * (n - 2)) or 1e-9
+    below, above = ((np.cbrt(1 + 6 * a * (q - a)) - 1) / (2 * a * q) for q in (t, -t))
+    low = plain.estimate - plain.half_width * max(float(below), 1)
+    high = plain.estimate + plain.half_width * max(float(above), 1)
+    return replace(plain, low=low, high=high, method="t, widened for skewness")

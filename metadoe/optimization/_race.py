@@ -16,7 +16,7 @@ from metadoe.factors import Array
 from metadoe.optimization._adaptive import Problem, Search
 from metadoe.optimization._local import batch_size
 from metadoe.optimization._optimum import Optimum, Stop, confirm
-from metadoe.optimization._trials import Trials
+from metadoe.optimization._trials import Trials, mean_of
 from metadoe.optimization._trust import Lattice
 
 MAX_FACTORS = 100
@@ -60,29 +60,37 @@ class Race:
         if self._levels:
             best = self._choose_levels(best)
         self._advance(best, trials.left)
-
-        # A search without noise may settle early. Others then look for a better optimum elsewhere.
-        misses, first = 0, trials.used
-        while best.search.settled and best.search.kind != "target" and misses < 2:
-            if trials.left < 10 * batch_size(numeric):
-                break
-            other = self._enter(best.levels, self._rng.uniform(-1, 1, numeric))
-            repeats = min(max(trials.left // 40, 2), 50)
-            runs = min(trials.left - 2 * repeats, 2 * first)
-            self._advance(other, runs, slowly=True)
-            y = self._values([best, other], 2 if other.search.settled else repeats)
-            own, rival = trials.loss(y.mean(axis=1))
-            if rival < own - 1e-6 * best.search.span:
-                self._stops += best.stops
-                best, misses = other, 0
-                self._advance(best, trials.left)
-            else:
-                misses += 1
-            self._stop("restart", best, math.nan)
+        best = self._restart(best)
         kind = best.search.kind if numeric else "minimum" if self._clear else "unresolved"
         notes = [] if self._clear else ["Another choice of text levels did about as well."]
         stops = sorted([*self._stops, *best.stops], key=lambda stop: stop.runs)
         return confirm(trials, self._position(best), kind, stops, notes)
+
+    def _restart(self, best: _Entrant) -> _Entrant:
+        """After a search has settled, look elsewhere until three new ones in a row do no better.
+
+        The first shrinks slowly from the whole box; the others begin far from what is known.
+        """
+        trials, k = self._trials, len(self._lattice)
+        known, misses, allowance = [best.search.point], 0, 2 * trials.used
+        while best.search.settled and best.search.kind != "target" and misses < 3:
+            if trials.left < 10 * batch_size(k):
+                break
+            first, starts = len(known) == 1, self._rng.uniform(-0.8, 0.8, (5, k))
+            start = starts[scipy.spatial.distance.cdist(starts, known).min(axis=1).argmax()]
+            other = self._enter(best.levels, start, 1.0 if first else 0.2)
+            repeats = min(max(trials.left // 40, 2), 50)
+            self._advance(other, min(trials.left - 2 * repeats, allowance), slowly=first)
+            known += [start, other.search.point]
+            y = self._values([best, other], 2 if other.search.settled else repeats)
+            own, rival = trials.loss(np.array([mean_of(row) for row in y]))
+            misses += 1
+            if rival < own - 1e-6 * best.search.span:
+                self._stops += best.stops
+                best, misses = other, 0
+                self._advance(best, trials.left)
+            self._stop("restart", best, math.nan)
+        return best
 
     def _choose_levels(self, best: _Entrant) -> _Entrant:
         """Race all combinations of levels or, if they are too many, one factor at a time."""
@@ -122,9 +130,8 @@ class Race:
             y = self._values(field, repeats)
             if not numeric and last is not None:
                 y = np.hstack([last, y])
-            failed = np.isnan(y)
-            means = np.nansum(y, axis=1) / np.maximum((~failed).sum(axis=1), 1)
-            order = np.lexsort((trials.loss(means), failed.mean(axis=1) > 0.5))
+            means = np.array([mean_of(row) for row in y])
+            order = np.lexsort((trials.loss(means), np.isnan(y).mean(axis=1) > 0.5))
             if len(field) == 2:
                 self._clear &= _differ(*trials.loss(y))
             order = order[: (len(field) + 1) // 2]
@@ -133,16 +140,16 @@ class Race:
         self._clear &= len(field) == 1
         return field[0]
 
-    def _enter(self, levels: tuple[float, ...], start: Array) -> _Entrant:
+    def _enter(self, levels: tuple[float, ...], start: Array, radius: float = 1.0) -> _Entrant:
         def evaluate(x: Array, batches: NDArray[Any]) -> Array:
             return self._trials.sign * self._run(self._join(levels, x), batches)
 
         problem = Problem(self._lattice, evaluate, self._batches, self._rng, self._trials.target)
-        return _Entrant(levels, Search(problem, start), [])
+        return _Entrant(levels, Search(problem, start, radius), [])
 
     def _advance(self, entrant: _Entrant, runs: int, *, slowly: bool = False) -> None:
         trials, runs = self._trials, runs * bool(self._lattice)
-        for action, _, predicted, radius in entrant.search.advance(runs, slowly=slowly):
+        for action, predicted, radius in entrant.search.advance(runs, slowly=slowly):
             point = self._position(entrant)
             entrant.stops.append(Stop(trials.used, action, point, trials.sign * predicted, radius))
 

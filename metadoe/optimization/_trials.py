@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import itertools
-import numbers
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from metadoe.display import count
 from metadoe.errors import ArgumentError, find_name, listing, shown, whole_number
 from metadoe.factors import Array, Factors
 from metadoe.optimization._goals import parse_goal
+from metadoe.running._outcomes import free_name
 from metadoe.running._runner import Runner, SimulationError
+from metadoe.running._streams import label_of
 
 HOPELESS = 60  # a search gives up when this many runs have failed and none has succeeded
 
@@ -53,6 +57,12 @@ class Trials:
     def settings(self, coded: Array) -> list[dict[str, Any]]:
         return self.factors.settings(self.factors.decode(np.clip(coded, -1, 1)))
 
+    def table(self, coded: Array, y: Array) -> pd.DataFrame:
+        """The successful ones of these runs, in natural units."""
+        table = self.factors.decode(coded)
+        table[self.response or free_name("y", self.factors)] = y
+        return table[np.isfinite(y)].reset_index(drop=True)
+
     def loss(self, y: Array) -> Array:
         """Lower is better, and a failure is worst."""
         loss = self.sign * y if self.target is None else np.abs(y - self.target)
@@ -66,7 +76,7 @@ class Trials:
         """One run at each point, on random numbers that no other run has used."""
         settings, replications = self.settings(coded), []
         for setting in settings:
-            key = repr(setting)
+            key = label_of(setting)
             replications.append(self._repeats[key])
             self._repeats[key] += 1
         return self._run(settings, replications, common=False)
@@ -81,24 +91,27 @@ class Trials:
         )
 
     def _run(self, settings: list[dict[str, Any]], numbers: list[int], *, common: bool) -> Array:
-        if not self._found and len(settings) > 1:
-            # One run tells whether the response exists, before a whole batch is spent.
-            first = self._run(settings[:1], numbers[:1], common=common)
-            rest = self._read(self.runner.evaluate(settings[1:], numbers[1:], common=common))
-            return np.append(first, rest)
-        return self._read(self.runner.evaluate(settings, numbers, common=common))
+        """Until a run has shown that the response exists, no whole batch is spent."""
+        y = np.empty(0)
+        while len(y) < len(settings):
+            part = slice(len(y), None if self._found else len(y) + min(self.used + 1, 20))
+            y = np.append(y, self._evaluate(settings[part], numbers[part], common))
+        return y
 
-    def _read(self, outputs: Sequence[Mapping[str, Any] | None]) -> Array:
+    def _evaluate(self, settings: list[dict[str, Any]], numbers: list[int], common: bool) -> Array:
+        # The runner adds each batch to its bar's total, which is to stay at the budget.
+        bar = self.runner._progress
+        bar.total = bar.done + self.budget - self.used - len(settings)
+        outputs = self.runner.evaluate(settings, numbers, common=common)
         y = np.array([np.nan if output is None else self._value(output) for output in outputs])
-        self.used += len(y)
-        self.failed += int(np.isnan(y).sum())
+        self.used, self.failed = len(self.runner._answers), len(self.runner.ledger.failures)
         if self.failed == self.used >= HOPELESS:
             raise self.give_up()
         return y
 
     def _value(self, output: Mapping[str, Any]) -> float:
         if not self._found:
-            numeric = [name for name, value in output.items() if isinstance(value, numbers.Real)]
+            numeric = [name for name, value in output.items() if isinstance(value, Real)]
             if not self.response and len(numeric) != 1:
                 raise ArgumentError(
                     f"The simulation returns {listing(output)}. Name the one to optimise in "
@@ -107,12 +120,17 @@ class Trials:
             self.response = find_name("response", self.response or numeric[0], output)
             self._found = True
         value = output.get(self.response)
-        if not isinstance(value, numbers.Real):
+        if not isinstance(value, Real):
             raise ArgumentError(
                 f"The response {self.response!r} must be a number in every run, not {shown(value)}."
                 " Return a number, such as its mean."
             )
         return float(value)
+
+
+def mean_of(y: Array) -> float:
+    """The mean of the successful runs; NaN if there are none."""
+    return float(np.nanmean(y)) if np.isfinite(y).any() else math.nan
 
 
 def _reserve(budget: int) -> int:

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from metadoe.factors import Array, Factor, Factors
-from metadoe.optimization._tune import T
+
+REACH = 0.77  # the share of the way to a bound that one move may go
 
 
 class Lattice:
@@ -81,9 +82,14 @@ class TrustRegion:
     def limits(self) -> tuple[Array, Array]:
         """How far each factor may go now. A bound is neared in stages: costs often soar there."""
         room = np.array([1 + self.centre, 1 - self.centre])
-        free = self.lattice.discrete | (room < np.maximum(0.1 * self.radii, 1e-3))
-        down, up = np.where(free, 0, (1 - T.reach) * room)
+        free = self.lattice.discrete | (room < np.maximum(0.1 * self.radii, 0.013))
+        down, up = np.where(free, 0, (1 - REACH) * room)
         return down - 1, 1 - up
+
+    @property
+    def size(self) -> float:
+        """The geometric mean of the lengths of the axes."""
+        return float(np.exp(np.linalg.slogdet(self.axes)[1] / len(self.centre)))
 
     def local(self, x: Array) -> Array:
         return (x - self.centre) @ self.inverse.T
