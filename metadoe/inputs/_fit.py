@@ -64,6 +64,10 @@ def fit(
     recording = Recording(values, flags, rounding(values))
     families = "continuous" if free and families is None else families
     names, notes = _choose(families, values - start, recording.step)
+    if free and (counts := [each for each in names if FAMILIES[each].discrete]):
+        raise ArgumentError(
+            f"The location of {listing(counts)} cannot be estimated. Give it as a number."
+        )
     if resamples is None:
         work = 2000 if free or flags.any() else 4000
         resamples = 100 * min(max(work // len(values), 2), 10) - 1

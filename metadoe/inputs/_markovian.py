@@ -163,14 +163,18 @@ class MarkovianArrivals(Displayed):
     def _view(self) -> View:
         x, lag_one = self._data, self.autocorrelation(1).iloc[0]
         columns = {"model": [1 / self.rate, self.cv, lag_one]}
+        notes = []
         if x is not None:
             columns["data"] = [x.mean(), x.std(ddof=1) / x.mean(), autocorrelation(x, 1)[0]]
+            if not 0.75 < self.cv / columns["data"][1] < 1.33:
+                notes.append("The model misses the spread of the data. See md.inputs.fit(data).")
         index = pd.Index(["mean", "cv", "lag-1 correlation"], name="intervals")
         fitted = "" if x is None else f", fitted to {count(len(x), 'interval')}"
         kind = "more" if self.cv > 1.05 else "less" if self.cv < 0.95 else "about as"
         return View(
             f"Markovian arrival process with {count(len(self._d0), 'phase')}{fitted}",
             tables={"": pd.DataFrame(columns, index)},
+            notes=notes,
             finding=f"Arrivals come at a rate of {number(self.rate)}. Their intervals vary {kind} "
             f"{'much as' if kind == 'about as' else 'than'} a Poisson process's, and neighbours "
             f"have a correlation of {number(lag_one, 2)}.",

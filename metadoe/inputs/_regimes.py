@@ -78,7 +78,9 @@ def _maximise(x: Array, shares: Array, pairs: Array, bic: float = np.inf) -> Reg
     means = weights @ x
     gap = np.log(means) - weights @ np.log(x)
     merit = _ORDERS * (np.log(_ORDERS) - 1 - gap) - scipy.special.gammaln(_ORDERS)
-    step = (pairs + 1e-6) / (pairs + 1e-6).sum(axis=1, keepdims=True)
+    # With the end joined to the start, the chain spends as long in each regime as the data did.
+    moves = pairs + np.outer(shares[:, -1], shares[:, 0]) + 1e-6
+    step = moves / moves.sum(axis=1, keepdims=True)
     return Regimes(means, merit.argmax(axis=0) + 1.0, step, bic)
 
 

@@ -147,6 +147,15 @@ def test_markovian_fit_recovers_bursts_and_invents_none(rng):
     assert (regular.cv**2, regular.autocorrelation(1)[1]) == pytest.approx((1 / 3, 0))
 
 
+def test_markovian_fit_keeps_a_regime_that_never_returned(rng):
+    x = rng.exponential(np.repeat([1, 100], 300))
+    assert MarkovianArrivals.fit(x).rate == pytest.approx(1 / x.mean(), rel=1e-3)
+
+
+def test_markovian_fit_says_when_intervals_are_too_regular(rng):
+    assert "misses the spread" in repr(MarkovianArrivals.fit(rng.normal(10, 0.1, 100)))
+
+
 def test_markovian_fit_with_coinciding_arrivals(rng):
     x = rng.exponential(size=400).round(1)
     with pytest.warns(md.MetadoeWarning, match="zeros"):

@@ -239,6 +239,7 @@ def test_missing_values_are_dropped_with_their_flags():
         ([1, 2], {"censored": [2, 0]}, "holds 2"),
         ([1, 2], {"censored": "c"}, "not a table"),
         ([1, 2], {"location": "estimate"}, "4 different values"),
+        ([1, 2, 3, 4], {"families": "poisson", "location": "estimate"}, "cannot be estimated"),
         ([1, 2], {"seed": -1}, "seed"),
     ],
 )
