@@ -14,6 +14,7 @@ from metadoe.designs._fraction import Fraction, Integers, in_own_basis
 from metadoe.designs._structure import Structure
 from metadoe.designs._summary import Recipe
 from metadoe.designs._table import natural_table
+from metadoe.display import count
 from metadoe.errors import ArgumentError, listing, whole_number
 from metadoe.factors import Factors, FactorsLike
 
@@ -94,7 +95,7 @@ def _core(k: int, blocks: int) -> tuple[Fraction, Integers]:
         ):
             return core, labels
     raise ArgumentError(
-        f"With {k} factors, {blocks + 1} blocks would confound a term of the quadratic. "
+        f"With {count(k, 'factor')}, {blocks + 1} blocks would confound a term of the quadratic. "
         f"Use blocks={(core.runs >> k.bit_length()) + 1} or fewer."
     )
 

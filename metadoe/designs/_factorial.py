@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from metadoe.designs import _layout
 from metadoe.designs._blocking import block_bits, block_fraction, block_grid
 from metadoe.designs._catalogue import best_fraction, best_resolution, foldover_fraction
@@ -123,7 +125,8 @@ def _first_blocked(options: Iterator[Fraction], blocks: int) -> tuple[Fraction, 
     most = next(n for n in fewer if block_fraction(fraction, n) is not None)
     raise ArgumentError(
         f"{count(len(fraction.columns), 'factor')} in {fraction.runs:,} runs cannot be split into "
-        f"{blocks} blocks without confounding a main effect. Use blocks={most}, or more runs."
+        f"{blocks} blocks without confounding a main effect. Use blocks={most}"
+        + (", or more runs." if fraction.resolution < math.inf else ".")
     )
 
 
@@ -160,7 +163,7 @@ def _run_bits(k: int, runs: int) -> int:
     if runs < least and (runs <= k or runs.bit_count() == 1):
         raise ArgumentError(
             f"A fraction of {count(k, 'factor')} needs {least:,} runs at least, not {runs}. "
-            f"Use runs={least}, or no more than {count(runs - 1, 'factor')}."
+            f"Use runs={least}, or fewer factors."
         )
     if runs > 1 << k:
         raise ArgumentError(
@@ -203,7 +206,7 @@ def _generated(fraction: Fraction, wanted: int, bits: int | None) -> Fraction:
 def _level_counts(factors: Factors, levels: Any) -> dict[str, int]:
     if isinstance(levels, Mapping):
         given = {find_name("factor", name, factors): n for name, n in levels.items()}
-    elif isinstance(levels, str) or not hasattr(levels, "__len__"):
+    elif not isinstance(levels, list | tuple) and np.ndim(levels) == 0:
         return dict.fromkeys(factors, whole_number("levels", levels, 2))
     elif len(levels) == len(factors):
         given = dict(zip(factors, levels, strict=True))

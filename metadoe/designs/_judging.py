@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_REPLICATIONS = 10**9
-_MOST_AUTO_FACTORS = 30
+MOST_AUTO_FACTORS = 30
 
 
 def model_terms(model: Any, factors: Factors) -> Terms:
@@ -84,9 +84,9 @@ class Information:
         """The richest of the quadratic, interaction and linear models that the design fits."""
         k, points = len(design.factors), len(design.coded)
         models = ["linear"]
-        if 1 < k <= _MOST_AUTO_FACTORS and points * k * k <= MAX_CELLS:
+        if 1 < k <= MOST_AUTO_FACTORS and points * k * k <= MAX_CELLS:
             models.insert(0, "interactions")
-        if k <= _MOST_AUTO_FACTORS and points * (k + 3) * k <= MAX_CELLS and not design.cube:
+        if k <= MOST_AUTO_FACTORS and points * (k + 3) * k <= MAX_CELLS and not design.cube:
             models.insert(0, "quadratic")
         for model in models:
             found = cls._compute(design, model)

@@ -62,8 +62,10 @@ def _read_generator(text: str, names: Sequence[str], default: int) -> tuple[int,
     letters = default_names(len(names))
     splits = [(text[:at].strip(), text[at + 1 :]) for at, sign in enumerate(text) if sign == "="]
     # Letters stand for the factors by position, unless one of them names another factor.
-    clash = any(a != b and a in letters for a, b in zip(names, letters, strict=True))
-    for spelling in [list(names)] if clash else [list(names), letters]:
+    clash = any(
+        a.upper() != b and a.upper() in letters for a, b in zip(names, letters, strict=True)
+    )
+    for spelling in [list(names), *([] if clash else [letters, [a.lower() for a in letters]])]:
         for left, right in splits or [(spelling[default], text)]:
             right = right.strip()
             for sign, prefix in ((1, ""), (1, "+"), (-1, "-"), (-1, "−")):

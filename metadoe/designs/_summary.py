@@ -10,7 +10,7 @@ import pandas as pd
 from metadoe.designs._aliases import effect_count, find_aliases
 from metadoe.designs._axial import describe_outside, outside_range
 from metadoe.designs._fraction import roman
-from metadoe.designs._judging import Information
+from metadoe.designs._judging import MOST_AUTO_FACTORS, Information
 from metadoe.designs._layout import unused_levels
 from metadoe.designs._structure import Structure
 from metadoe.display import View, count
@@ -99,15 +99,11 @@ def _finding(design: Structure, recipe: Recipe) -> str:
         return _MEANINGS[int(min(resolution, 5))]
     if design.two_level and resolution == 3:
         return "Main effects are clear of each other, but partly aliased with interactions."
-    if len(design.coded) * (k if k > 30 else k * k) > _EFFORT or k > 300:
+    if k > MOST_AUTO_FACTORS or len(design.coded) * k * k > _EFFORT:
         return f"It has {count(len(design.coded), 'point')} in {count(k, 'factor')}."
     if (best := Information.richest(design)) is None:
         return "It cannot estimate the main effects of all its factors."
-    but = (
-        ", but no quadratic"
-        if recipe.alpha is not None and best.model != "quadratic" and k <= 30
-        else ""
-    )
+    but = ", but no quadratic" if recipe.alpha is not None and best.model != "quadratic" else ""
     return (
         f"It can estimate the {len(best.terms)} terms of the {best.model} model{but}, with "
         f"{count(best.spare(1), 'degree')} of freedom to spare."

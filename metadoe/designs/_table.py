@@ -84,6 +84,11 @@ def _as_table(points: Any) -> pd.DataFrame:
 
 def _infer(name: Any, column: pd.Series) -> Factor | Levels:
     """A column's factor. A constant gets a range around it, or a second level that is never run."""
+    if column.dtype == object and (odd := [v for v in column if not pd.api.types.is_scalar(v)]):
+        raise ArgumentError(
+            f"{name!r} must hold numbers, text, True or False, not {shown(odd[0])}. "
+            "Pass other constants in fixed=."
+        )
     values = column.dropna().unique().tolist()
     if len(values) != 1:
         return Factors.infer(column.to_frame(name))[name]

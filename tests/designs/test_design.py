@@ -128,6 +128,7 @@ def test_a_two_level_design_says_that_it_skips_a_level():
         (lambda: md.Design({"a": [1, 2]}, {"b": (0, 1)}), "No values were given for 'b'"),
         (lambda: md.Design({"a": [1, 2], "b": [1]}), "equally many"),
         (lambda: md.Design(pd.DataFrame()), "no points"),
+        (lambda: md.Design({"a": [[1, 2], [3, 4]]}), "must hold numbers"),
         (lambda: md.Design({"a": [1, 2]}, blocks=[1]), "one label for each"),
         (lambda: md.latin_hypercube(2, 5).word_length_pattern(), "two-level"),
     ],

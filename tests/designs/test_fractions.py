@@ -148,7 +148,7 @@ def test_generators_with_signs():
 
 
 @pytest.mark.parametrize(
-    "generator", ["stir rate=-temp:time", "stir rate = -temp * time", "C=-AB", "-AB"]
+    "generator", ["stir rate=-temp:time", "stir rate = -temp * time", "C=-AB", "-ab"]
 )
 def test_generators_in_long_names(generator):
     factors = dict.fromkeys(["temp", "time", "stir rate"], (0, 1))
