@@ -14,7 +14,15 @@ import pandas as pd
 import scipy
 
 from metadoe.display import Displayed, View, count, number, result, span
-from metadoe.errors import ArgumentError, one_of, positive, probability, shown, whole_number
+from metadoe.errors import (
+    ArgumentError,
+    listing,
+    one_of,
+    positive,
+    probability,
+    shown,
+    whole_number,
+)
 from metadoe.outputs._values import Array, as_systems, as_values, mean_and_variance
 from metadoe.plots._outputs import plot_intervals, plot_samples
 
@@ -207,7 +215,9 @@ class Intervals(Displayed):
     __iter__ = None  # without this, Python would loop by asking for the names 0, 1, 2, ...
 
     def __getitem__(self, name: Any) -> Interval:
-        return self._each[name if name in self._each else one_of("name", name, self._each)]
+        if name not in self._each:
+            raise ArgumentError(f"Unknown name {shown(name)}. Use {listing(self._each, 'or')}.")
+        return self._each[name]
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The intervals, one below the other."""
@@ -237,7 +247,7 @@ def joint_intervals(
     """
     level, named = probability("level", level), as_systems(samples, response)
     each = 1 - (1 - level) / len(named)
-    checked = {name: as_values(shown(name), values) for name, values in named.items()}
+    checked = {name: as_values(f"sample {shown(name)}", x) for name, x in named.items()}
     return Intervals(level, {name: mean_interval(x, each, method) for name, x in checked.items()})
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import array
 import dataclasses
 import functools
+import inspect
 import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -189,7 +190,7 @@ def run_to_precision(
     """
     wanted, level = wanted_half_width(half_width), probability("level", level)
     limit = whole_number("limit", limit, 2)
-    if not callable(source) and not isinstance(source, Iterable):
+    if not (_takes_length(source) if callable(source) else isinstance(source, Iterable)):
         raise ArgumentError(
             f"source must be a generator of values or a function of the run's length, "
             f"not {shown(source)}."
@@ -216,6 +217,16 @@ def run_to_precision(
     return dataclasses.replace(
         found, _problems=(*found._problems, problem), _notes=(*found._notes, problem)
     )
+
+
+def _takes_length(source: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(source).bind(1)
+    except TypeError:
+        return False
+    except ValueError:  # some built-in functions show no signature
+        pass
+    return True
 
 
 def _growing(source: Iterator[Any]) -> Callable[[int], Array]:

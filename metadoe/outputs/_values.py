@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, ValuesView
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -44,7 +44,7 @@ def as_values(name: str, values: Any, least: int = 2) -> Array:
 
 def _numbers(name: str, values: Any) -> Array:
     try:
-        array = np.asarray(list(values) if isinstance(values, Iterator) else values)
+        array = np.asarray(list(values) if isinstance(values, Iterator | ValuesView) else values)
         if array.dtype.kind == "O":
             array = np.where(pd.isna(array), np.nan, array)
         if array.dtype.kind in "biufO":
@@ -67,7 +67,7 @@ def as_rows(name: str, series: Any) -> list[Array]:
     elif isinstance(series, Mapping | Iterator):
         series = list(series.values() if isinstance(series, Mapping) else series)
     nested = isinstance(series, list | tuple) or np.ndim(series) > 0
-    if not (nested and len(series) and np.size(series[0]) > 1):
+    if not (nested and len(series) and _numbers(name, series[0]).size > 1):
         return [as_values(name, series)]
     return [as_values(f"replication {i} of {name}", row) for i, row in enumerate(series)]
 

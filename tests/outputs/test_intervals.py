@@ -109,6 +109,8 @@ def test_joint_intervals_hold_all_at_once():
     joint = [outputs.joint_intervals(trial, level=0.9) for trial in trials]
     assert 0.87 < np.mean([all(0 in each[i] for i in range(6)) for each in joint]) < 0.94
     assert list(joint[0].table) == ["estimate", "low", "high", "n"]
+    with pytest.raises(md.ArgumentError, match="Unknown name 6"):
+        joint[0][6]
 
 
 @pytest.mark.parametrize(("target", "allowed"), [(5, 5), (0.3, 0.3), ("2%", 0.22)])

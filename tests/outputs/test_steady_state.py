@@ -148,6 +148,8 @@ def test_a_precision_out_of_reach_is_said():
     ended = outputs.run_to_precision(iter(rng.normal(size=5000)), 1e-6)
     assert (limited.reliable, limited.n, ended.reliable, ended.n) == (False, 10_000, False, 5000)
     assert "limit of 10,000" in repr(limited)
+    with pytest.raises(md.ArgumentError, match="function of the run's length"):
+        outputs.run_to_precision(lambda: 1.0, 0.1)
 
 
 def test_each_phase_of_a_cycle_is_covered():
