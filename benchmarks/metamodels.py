@@ -12,6 +12,7 @@ import os
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -88,7 +89,7 @@ def speed():
         "import": (importing("metadoe"), importing("pandas, scipy.stats")),
     }
     table = 1000 * pd.DataFrame(times, index=["metadoe ms", "peer ms"]).T
-    return table.assign(**{"peer / metadoe": table["peer ms"] / table["metadoe ms"]}).round(1)
+    return table.assign(**{"peer / metadoe": table["peer ms"] / table["metadoe ms"]}).round(2)
 
 
 def queue():
@@ -125,5 +126,6 @@ def nist(folder):
 if __name__ == "__main__":
     with threadpool_limits(1):
         print(speed(), queue(), sep="\n\n")
+    warnings.filterwarnings("ignore", "The design matrix is rank-deficient")
     if reference := os.environ.get("METADOE_REFERENCE"):
         print(f"\n{nist(Path(reference) / 'nist')}")

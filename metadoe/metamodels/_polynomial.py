@@ -81,7 +81,11 @@ class Named(Family):
             try:
                 terms = _varying(Terms.of(name, sample.factors), sample)
                 squares = any(len(set(term)) < len(term) for term in terms.terms)
-                if terms.degree == 2 and squares == (name == "quadratic"):
+                if (
+                    terms.degree == 2
+                    and squares == (name == "quadratic")
+                    and len(terms) <= len(sample.distinct)
+                ):
                     model = fit_terms(self, sample, terms, f"{name} model")
                     if not model._solution.aliases:
                         return model

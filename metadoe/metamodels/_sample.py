@@ -153,7 +153,11 @@ class Sample:
 
     def levels(self, j: int) -> Array:
         """The distinct coded values at which factor `j` was run."""
-        return np.unique(self.coded[:, j])
+        return self._levels[j]
+
+    @cached_property
+    def _levels(self) -> list[Array]:
+        return [np.unique(column) for column in self.coded.T]
 
     def features(self, coded: Array) -> Array:
         """Coded settings, with an indicator for each level of a text factor that has many."""

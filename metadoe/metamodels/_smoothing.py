@@ -94,10 +94,17 @@ def tune_ridge(
     if tall:
         vectors = np.linalg.qr(scaled @ vectors[:, ::-1])[0][:, ::-1]
     reach = np.mean((probed @ (scaled.T @ vectors)) ** 2, axis=0)
+    determined = len(values) == scaled.shape[1]
+    if only == 0 and not determined:
+        return Choice(math.inf, 0.0)
     choice = best_smoothing(flat.q, vectors, values, z, only, reach)
-    if only is None and not choice.smoothing and len(values) < scaled.shape[1]:
-        # Some columns are not determined by the data, and need a little of the penalty.
-        return best_smoothing(flat.q, vectors, values, z, 1e-11 * values.max(initial=1), reach)
+    if only is not None or not len(values):
+        return choice
+    if not choice.smoothing and not determined:
+        choice = best_smoothing(flat.q, vectors, values, z, 1e-11 * values.max(), reach)
+    if tall and (not determined or values.min() <= 1e-11 * values.max()):
+        # Uneven knots spread the costs too far for the grid to reach plain least squares.
+        choice = min(choice, tune_ridge(sample, columns, np.sign(costs), 0.0))
     return choice
 
 

@@ -76,7 +76,11 @@ class Spline(Family):
             if not plain._solution.aliases:
                 plain._closed_form = search.settled
                 return plain
-        basis.smoothing = tune_ridge(sample, basis.matrix, basis.costs, smoothing).smoothing
+        basis.smoothing = (
+            tune_ridge(sample, basis.matrix, basis.costs).smoothing
+            if smoothing is None
+            else smoothing
+        )
         model = SplineModel(self, sample, basis, title, penalty=basis.smoothing * basis.costs)
         model._closed_form = search.settled and smoothing == 0
         return model
@@ -146,7 +150,8 @@ class _Search:
     def score(self, shape: _Shape) -> float:
         if shape not in self.choices:
             basis = self.basis(shape)
-            self.choices[shape] = tune_ridge(self.tuning, basis.matrix, basis.costs, self.smoothing)
+            costs = np.sign(basis.costs) if self.smoothing == 0 else basis.costs
+            self.choices[shape] = tune_ridge(self.tuning, basis.matrix, costs, self.smoothing)
         return self.choices[shape].score
 
     def _uniform(self, width: int, depth: int) -> _Shape:

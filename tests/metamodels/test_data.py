@@ -92,6 +92,20 @@ def test_a_sheet_with_gaps():
     assert list(md.fit(sheet.dropna(), "other", "linear", block=False).factors) == ["A", "B", "C"]
 
 
+@pytest.mark.parametrize("name", ["sheet.csv", "sheet.xlsx"])
+def test_a_filled_in_sheet_needs_no_factors(name, tmp_path):
+    design = md.central_composite({"point": (10, 20), "time": (30, 60)}, blocks=2)
+    design.to_sheet(tmp_path / name, responses=["cost", "yield"])
+    sheet = md.read_table(tmp_path / name)
+    noise = np.random.default_rng(0).normal(size=len(sheet))
+    sheet["cost"], sheet["yield"] = noise, sheet["point"] + 5 * sheet["block"]
+    model = md.fit(sheet, "yield")
+    assert list(model.factors) == ["point", "time"]
+    assert model.natural_coefficients["estimate"][["block[2]", "point"]].tolist() == pytest.approx(
+        [5, 1]
+    )
+
+
 def test_failed_runs_are_named():
     def fragile(x, rng):
         return x + rng.normal() if x < 1 else None

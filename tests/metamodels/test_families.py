@@ -179,6 +179,11 @@ def test_spline_bands_cover_across_the_curve():
     assert 0.88 < np.mean(covered) < 0.99
 
 
+def test_knots_follow_unevenly_spaced_points():
+    x = np.geomspace(1e-4, 1, 40)
+    assert md.fit({"x": x, "y": np.log(x)}, "y", md.Spline()).r2 > 0.9999
+
+
 def test_more_knots_than_the_data_support_are_smoothed():
     model = md.fit(curve(np.exp, 8), "y", md.Spline(12))
     assert model.smoothing > 0
