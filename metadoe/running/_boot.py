@@ -11,7 +11,7 @@ import sys
 from typing import Any, BinaryIO
 
 
-def _defer(package: str) -> None:
+def _defer(package: str) -> Any:
     spec: Any = importlib.util.find_spec(package)
     module = sys.modules[package] = importlib.util.module_from_spec(spec)
 
@@ -21,6 +21,7 @@ def _defer(package: str) -> None:
         return getattr(module, name)
 
     vars(module)["__getattr__"] = initialise
+    return module
 
 
 def _descriptor(handle: str) -> int:
@@ -35,8 +36,8 @@ def _descriptor(handle: str) -> int:
 
 def _main(orders: BinaryIO, reports: BinaryIO) -> None:
     sys.path[:], sys.argv[:] = pickle.load(orders)
-    _defer("metadoe")
-    _defer("metadoe.running")
+    package = _defer("metadoe")
+    package.running = _defer("metadoe.running")
     from metadoe.running._worker import serve
 
     serve(orders, reports)

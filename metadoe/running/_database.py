@@ -6,6 +6,7 @@ import json
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from json.encoder import encode_basestring_ascii
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,17 @@ def outcome_text(outcome: Outcome) -> str:
     """Responses as a JSON object, and a failure as a list."""
     if isinstance(outcome, Failure):
         return _dumps([outcome.kind, outcome.cause, outcome.details])
-    return _dumps(outcome)
+    return named_text(outcome)
+
+
+def named_text(values: dict[str, Any]) -> str:
+    """A JSON object. For plain numbers, setting up the encoder would take most of the time."""
+    text = ""
+    for name, value in values.items():
+        if type(value) not in (float, int) or value - value != 0:
+            return _dumps(values)
+        text += f",{encode_basestring_ascii(name)}:{value!r}"
+    return f"{{{text[1:]}}}"
 
 
 def outcome_of(data: Any) -> Outcome:
@@ -62,7 +73,11 @@ class Database:
         self.path = path
         with self.explained():
             self._connection = sqlite3.connect(
-                path, 0.5, isolation_level=None, check_same_thread=False, cached_statements=16
+                path,
+                timeout=0.5,
+                isolation_level=None,
+                check_same_thread=False,
+                cached_statements=16,
             )
         try:
             with self.explained():

@@ -6,7 +6,6 @@ import json
 import os
 import secrets
 from contextlib import closing, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -139,6 +138,6 @@ def _from_store(database: Database) -> Contents:
     except ValueError:  # earlier calls had other levels than the last
         design = Design(settings[list(factors)].infer_objects())
     fixed = {name: decode(value) for name, value in study["fixed"].items()}
-    record = Record.of(list(points.values()), study["seed"], fixed)
-    record = replace(record, versions=study["versions"])
+    repeats, common = [p.repeat for p in points.values()], [p.common for p in points.values()]
+    record = Record(study["seed"], fixed, repeats, common, study["versions"])
     return Contents(design, ledger.responses(), ledger.failures, record)

@@ -36,6 +36,7 @@ _FILLER = {"NOP", "PUSH_NULL", "PRECALL", "RESUME", "EXTENDED_ARG", "NOT_TAKEN"}
 _JUMPS = {*dis.hasjrel, *dis.hasjabs}
 _STATEFUL = (random.Random, np.random.Generator, np.random.RandomState)
 _DEEPEST = 60
+_WRITTEN_IN_PYTHON = 1 << 9  # the flag of a heap type
 
 
 def fingerprint(job: Job) -> dict[str, str]:
@@ -44,7 +45,7 @@ def fingerprint(job: Job) -> dict[str, str]:
     if isinstance(job.simulation, Command):
         walk.command(job.simulation)
     else:
-        walk.part("the simulation", job.simulation)
+        walk.simulation(job.simulation)
     for name in sorted(job.fixed):
         walk.parts[fixed_part(name)] = _digest(walk.describe(job.fixed[name]))
     return walk.parts
@@ -70,6 +71,21 @@ class _Walk:
         self._home = str(getattr(unwrapped(simulation), "__module__", "")).partition(".")[0]
         self._described: dict[int, tuple[Any, str]] = {}
         self._depth = 0
+
+    def simulation(self, simulation: Any) -> None:
+        """Attributes are parts of their own, so that one that counts calls hides no other."""
+        while isinstance(simulation, functools.partial):
+            for name, value in [*enumerate(simulation.args), *simulation.keywords.items()]:
+                self.part(f"the argument {name}", value)
+            simulation = simulation.func
+        owner = simulation.__self__ if isinstance(simulation, MethodType) else simulation
+        kinds = type(owner).__mro__[:-1]
+        plain = all(self._owns(k.__module__, k) and "__slots__" not in vars(k) for k in kinds)
+        if kinds and plain:
+            self._described[id(owner)] = owner, self.describe(type(owner))
+            for name, value in sorted(vars(owner).items()):
+                self.part(f"self.{name}", value)
+        self.part("the simulation", simulation)
 
     def command(self, command: Command) -> None:
         words = command._words
@@ -127,11 +143,11 @@ class _Walk:
             return ",".join(sorted(map(self.describe, value)))
         return ",".join(map(self.describe, _members(value)))
 
-    def _owns(self, module: str | None, value: Any = None) -> bool:
+    def _owns(self, module: str | None, value: Any) -> bool:
         """Whether code is the user's, which includes the package of the simulation itself."""
         top = str(module).partition(".")[0]
         if top == "builtins":  # where exec() leaves classes
-            return value is not None and getattr(sys.modules[top], value.__name__, 0) is not value
+            return bool(getattr(value, "__flags__", 0) & _WRITTEN_IN_PYTHON)
         if top == "__main__" or module not in sys.modules or is_users(sys.modules[module]):
             return True
         return top == self._home and top not in sys.stdlib_module_names
@@ -166,7 +182,11 @@ class _Walk:
 
     def _follow(self, name: str, value: Any, mentioned: list[str]) -> None:
         self.part(name, value)
-        if isinstance(value, ModuleType) and self._owns(value.__name__) and name.count(".") < 4:
+        if (
+            isinstance(value, ModuleType)
+            and self._owns(value.__name__, value)
+            and name.count(".") < 4
+        ):
             for word in mentioned:
                 if word in vars(value) and not word.startswith("__"):
                     self._follow(f"{name}.{word}", vars(value)[word], mentioned)

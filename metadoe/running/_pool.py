@@ -152,7 +152,8 @@ class Pool:
     def _hand_out(self) -> bool:
         """Give a batch to each worker that can take one. False when nothing is left to wait for."""
         for worker in self._workers:
-            if worker.idle and (batch := self._backlog.take(self._size)):
+            alive = worker.idle and worker.process.poll() is None
+            if alive and (batch := self._backlog.take(self._size)):
                 worker.tasks.extend(batch)
                 worker.batch_size, worker.idle, worker.heard = len(batch), False, time.monotonic()
                 worker.send(batch)
@@ -178,6 +179,9 @@ class Pool:
                 worker.tasks.clear()
                 worker.ready, worker.idle = True, not worker.killed
                 self.uses_globals = either(self.uses_globals, message.uses_globals)
+            elif isinstance(message, KeyboardInterrupt):
+                if not worker.killed:
+                    raise message
             elif isinstance(message, Failure):
                 raise cannot_load(message)
             else:

@@ -11,6 +11,7 @@ import pandas as pd
 import scipy
 
 from metadoe.errors import ArgumentError, find_name, is_number, probability, shown, whole_number
+from metadoe.running._plan import Counts
 
 FEWEST = 10
 # If this many runs are all alike, another value has a chance below 5%, with 95% confidence.
@@ -49,7 +50,10 @@ class Precision:
         return max(replications, min(FEWEST, self.max_replications))
 
     def _needed(self, responses: pd.DataFrame, caution: float = CAUTION) -> pd.Series:
-        """For each point with a successful run, the number of them that would be enough."""
+        """For each point with a successful run, the number of them that would be enough.
+
+        Without `caution` the sample's standard deviation is taken at its word.
+        """
         needed, varies = {}, {}
         for name, (amount, relative) in self._targets(responses).items():
             groups = responses[name].astype(float).groupby(level=0)
@@ -63,18 +67,15 @@ class Precision:
         most = np.ceil(pd.DataFrame(needed).max(axis=1))
         return most.where(pd.DataFrame(varies).any(axis=1) | (not caution), FEWEST_ALIKE)
 
-    def _more(self, responses: pd.DataFrame, tried: list[int]) -> dict[int, range]:
-        """The replications to run next at each point, given how many were `tried` there."""
-        if responses.empty:
-            return {}
-        have = responses.groupby(level=0).size()
-        # Doubling at most keeps an early, wild estimate from wasting runs.
-        extra = np.minimum(self._needed(responses) - have, have).astype(int)
-        spans = {
-            point: range(tried[point], min(tried[point] + more, self.max_replications))
-            for point, more in extra.items()
-        }
-        return {point: span for point, span in spans.items() if span}
+    def _next(self, responses: pd.DataFrame, tried: Counts) -> Counts:
+        """How many replications each point should have tried after the next round."""
+        wanted = tried.copy()
+        if not responses.empty:
+            have = responses.groupby(level=0).size()
+            # Doubling at most keeps an early, wild estimate from wasting runs.
+            extra = np.clip(self._needed(responses) - have, 0, have)
+            wanted[have.index] += extra.to_numpy(dtype=np.int64)
+        return np.maximum(tried, np.minimum(wanted, self.max_replications))
 
     def _missed(self, responses: pd.DataFrame, points: int) -> list[int]:
         """The points whose intervals are still too wide."""

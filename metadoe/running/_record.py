@@ -15,7 +15,6 @@ import scipy
 from metadoe._version import __version__
 from metadoe.designs import Design
 from metadoe.running._outcomes import Failure
-from metadoe.running._streams import Point
 
 
 @dataclass(frozen=True)
@@ -28,13 +27,6 @@ class Record:
     common: Sequence[bool]
     versions: Mapping[str, str]
     notes: Sequence[str] = ()
-
-    @classmethod
-    def of(
-        cls, points: Sequence[Point], seed: int, fixed: Mapping[str, Any], notes: Sequence[str] = ()
-    ) -> Record:
-        repeats, common = [p.repeat for p in points], [p.common for p in points]
-        return cls(seed, fixed, repeats, common, current_versions(), tuple(notes))
 
 
 class Contents(NamedTuple):

@@ -14,6 +14,7 @@ from metadoe.designs import Design
 from metadoe.display import count
 from metadoe.errors import ArgumentError, listing, shown, warn, whole_number
 from metadoe.factors import Factor
+from metadoe.running._plan import Plan
 from metadoe.running._precision import Precision
 from metadoe.running._results import Results
 from metadoe.running._runner import Runner
@@ -86,11 +87,12 @@ def run(
         timeout=timeout,
         progress=progress,
     ) as runner:
-        runner.adopt(design, common=bool(common_random_numbers))
+        plan = Plan(design, runner.seed, bool(common_random_numbers))
         if precision is None:
-            runner.replicate(dict.fromkeys(range(len(design)), range(replications)))
+            counts = np.full(len(design), replications)
+            runner.replicate(plan, np.zeros_like(counts), counts)
         else:
-            _refine(runner, precision, len(design), replications)
+            _refine(runner, plan, precision, replications)
         results = runner.results()
     for message in [*runner.notes, *_doubts(results._responses)]:
         warn(message)
@@ -116,21 +118,19 @@ def _as_design(design: Any) -> Design:
     return Design(design)
 
 
-def _refine(runner: Runner, precision: Precision, points: int, replications: int) -> None:
+def _refine(runner: Runner, plan: Plan, precision: Precision, replications: int) -> None:
     """Add replications in rounds. Each point's number depends on its own runs alone."""
-    tried = [precision._first(replications)] * points
-    wanted = dict.fromkeys(range(points), range(tried[0]))
+    wanted = np.full(len(plan.design), precision._first(replications))
+    tried = np.zeros_like(wanted)
     if isinstance(precision.half_width, Mapping):
         # One run first, so that a misspelt response is found before time is spent.
-        runner.replicate({0: range(1)})
-        precision._more(runner.ledger.responses(), tried)
-        wanted[0] = range(1, tried[0])
-    while wanted:
-        runner.replicate(wanted)
-        for point, span in wanted.items():
-            tried[point] = span.stop
-        wanted = precision._more(runner.ledger.responses(), tried)
-    if missed := precision._missed(runner.ledger.responses(), points):
+        tried[0] = 1
+        runner.replicate(plan, np.zeros_like(tried), tried)
+        precision._next(runner.ledger.responses(), tried)
+    while (wanted > tried).any():
+        runner.replicate(plan, tried, wanted)
+        tried, wanted = wanted, precision._next(runner.ledger.responses(), wanted)
+    if missed := precision._missed(runner.ledger.responses(), len(tried)):
         runner.notes.append(
             f"The precision {shown(precision.half_width)} was not reached at "
             f"{'point' if len(missed) == 1 else 'points'} {listing(missed)} within the cap of "

@@ -17,10 +17,11 @@ from metadoe.running._executor import Delegate
 from metadoe.running._job import Job, name_of
 from metadoe.running._ledger import Ledger
 from metadoe.running._outcomes import Failure, Outcome, Responses, Task
+from metadoe.running._plan import Counts, Plan
 from metadoe.running._pool import Pool
 from metadoe.running._processes import one_thread, usable_cores
 from metadoe.running._progress import Progress
-from metadoe.running._record import Contents, Record, new_seed
+from metadoe.running._record import Contents, Record, current_versions, new_seed
 from metadoe.running._results import Results
 from metadoe.running._shipping import pack
 from metadoe.running._store import Journal, Store
@@ -70,8 +71,7 @@ class Runner:
         seed = None if seed is None else whole_number("seed", seed)
         timeout = None if timeout is None else positive("timeout", timeout)
         self._elsewhere = _workers_for(self._job, workers, executor, timeout)
-        self._design: Design | None = None
-        self._points: list[Point] = []
+        self._plan: Plan | None = None
         self._visited: dict[tuple[str, bool], Point] = {}
         self._answers: dict[tuple[int, int], Outcome] = {}
         self._journal = None
@@ -118,9 +118,8 @@ class Runner:
             point = self._visited.get((label, common))
             if point is None:
                 plain = {name: self._as_in_a_design(name, setting[name]) for name in self.factors}
-                point = Point.of(self.seed, len(self._points), plain, label, 0, bool(common))
+                point = Point.of(self.seed, len(self._visited), plain, label, 0, bool(common))
                 self._visited[label, common] = point
-                self._points.append(point)
             keys.append(key := (point.number, int(replication)))
             if key not in self._answers:
                 new[key] = point, key[1]
@@ -133,32 +132,22 @@ class Runner:
         answers = [self._answers[key] for key in keys]
         return [None if isinstance(answer, Failure) else dict(answer) for answer in answers]
 
-    def adopt(self, design: Design, *, common: bool) -> None:
-        """Make the rows of a design the points that `replicate` runs."""
-        seen: dict[str, int] = {}
-        points = []
-        for row, setting in enumerate(self.factors.settings(design.points)):
-            label = label_of(setting)
-            seen[label] = repeat = seen.get(label, -1) + 1
-            points.append(Point.of(self.seed, row, setting, label, repeat, common))
-        self._design, self._points = design, points
-
-    def replicate(self, wanted: Mapping[int, range]) -> None:
-        """Run these replications of these rows of the design, the earliest replications first."""
-        rows = [(self._points[row], span) for row, span in wanted.items()]
-        first = min(span.start for span in wanted.values())
-        last = max(span.stop for span in wanted.values())
-        tasks = ((point, r) for r in range(first, last) for point, span in rows if r in span)
-        self._execute(tasks, sum(map(len, wanted.values())), self.ledger.add)
+    def replicate(self, plan: Plan, start: Counts, stop: Counts) -> None:
+        """In place of `evaluate`: run each row of a design from replication `start` to `stop`."""
+        self._plan = plan
+        self._execute(plan.tasks(start, stop), int((stop - start).sum()), self.ledger.add)
 
     def results(self) -> Results:
         """All runs so far."""
-        design = self._design
-        if design is None:
-            settings = [point.setting for point in self._points]
+        if self._plan is None:
+            settings = [point.setting for point in self._visited.values()]
             design = Design(pd.DataFrame(settings, dtype=object), self.factors)
+            repeats, common = [0] * len(design), [common for _, common in self._visited]
+        else:
+            design, repeats = self._plan.design, self._plan.repeats
+            common = [self._plan.common] * len(design)
         notes = self.notes + (self._journal.remarks() if self._journal else [])
-        record = Record.of(self._points, self.seed, self._job.fixed, notes)
+        record = Record(self.seed, self._job.fixed, repeats, common, current_versions(), notes)
         return Results(Contents(design, self.ledger.responses(), self.ledger.failures, record))
 
     def _as_in_a_design(self, name: str, value: Any) -> Any:
@@ -174,7 +163,7 @@ class Runner:
         progress, journal = self._progress, self._journal
         progress.total += total
         progress.show()
-        if journal:
+        if journal and journal.resumed:
             tasks = self._not_stored(journal, tasks, keep)
         with one_thread(), GlobalState():
             try:
@@ -210,7 +199,7 @@ class Runner:
                 self._progress.total -= 1
 
     def _attach_results(self, error: BaseException) -> None:
-        if isinstance(error, MetadoeError | KeyboardInterrupt) and self._points:
+        if isinstance(error, MetadoeError | KeyboardInterrupt) and (self._plan or self._visited):
             vars(error)["results"] = results = self.results()
             if len(results):
                 stored = " The same call resumes from the store." if self._journal else ""

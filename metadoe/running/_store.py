@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import threading
 import time
-from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
@@ -17,14 +17,13 @@ from metadoe.display import count
 from metadoe.errors import ArgumentError, shown, warn
 from metadoe.factors import Factors
 from metadoe.running._codec import decode, encode
-from metadoe.running._database import Database, StoreError, outcome_of, outcome_text
+from metadoe.running._database import Database, StoreError, named_text, outcome_of, outcome_text
 from metadoe.running._fingerprint import DOUBTFUL, fingerprint, fixed_part
 from metadoe.running._job import Job
 from metadoe.running._outcomes import Outcome, Task
 from metadoe.running._record import current_versions, new_seed
 
 SAVE_SECONDS = 0.3
-_FAILED = "outcome LIKE '[%'"
 
 
 @dataclass(frozen=True)
@@ -76,8 +75,10 @@ class Journal:
         except BaseException:
             database.close()
             raise
-        self._points: deque[tuple[Any, ...]] = deque()
-        self._runs: deque[tuple[int, int, str]] = deque()
+        self.resumed = bool(self._highest)
+        # The rows that wait to be saved, laid end to end.
+        self._points: list[Any] = []
+        self._runs: list[Any] = []
         self._lock, self._closing = threading.Lock(), threading.Event()
         self._due = 0.0
         # Quick runs must be saved even if a run of hours comes next.
@@ -100,9 +101,15 @@ class Journal:
         row = self._ids.get(key)
         if row is None:
             row = len(self._ids)
-            self._points.append((row, *key, json.dumps(point.setting, default=encode)))
+            self._points += (
+                row,
+                point.label,
+                point.repeat,
+                int(point.common),
+                named_text(point.setting),
+            )
             self._ids[key] = row
-        self._runs.append((row, replication, outcome_text(outcome)))
+        self._runs += row, replication, outcome_text(outcome)
         # Compiled code can keep the other thread waiting for a whole run, so this one saves too.
         if time.monotonic() > self._due:
             self._save()
@@ -126,11 +133,9 @@ class Journal:
             runs, points = list(self._runs), list(self._points)
             if runs:
                 with self._database.transaction():
-                    self._database.insert("points", 5, [x for row in points for x in row])
-                    self._database.insert("runs", 3, [x for row in runs for x in row])
-                for pending, saved in ((self._runs, runs), (self._points, points)):
-                    for _ in saved:
-                        pending.popleft()
+                    self._database.insert("points", 5, points)
+                    self._database.insert("runs", 3, runs)
+                del self._runs[: len(runs)], self._points[: len(points)]
                 self._due = time.monotonic() + SAVE_SECONDS
 
     def _save_meanwhile(self) -> None:
@@ -146,20 +151,28 @@ class Journal:
         self._unsteady = set(study.get("unsteady", ()))
         if seed is None:
             seed = study["seed"] if study else new_seed()
-        if database.execute(f"SELECT 1 FROM runs WHERE NOT {_FAILED} LIMIT 1").fetchone():
+        if database.execute("SELECT 1 FROM runs WHERE outcome LIKE '{%' LIMIT 1").fetchone():
             changed = self._compare(study, seed, versions)
             versions = study["versions"] | {"python": versions["python"]}
         else:
             changed = (study.get("seed"), study.get("parts")) != (seed, self._parts)
-        if changed or self._store.retry_failures:
-            database.execute(f"DELETE FROM runs WHERE {_FAILED}")
-        if (self._timeout or float("inf")) > (study.get("timeout") or float("inf")):
-            database.execute("""DELETE FROM runs WHERE outcome LIKE '["timeout"%'""")
+        self._forget_failures(changed or self._store.retry_failures, study.get("timeout"))
         fixed = {name: encode(value) for name, value in self._job.fixed.items()}
         database.describe(
             seed=seed, fixed=fixed, parts=self._parts, versions=versions, timeout=self._timeout
         )
         return seed
+
+    def _forget_failures(self, every: bool, earlier_timeout: float | None) -> None:
+        """Drop the failures that might not happen again."""
+        # A run that was killed from outside, as in a shutdown, was only in flight.
+        patterns = [f"[%was killed by SIG{name} %" for name in ("KILL", "TERM", "HUP", "INT")]
+        if (self._timeout or math.inf) > (earlier_timeout or math.inf):
+            patterns.append('["timeout"%')
+        if every:
+            patterns = ["[%"]
+        matching = " OR ".join(["outcome LIKE ?"] * len(patterns))
+        self._database.execute(f"DELETE FROM runs WHERE {matching}", patterns)
 
     def _compare(self, study: dict[str, Any], seed: int, versions: Mapping[str, str]) -> bool:
         """Refuse another study. True if the code differs and that was accepted."""

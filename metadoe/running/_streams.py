@@ -6,12 +6,12 @@ docs/methods/running.md states the rules.
 
 from __future__ import annotations
 
-import json
+import math
 import numbers
 import random
 from collections.abc import Mapping
-from functools import lru_cache
 from hashlib import sha256
+from json.encoder import encode_basestring_ascii as _quoted
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,32 +48,37 @@ def label_of(setting: Mapping[str, Any]) -> str:
     >>> label_of({"rule": "FIFO", "load": 0.1 + 0.2, "servers": 2.0})
     '"load":3e-1,"rule":"FIFO","servers":2e0'
     """
-    return ",".join([_entry(name, setting[name]) for name in sorted(setting)])
-
-
-@lru_cache(maxsize=4096, typed=True)
-def _entry(name: str, value: Any) -> str:
-    return f"{json.dumps(name)}:{_canonical(value)}"
+    return ",".join([f"{_quoted(name)}:{_canonical(setting[name])}" for name in sorted(setting)])
 
 
 def _canonical(value: Any) -> str:
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, str | bool):
-        return json.dumps(value)
-    if isinstance(value, float) and not (value.is_integer() and abs(value) < 2**53):
-        mantissa, _, power = f"{abs(value):.16e}".partition("e")
-        # Twelve digits are kept. They tip over at ...49450 rather than ...50000, so that no
-        # number that a person or a spreadsheet writes lies on the edge.
-        digits, exponent = str((int(mantissa.replace(".", "")) + 50550) // 10**5), int(power) - 11
-    elif isinstance(value, float | numbers.Integral):
-        digits, exponent = str(abs(int(value))), 0
-    elif isinstance(value, numbers.Real):
-        return _canonical(float(value))
-    else:
-        raise ArgumentError(f"Expected a number, text, True or False, not {shown(value)}.")
-    kept = digits.rstrip("0") or "0"
-    return f"{'-' if value < 0 else ''}{kept}e{exponent + len(digits) - len(kept)}"
+    if type(value) is not float:
+        if isinstance(value, np.generic):
+            value = value.item()
+        if isinstance(value, str):
+            return _quoted(value)
+        if isinstance(value, bool):
+            return "true" if value else "false"
+        if not isinstance(value, numbers.Real):
+            raise ArgumentError(f"Expected a number, text, True or False, not {shown(value)}.")
+        if isinstance(value, numbers.Integral):
+            return _scientific(int(value), 0)
+        value = float(value)
+    if value.is_integer() and abs(value) < 2**53:
+        return _scientific(int(value), 0)
+    if not math.isfinite(value):
+        return repr(value)
+    mantissa, _, power = f"{abs(value):.16e}".partition("e")
+    # Twelve digits are kept. They tip over at ...49450 rather than ...50000, so that no number
+    # that a person or a spreadsheet writes lies on the edge.
+    digits = (int(mantissa.replace(".", "")) + 50550) // 100_000
+    return _scientific(digits if value > 0 else -digits, int(power) - 11)
+
+
+def _scientific(digits: int, exponent: int) -> str:
+    text = str(digits)
+    kept = text.rstrip("0") or "0"
+    return f"{kept}e{exponent + len(text) - len(kept)}"
 
 
 def _words(point: Point, replication: int, purpose: bytes) -> NDArray[np.uint32]:

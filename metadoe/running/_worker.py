@@ -10,7 +10,7 @@ import struct
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, BinaryIO, NamedTuple
 
@@ -57,20 +57,25 @@ def serve(orders: BinaryIO, reports: BinaryIO) -> None:
         except OSError:
             kill_family(os.getpid())
 
-    threading.Thread(target=listen, daemon=True).start()
-    with suppress(RuntimeError):  # a windowed program has no stderr
+    listener = threading.Thread(target=listen, daemon=True)
+    listener.start()
+    with suppress(RuntimeError, AttributeError):  # a windowed program has no such streams
+        sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
         faulthandler.enable()
     try:
-        job: Job = pickle.loads(inbox.get())
-    except Exception as error:
+        _work(pickle.loads(inbox.get()), inbox, report)
+    except Exception as error:  # a run's own errors never get this far
         report(Failure.of(error))
-        return
+    except KeyboardInterrupt:
+        report(KeyboardInterrupt())
+    listener.join()
+
+
+def _work(job: Job, inbox: queue.SimpleQueue[Any], report: Callable[[Any], None]) -> None:
     seconds = 0.0
     while True:
         report(Idle(seconds, job.uses_globals))
         tasks, start = inbox.get(), time.monotonic()
         for (point, replication), outcome in job.outcomes(in_time(tasks, BATCH_SECONDS)):
-            if sys.stdout is not None:
-                sys.stdout.flush()
             report((point.number, replication, outcome))
         seconds = time.monotonic() - start

@@ -156,14 +156,15 @@ def test_a_failed_run_can_be_repeated_alone():
     assert again.value.args == error.__cause__.args
 
 
-def test_an_interrupt_keeps_the_finished_runs():
+@pytest.mark.parametrize("timeout", [None, 600])
+def test_an_interrupt_keeps_the_finished_runs(timeout):
     def model(x):
         if x == 3:
             raise KeyboardInterrupt
         return x
 
     with pytest.raises(KeyboardInterrupt) as caught:
-        md.run(model, FOUR, on_error="record")
+        md.run(model, FOUR, on_error="record", timeout=timeout)
     assert caught.value.results.runs["y"].tolist() == [0, 1, 2]
     assert "sys.last_value.results" in caught.value.__notes__[0]
 

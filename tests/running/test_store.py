@@ -1,5 +1,7 @@
 import functools
 import importlib
+import os
+import signal
 import sqlite3
 import sys
 import textwrap
@@ -169,15 +171,16 @@ def test_comments_layout_and_unrelated_code_do_not_count(path):
 def test_the_state_of_objects_and_partials_counts(tmp_path):
     class Model:
         def __init__(self, rate):
-            self.rate = rate
+            self.rate, self.calls = rate, 0
 
         def __call__(self, x, more=0):
+            self.calls += 1
             return self.rate * x + more
 
     for number, make in enumerate([Model, lambda v: functools.partial(Model(1), more=v)]):
         for _ in range(2):
             md.run(make(2), FOUR, store=tmp_path / str(number))
-        with pytest.raises(md.StoreError, match="differs"):
+        with pytest.raises(md.StoreError, match="(self.rate|argument more) changed"):
             md.run(make(3), FOUR, store=tmp_path / str(number))
 
 
@@ -226,6 +229,46 @@ def test_failures_are_reused_only_while_they_are_recorded(tmp_path, path):
     assert failures(path) == 1
     assert failures(md.Store(path, retry_failures=True)) == 0
     assert failures(tmp_path / "other.db", "raise") == 0
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
+def test_a_run_killed_from_outside_is_tried_again(tmp_path, path):
+    def model(x):
+        if not (tmp_path / "restarted").exists():
+            os.kill(os.getpid(), signal.SIGTERM)
+        return x
+
+    options = {"design": {"x": 1}, "store": path, "on_error": "record", "workers": 2}
+    assert len(md.run(model, **options)) == 0
+    (tmp_path / "restarted").touch()
+    assert len(md.run(model, **options)) == 1
+
+
+def test_a_model_with_library_objects_is_recognised_in_another_process(script, monkeypatch):
+    source = """
+        import collections, enum, logging, threading
+        import numpy as np, pandas as pd, scipy.stats, simpy
+        import metadoe as md
+
+        Rule = enum.Enum("Rule", "FIFO SPT")
+        Job = collections.namedtuple("Job", "size rule")
+        SERVICE = scipy.stats.gamma(2, scale=3)
+        TABLE = pd.DataFrame({"name": ["a", "b"], "day": pd.to_datetime(["2020-01-01"] * 2)})
+        LOG, LOCK, NAMES = logging.getLogger("shop"), threading.Lock(), set("abcdefgh")
+
+        class Shop(simpy.Environment):
+            jobs = [Job(1, Rule.SPT), object()]
+
+        def model(x, rng):
+            LOG.debug("%s", (Shop().jobs, LOCK, NAMES, TABLE, x in {"p", "q", "r"}, np.pi))
+            return SERVICE.rvs(random_state=rng)
+
+        print(md.run(model, {"x": 1}, store="runs.db"))
+    """
+    for hash_seed in "12":
+        monkeypatch.setenv("PYTHONHASHSEED", hash_seed)
+        printed, complaints = script(source).communicate()
+    assert "Reused 1 run" in printed, complaints
 
 
 def test_a_longer_timeout_tries_again(path):

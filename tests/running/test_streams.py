@@ -220,3 +220,11 @@ def test_one_warning_for_identical_replications():
 def test_a_factor_or_fixed_value_called_seed_is_left_alone():
     assert values(lambda seed: seed, pd.DataFrame({"seed": [4, 5]})) == [4, 5]
     assert values(lambda x, seed: seed, {"x": 1}, fixed={"seed": 9}) == [9]
+
+
+def test_settings_that_differ_in_the_last_digits_are_repeats_of_each_other():
+    near = pd.DataFrame({"a": [0.3, 1.0, 0.1 + 0.2, 0.3 + 1e-11, 0.3], "b": list("xxxxy")})
+    exact = near.assign(a=[0.3, 1.0, 0.3, 0.3 + 1e-11, 0.3])
+    assert values(draw, near) == values(draw, exact)
+    assert len(set(values(draw, near))) == 5
+    assert len(set(values(draw, near, common_random_numbers=True))) == 2
