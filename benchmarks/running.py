@@ -153,7 +153,7 @@ def memory():
         subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, check=True)
 
 
-def coverage(trials=4000):
+def coverage(trials=2000):
     """Each point of one design is an independent trial. All the means and variances are known."""
     cases = {
         "normal": (lambda x, rng: rng.normal(1, 1), 1.0, 1.0),
