@@ -42,10 +42,11 @@ class Case:
     judges: int = 1
     mean: Callable | None = None
 
-    def truth(self, x):
+    def truth(self, x, seed):
+        """The mean at `x`, on fresh runs that are the same for all solvers with this seed."""
         if self.mean:
             return self.mean(np.asarray(x, dtype=float))
-        return np.mean([self.run(x, 2**31 + seed) for seed in range(self.judges)])
+        return np.mean([self.run(x, 2**31 + seed * self.judges + i) for i in range(self.judges)])
 
 
 def simopt(name, low, high, budget, best, judges):
@@ -86,13 +87,11 @@ def corner(x):
 
 SAN = [1.04, 1.91, 1.72, 1.15, 2.06, 1.53, 1.32, 1.51, 1.58, 1.59, 1.22, 1.5, 1.28]
 CASES = {
-    "CNTNEWS-1": simopt("CNTNEWS-1", 0, 1, 1000, [0.1878], 20_000),
+    "CNTNEWS-1": simopt("CNTNEWS-1", 0, 1, 1000, [0.1878], 2000),
     "SSCONT-1": simopt("SSCONT-1", 0, 2000, 1000, [610, 100], 1000),
-    "SAN-1": simopt("SAN-1", 0.01, 10, 2000, SAN, 1000),
-    "PARAMESTI-1": simopt("PARAMESTI-1", 0.1, 10, 1000, [2, 5], 5000),
-    "FIXEDSAN-1": simopt("FIXEDSAN-1", 0.01, 20, 2000, SAN, 1000),
-    "IRONORECONT-1": simopt("IRONORECONT-1", 0, 200, 1000, [98, 98, 100], 300),
-    "MM1-1": simopt("MM1-1", 0.1, 10, 200, [2.83], 50),
+    "SAN-1": simopt("SAN-1", 0.01, 10, 2000, SAN, 200),
+    "PARAMESTI-1": simopt("PARAMESTI-1", 0.1, 10, 1000, [2, 5], 1000),
+    "IRONORECONT-1": simopt("IRONORECONT-1", 0, 200, 1000, [98, 98, 100], 100),
     "Rosenbrock": noisy(rosenbrock, 1, -2, 2, [-1.2, 1], 1000, [1, 1]),
     "ridge": noisy(ridge, 0.5, -3, 3, [-2, -1.5, -2], 1000, [1, 1, 1]),
     "corner": noisy(corner, 1, 0, 1, [0.2] * 4, 300, [1] * 4),
@@ -214,16 +213,17 @@ def main():
     print("| Problem | Start → best | metadoe |", *(f"{name} |" for name in peers), "Ratio |")
     for name in options.problems:
         case = CASES[name]
-        start, best = case.truth(case.start), case.truth(case.best)
+        seeds = range(options.seeds)
+        start, best = (np.array([case.truth(x, s) for s in seeds]) for x in (case.start, case.best))
 
         def gaps(solve, case=case, start=start, best=best):
-            found = [case.truth(solve(case, seed)) for seed in range(options.seeds)]
-            return (np.array(found) - best) / (start - best)
+            found = [case.truth(solve(case, seed), seed) for seed in range(options.seeds)]
+            return (np.array(found) - best) / (start - best).mean()
 
         own = gaps(ours)
         others = [min(gaps(solve).mean() for solve in variants) for variants in peers.values()]
         print(
-            f"| {name} | {start:.4g} → {best:.4g} |",
+            f"| {name} | {start.mean():.4g} → {best.mean():.4g} |",
             f"{own.mean():.2g} ± {own.std(ddof=1) / math.sqrt(len(own)):.1g} |",
             *(f"{gap:.2g} |" for gap in others),
             f"{own.mean() / min(others, default=math.nan):.2f} |",

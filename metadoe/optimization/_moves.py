@@ -68,8 +68,7 @@ class Move:
             constraints=[limits] if len(room) else [],
             options={"ftol": 1e-7, "maxiter": 40},
         ).x
-        x = region.lattice.snap(np.clip(region.coded(np.nan_to_num(best)), *region.limits))
-        return self._walk(np.where(1 - np.abs(x) < 1e-9, np.sign(x), x), cost)
+        return self._walk(region.runnable(region.coded(np.nan_to_num(best))), cost)
 
     def _walk(self, x: Array, cost: Callable[[Array], Array]) -> Array:
         """Mend the rounding of discrete factors, by moving one at a time to a better neighbour."""

@@ -20,7 +20,7 @@ from metadoe.optimization._optimum import Optimum, Stop, confirm
 from metadoe.optimization._patch import Patch
 from metadoe.optimization._steps import Step
 from metadoe.optimization._trials import Trials, mean_of
-from metadoe.optimization._trust import Lattice
+from metadoe.optimization._trust import Lattice, on_grid
 
 MAX_FACTORS = 15
 CENTRES = 4
@@ -141,7 +141,7 @@ class Textbook:
             if not heading.any():
                 break
             stride = (patch.high - patch.low) / 2 * heading / np.linalg.norm(heading)
-            position = np.clip(position + stride, -1, 1)
+            position = np.clip(position + on_grid(stride, patch.radius), -1, 1)
             points.append(self._lattice.snap(position))
             repeats = min(2 * self._replications, trials.left)
             runs.append(trials.fresh(np.tile(points[-1], (repeats, 1))))
@@ -165,7 +165,8 @@ class Textbook:
         with warnings.catch_warnings(action="ignore", category=MetadoeWarning):
             best = best_setting(model, trials.goal)
             shape = canonical(model) if model._terms.degree == 2 else None
-        self._point = point = self._lattice.snap(trials.factors.code(best.point)[0])
+        coded = on_grid(trials.factors.code(best.point)[0], patch.radius)
+        self._point = point = self._lattice.snap(coded)
         bound = np.isclose(np.abs(point), 1)
         edge = np.isclose(point, patch.x.min(axis=0)) | np.isclose(point, patch.x.max(axis=0))
         outside = (edge & ~bound).any() or not (best.inside or bound.any())

@@ -107,7 +107,13 @@ class TrustRegion:
             squeezed = offset * np.minimum(1, room / self.radii[j])
             # Factors that vary with this one follow it, so that the points stay on a ridge.
             x += np.outer(squeezed - offset, self.shape[j] / self.shape[j, j])
-        return self.lattice.snap(np.clip(x, low, high))
+        return self.runnable(x)
+
+    def runnable(self, x: Array) -> Array:
+        """The nearest settings that are within the limits and can be run."""
+        x = np.clip(x, *self.limits)
+        tidy = self.centre + on_grid(x - self.centre, 1 / np.linalg.norm(self.inverse, axis=0))
+        return self.lattice.snap(np.where(1 - np.abs(x) < 1e-9, np.sign(x), tidy))
 
     def moved(self, centre: Array, stretch: Array, widest: Array) -> TrustRegion:
         """The region around `centre`, stretched in local coordinates, with radii up to `widest`."""
@@ -121,6 +127,12 @@ class TrustRegion:
         alone = 1 / (np.linalg.inv(axes) ** 2).sum(axis=0)
         shape = axes @ axes.T + np.diag(np.maximum(least**2 - alone, 0))
         return TrustRegion(self.lattice, centre, shape)
+
+
+def on_grid(x: Array, scale: Array | float) -> Array:
+    """Round to about 1e-5 of `scale`, so that other machines' rounding leads to the same runs."""
+    step = 2.0 ** np.floor(np.log2(scale) - 15.3)
+    return np.asarray(np.round(x / step) * step)
 
 
 def latin(n: int, k: int, rng: np.random.Generator) -> Array:
