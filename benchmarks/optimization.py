@@ -12,7 +12,6 @@ import argparse
 import logging
 import math
 import os
-import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -185,22 +184,6 @@ PEERS = {
 }
 
 
-def own_time():
-    """CPU seconds for a budget of 1,000 in 5 factors, with a nearly free simulation."""
-
-    def bowl(rng, **x):
-        return sum((value - 0.3) ** 4 + value * rng.normal(0, 0.1) for value in x.values())
-
-    def valley(**x):
-        values = list(x.values())
-        return sum(rosenbrock(values[j : j + 2]) for j in range(4))
-
-    for simulation in (bowl, valley):
-        begun = time.process_time()
-        md.optimize(simulation, 5, goal="min", budget=1000, seed=0, progress=False)
-        print(f"own computing, {simulation.__name__}: {time.process_time() - begun:.2f} s")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("problems", nargs="*", default=list(CASES))
@@ -229,7 +212,6 @@ def main():
             f"{own.mean() / min(others, default=math.nan):.2f} |",
             flush=True,
         )
-    own_time()
 
 
 if __name__ == "__main__":

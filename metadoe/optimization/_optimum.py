@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -137,37 +137,19 @@ def confirm(
 ) -> Optimum:
     """Run `point` afresh. `kind` "minimum" stands for the best of the loss, whatever the goal."""
     searched, notes = trials.used, list(notes)
-    y = trials.fresh(np.tile(point, (trials.reserve, 1)))
+    y = trials.fresh(np.tile(point, (2 if trials.deterministic else trials.reserve, 1)))
+    if not trials.deterministic:
+        y = np.append(y, trials.fresh(np.tile(point, (trials.reserve - len(y), 1))))
+    planned = len(y)
     if trials.failed == trials.used:
         raise trials.give_up()
     y = y[np.isfinite(y)]
     interval = _interval(y)
-    if trials.failed:
-        notes.append(
-            f"{trials.failed} of {count(trials.used, 'run')} failed; see .results.failures."
-        )
-        if trials.warns:
-            warn(f"{notes[-1]} Pass on_error='record' if that is expected.")
-    if len(y) < trials.reserve:
-        notes.append(
-            f"{trials.reserve - len(y)} of the {trials.reserve} confirmation runs failed. "
-            "The estimate covers only the others."
-        )
-    if len(y) < 2:
-        kind = "unresolved"
+    notes += _caveats(trials, interval, planned)
+    if trials.failed and trials.warns:
+        warn(f"{_failures(trials)} Pass on_error='record' if that is expected.")
     results = trials.runner.results()
-    if trials.target is not None:
-        # The point has an error of its own, so a target just outside the interval is still met.
-        miss = abs(interval.estimate - trials.target)
-        slack = 1e-4 * np.subtract(*np.percentile(results.runs[trials.response] * 1.0, [75, 25]))
-        exact = miss + interval.half_width <= slack
-        if exact or (kind != "unresolved" and miss <= 2 * interval.half_width + slack):
-            kind = "target"
-        elif kind == "target":
-            kind = "unresolved"
-    below = trials.target is not None and interval.estimate < trials.target
-    if kind == "minimum" and (trials.goal == "max" or below):
-        kind = "maximum"
+    kind = _judge(kind, interval, trials, results.runs[trials.response].to_numpy(dtype=float))
     return Optimum(
         point=trials.settings(point)[0],
         estimate=interval.estimate,
@@ -182,6 +164,37 @@ def confirm(
         _confirming=trials.used - searched,
         _notes=notes,
     )
+
+
+def _failures(trials: Trials) -> str:
+    return f"{trials.failed} of {count(trials.used, 'run')} failed; see .results.failures."
+
+
+def _caveats(trials: Trials, interval: Interval, planned: int) -> Iterator[str]:
+    if trials.failed:
+        yield _failures(trials)
+    if interval.n < planned:
+        lost = planned - interval.n
+        yield f"{lost} of {planned} confirmation runs failed. The estimate covers only the others."
+    if interval.half_width == 0 and not trials.deterministic:
+        yield "The confirmation runs were all alike; a random simulation may hold rarer events."
+
+
+def _judge(kind: str, interval: Interval, trials: Trials, responses: Array) -> str:
+    """The search's verdict, checked against the confirmation runs and put in the goal's terms."""
+    target = trials.target
+    if interval.n < 2:
+        return "unresolved"
+    if target is None:
+        return "maximum" if (kind, trials.goal) == ("minimum", "max") else kind
+    # The point has an error of its own, so a target just outside the interval is still met.
+    miss, half = abs(interval.estimate - target), interval.half_width
+    slack = 1e-4 * np.ptp(np.percentile(responses, [0, 75]))
+    if miss + half <= slack or (kind != "unresolved" and miss <= 2 * half + slack):
+        return "target"
+    if kind == "minimum" and interval.estimate < target:
+        return "maximum"
+    return "unresolved" if kind == "target" else kind
 
 
 def _interval(y: Array) -> Interval:

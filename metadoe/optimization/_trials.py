@@ -37,13 +37,19 @@ class Trials:
         self.response = response or ""
         self.warns = warns
         self.used = self.failed = 0
-        self._found = False
+        self._found = self._varied = False
+        self._seen: dict[tuple[Any, ...], float] = {}
         self._repeats: Counter[str] = Counter()
 
     @property
     def left(self) -> int:
         """How many runs the search itself may still make."""
         return self.budget - self.reserve - self.used
+
+    @property
+    def deterministic(self) -> bool:
+        """Whether settings have been run again several times, always with the same response."""
+        return self.used - len(self._seen) >= 10 and not self._varied
 
     def require(self, runs: int, what: str) -> None:
         """Refuse a budget that leaves fewer than `runs` for the search."""
@@ -83,12 +89,13 @@ class Trials:
 
     def give_up(self) -> SimulationError:
         """The error for a search in which every run failed."""
-        cause = self.runner.results().failures.iloc[0, len(self.factors) + 1]
-        return SimulationError(
-            f"All {count(self.used, 'run')} failed, the first with: {cause}\n"
-            "Mend the simulation, or give a start= at which it works. on_error='raise' stops at "
-            "the first failure, with its traceback."
+        first = next(iter(self.runner.ledger.failures.values()))
+        error = SimulationError(
+            f"All {count(self.used, 'run')} failed, the first with: {first.cause}\n"
+            "Mend the simulation, or give a start= at which it works."
         )
+        error.add_note(first.details)
+        return error
 
     def _run(self, settings: list[dict[str, Any]], numbers: list[int], *, common: bool) -> Array:
         """Until a run has shown that the response exists, no whole batch is spent."""
@@ -105,6 +112,9 @@ class Trials:
         outputs = self.runner.evaluate(settings, numbers, common=common)
         y = np.array([np.nan if output is None else self._value(output) for output in outputs])
         self.used, self.failed = len(self.runner._answers), len(self.runner.ledger.failures)
+        if not self._varied:
+            for setting, value in zip(settings, np.nan_to_num(y, nan=np.inf), strict=True):
+                self._varied |= self._seen.setdefault(tuple(setting.values()), value) != value
         if self.failed == self.used >= HOPELESS:
             raise self.give_up()
         return y

@@ -39,6 +39,7 @@ def test_a_deterministic_valley_is_followed_to_its_end_with_runs_to_spare():
     assert best.interval.low == best.interval.high == rosenbrock(**best.point)
     assert best.kind == "minimum"
     assert len(best.results) < 2000
+    assert best.interval.n == 2
 
 
 def test_restarts_leave_a_local_minimum_of_a_deterministic_function():

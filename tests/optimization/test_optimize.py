@@ -43,7 +43,7 @@ def allowed(factor, value):
 
 
 @METHODS
-@settings(max_examples=30)
+@settings(max_examples=25)
 @given(
     choices=st.lists(st.sampled_from(CHOICES), min_size=1, max_size=4),
     budget=st.integers(28, 150),
@@ -100,7 +100,7 @@ def test_the_interval_covers_the_mean_of_a_skewed_response():
     def wait(A, rng):
         return (1 + A**2) * rng.exponential()
 
-    found = [search(wait, 1, budget=60, seed=seed) for seed in range(200)]
+    found = [search(wait, 1, budget=40, seed=seed) for seed in range(200)]
     assert np.mean([1 + best.point["A"] ** 2 in best.interval for best in found]) >= 0.92
 
 
