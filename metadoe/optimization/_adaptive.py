@@ -81,8 +81,13 @@ class Search:
         if self.settled:
             edge = (np.abs(self.point) == 1).any()
             return kind if kind != "unresolved" else "boundary" if edge else "minimum"
-        misled = self._overruled and self._quiet and self._move.model.scale > 1e-4 * self.span
-        return kind if self._move.is_final(self.span) and not misled else "unresolved"
+        model = self._move.model
+        if self._quiet:
+            steady = not self._overruled or model.scale < 1e-4 * self.span
+        else:
+            drift = np.abs(self._region.inverse @ self._drift).max()
+            steady = drift < 1 and model.near >= 8 * len(self.point) + 4
+        return kind if steady and self._move.is_final(self.span) else "unresolved"
 
     def advance(self, runs: int, *, slowly: bool = False) -> Iterator[Stage]:
         """Take steps until `runs` runs are spent, or the search is settled.
@@ -194,28 +199,34 @@ class Search:
         Also returns the winner's gain over the old centre, in the last batch.
         """
         log, loss, noise = self._log, self._problem.loss, self._noise
-        done = np.isfinite(log.y)
-        batch = log.batch[done][-1]
-        rows = np.flatnonzero(done & (log.batch == batch) & (log.x != move.point).any(axis=1))
-        rows = rows[np.argsort(loss(log.y[rows]), kind="stable")]
-        if noise.known:
-            rows = rows[:1]
-        else:  # more of the better half are repeated, for a first estimate of the noise
-            rows = rows[: len(rows) // 2 + 1 : max(len(rows) // 6, 1)][: min(4, room - 2)]
-        x = np.vstack([move.point, log.x[rows] if len(rows) else self.point])
-        first = log.run(x, batch) if batch == log.batch[-1] else np.full(len(x), np.nan)
-        lead = _lead(*loss(first[:2]))
+        batch, opening = log.batch[np.isfinite(log.y)][-1], not noise.known
+        rivals = self._rivals(move.point, batch, min(4, room - 2) if opening else 1)
+        x = np.vstack([move.point, rivals])
+        y = [log.run(x, batch) if batch == log.batch[-1] else np.full(len(x), np.nan)]
         self._unchecked += 1
-        if not self._quiet or self._unchecked > 5 or np.isnan(first[1]):
-            second = log.run(x, next(self._problem.batches))
-            self._unchecked, lead = 0, max(lead, _lead(*loss(second[:2])))
-            noise.note_repeats(second - first, rounding)
+        if not self._quiet or self._unchecked > 5 or np.isnan(y[0][1]):
+            y.append(log.run(x, next(self._problem.batches)))
+            noise.note_repeats(y[1] - y[0], rounding)
+            self._unchecked = 0
+        losses = loss(np.array(y))
+        rival = 1 + int(losses[:, 1:].sum(axis=0).argmin())
 
         # The longer the search has stood still, the more it takes to overrule the model.
-        margin = 1.5 * noise.apart * math.sqrt(max(2, move.model.near / self._size))
-        self._overruled = lead < -margin
-        won = int(self._overruled)
-        return x[won], _lead(loss(first)[won], float(loss(log.recall(self.point, batch))))
+        margin = 0.5 if opening else 1.5 * math.sqrt(max(2, move.model.near / self._size))
+        self._overruled = max(_lead(row[0], row[rival]) for row in losses) < -margin * noise.apart
+        won = rival * self._overruled
+        return x[won], _lead(losses[0, won], float(loss(log.recall(self.point, batch))))
+
+    def _rivals(self, point: Array, batch: int, most: int) -> Array:
+        """The best other run of a batch; if more may be had, also the centre and the next best."""
+        log = self._log
+        rows = np.isfinite(log.y) & (log.batch == batch) & (log.x != point).any(axis=1)
+        ranked = log.x[rows][np.argsort(self._problem.loss(log.y[rows]), kind="stable")]
+        if not len(ranked):
+            return self.point[None]
+        centre = (ranked == self.point).all(axis=1)
+        chosen = [0, *np.flatnonzero(centre), len(ranked) // 4, len(ranked) // 2]
+        return ranked[list(dict.fromkeys(chosen))[:most]]
 
     def _shrink(self, model: LocalModel) -> float:
         """Contract if the model misled, or if hardly any run beats the centre and less would do."""

@@ -61,7 +61,13 @@ class Trials:
             )
 
     def settings(self, coded: Array) -> list[dict[str, Any]]:
-        return self.factors.settings(self.factors.decode(np.clip(coded, -1, 1)))
+        """Coded points as plain values. A table on the way would cost as much as a fit."""
+        columns = []
+        for (name, factor), x in zip(self.factors.items(), np.atleast_2d(coded).T, strict=True):
+            written = {level: level for level in getattr(factor, "values", ())}
+            values = self.factors.decode_column(name, np.clip(x, -1, 1)).tolist()
+            columns.append([written.get(value, value) for value in values])
+        return [dict(zip(self.factors, row, strict=True)) for row in zip(*columns, strict=True)]
 
     def table(self, coded: Array, y: Array) -> pd.DataFrame:
         """The successful ones of these runs, in natural units."""
