@@ -226,7 +226,7 @@ class Search:
             return self.point[None]
         centre = (ranked == self.point).all(axis=1)
         chosen = [0, *np.flatnonzero(centre), len(ranked) // 4, len(ranked) // 2]
-        return ranked[list(dict.fromkeys(chosen))[:most]]
+        return np.asarray(ranked[list(dict.fromkeys(chosen))[:most]])
 
     def _shrink(self, model: LocalModel) -> float:
         """Contract if the model misled, or if hardly any run beats the centre and less would do."""

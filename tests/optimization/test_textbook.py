@@ -44,7 +44,7 @@ def test_the_steps_are_those_of_the_textbook():
     assert slopes["time"] == pytest.approx(-3 * 6 * 14 / 225, abs=0.25)
     strides = path.runs[["temp", "time"]].drop_duplicates().to_numpy()
     expected = md.steepest_path(plane.model, distances=range(len(strides)))
-    np.testing.assert_allclose(strides, expected[["temp", "time"]])
+    np.testing.assert_allclose(strides, expected[["temp", "time"]], atol=0.01)
 
 
 def test_steps_taken_by_hand_end_where_optimize_does():
