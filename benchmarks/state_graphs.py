@@ -20,17 +20,22 @@ from threadpoolctl import threadpool_limits
 from metadoe.simulations import StateGraph
 
 EXAMPLE = [(0, 1, "e 1"), (1, 2, "e 2"), (1, 3, "e 3"), (2, 0, "e 1.25"), (3, 0, "e 1.25")]
+LARGE = (
+    "random, six kinds",
+    "random, rates 1e-6 to 1e6",
+    "random, weakly linked halves",
+    "torus, rates 1e-6 to 1e6",
+)
 
 
 def timed(function, *arguments):
-    with threadpool_limits(1):
-        start = time.process_time()
-        value = function(*arguments)
-        return time.process_time() - start, value
+    start = time.process_time()
+    value = function(*arguments)
+    return time.process_time() - start, value
 
 
 def large_graph(name):
-    """16,384 states and 81,920 edges."""
+    """16,384 states and 81,920 edges, and two more where they link halves."""
     graph = StateGraph.random(16_384, connectivity=5, seed=1)
     if name == "random, six kinds":
         return graph
@@ -41,12 +46,17 @@ def large_graph(name):
         targets = np.ravel([np.roll(grid, step, (0, 1)) for step in steps])
         pairs = np.column_stack([np.tile(grid.ravel(), 5), targets])
     rates = 10 ** rng.uniform(-6, 6, len(pairs))
+    if name == "random, weakly linked halves":  # Iteration cannot settle this one.
+        half = StateGraph.random(8192, connectivity=5).edges[["source", "target"]].to_numpy()
+        pairs = np.vstack([half, half + 8192, [[0, 8192], [8192, 0]]])
+        rates = np.r_[np.ones(81_920), 1e-12, 3e-12]
     edges = [(*pair, f"e {rate}") for pair, rate in zip(pairs, rates, strict=True)]
     return StateGraph(edges, graph.observed)
 
 
 def solve_and_reduce(path):
     """In a fresh process, so that its peak memory is its own."""
+    threadpool_limits(1)
     seconds, solved = timed(lambda: StateGraph.read(path).solve())
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     reducing, small = timed(StateGraph.read(path).reduce)
@@ -55,7 +65,7 @@ def solve_and_reduce(path):
 
 def solve():
     print(f"{'16,384 states':32} read+solve s  peak MB  reduce s  change")
-    for name in ("random, six kinds", "random, rates 1e-6 to 1e6", "torus, rates 1e-6 to 1e6"):
+    for name in LARGE:
         context = multiprocessing.get_context("spawn")
         with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, context) as pool:
             large_graph(name).write(path := Path(folder, "graph.txt"))
@@ -111,7 +121,7 @@ def reduce():
         row = f"{fast:10.4f} {slow:13.3f} {slow / fast:6.1f} {fair:16.3f} {fair / fast:6.1f}"
         print(f"{horizon:10,.0f} {row}")
     print(f"Reducing pays from a horizon of {np.interp(reducing, gains, horizons):,.0f}.")
-    print(f"A plain Python loop takes {timed(plain_loop, original, 1e5)[0]:.1f} s for 100,000.")
+    print(f"A plain Python loop takes {timed(plain_loop, original, 1e4)[0]:.1f} s for 10,000.")
     values = abs(small.solve() / original.solve() - 1).max().max()
     passages = max(
         abs(small.passage_times(goal) / original.passage_times(goal) - 1).max().max()
@@ -129,10 +139,10 @@ def coverage(runs=2000):
             tables = [each.simulate(horizon, seed) for seed in range(runs)]
             for state in graph.observed:
                 rows = np.array([table.loc[state] for table in tables])
-                given = rows[~np.isnan(rows[:, 1])]
+                given = rows[~np.isnan(rows[:, 2])]
                 shares = [
                     ((given[:, i] <= value) & (value <= given[:, i + 1])).mean()
-                    for i, value in zip((1, 4), truth.loc[state], strict=True)
+                    for i, value in zip((2, 4), truth.loc[state], strict=True)
                 ]
                 print(
                     f"{name:13} {horizon:8,} {state:6} {rows[:, 6].mean():7,.0f} "
@@ -141,6 +151,7 @@ def coverage(runs=2000):
 
 
 if __name__ == "__main__":
+    threadpool_limits(1)
     for part in (solve, reduce, coverage):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

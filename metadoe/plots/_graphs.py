@@ -58,7 +58,7 @@ def state_graph(
     else:
         alpha = min(max(200 / len(ends), 0.02), 0.5)
         ax.add_collection(LineCollection(list(places[ends]), colors=GREY, lw=0.6, alpha=alpha))
-    room = 0.6 if len(ends) <= _LABELLED and (ends[:, 0] == ends[:, 1]).any() else 0.25
+    room = 0.6 if len(ends) <= _LABELLED and (ends[:, 0] == ends[:, 1]).any() else 0.15
     low, high = places.min(axis=0) - room, places.max(axis=0) + room
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     key = "Filled: observed. Black rim: start."
@@ -100,9 +100,9 @@ def _arrows(
             t = np.array([[0.5], [0.4], [0.6], [0.3], [0.7]])
             spots = (1 - t) ** 2 * a + 2 * t * (1 - t) * control + t**2 * b
         if label:  # at the spot along the arrow that is clearest of states and other labels
-            gaps = abs(spots[:, None] - np.array(taken)) / [0.45, 0.16]
+            gaps = abs(spots[:, None] - np.array(taken)) / [0.35, 0.14]
             taken.append(spots[np.minimum(gaps.max(axis=2).min(axis=1), 1).argmax()])
-            text = literal("\n".join(map(label, edges)))
+            text = literal("\n".join(map(label, edges)).replace("(", "\n("))
             box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none"}
             x, y = taken[-1]
             ax.text(x, y, text, ha="center", va="center", size=8, bbox=box, zorder=5)
@@ -116,6 +116,7 @@ def _layout(n: int, ends: Any) -> Any:
     links[ends[:, 0], ends[:, 1]] = 1
     wanted = scipy.sparse.csgraph.shortest_path(links, "D", directed=False)
     wanted[np.isinf(wanted)] = wanted[np.isfinite(wanted)].max() + 1
+    wanted **= 0.8  # Chains curl up a little, which leaves room for labels.
     weights = np.where(wanted > 0, np.maximum(wanted, 1) ** -2.0, 0)
     spread = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / n)
     places = np.random.default_rng(0).normal(size=(n, 2))
@@ -128,4 +129,5 @@ def _layout(n: int, ends: Any) -> Any:
         places = spread @ (pull.sum(axis=1)[:, None] * places - pull @ places)
     places = places @ np.linalg.eigh(places.T @ places)[1][:, ::-1]
     places *= np.where(places[0] > 0, -1, 1) * [1, -1] / max(abs(places).max(), 1e-9)
+    places[:, 1] /= max(np.ptp(places[:, 1]) / 1.3, 1)  # A figure is wider than it is high.
     return places

@@ -200,7 +200,7 @@ def test_names_stay_text_when_shown_and_drawn():
     assert "<b>" not in graph._repr_html_()
     ax = graph.plot()
     ax.figure.canvas.draw()
-    assert {"<b>", "rate 2", "after 3", "Weibull(2, 1)"} <= {text.get_text() for text in ax.texts}
+    assert {"<b>", "rate 2", "after 3", "Weibull\n(2, 1)"} <= {text.get_text() for text in ax.texts}
 
 
 def test_larger_drawings():

@@ -262,6 +262,8 @@ def test_the_reduced_graph_keeps_the_spread_between_runs(short, long):
         for each in (graph, graph.reduce())
     ]
     close(*spreads, 0.15)
+    mean, variance = graph.passage_times(0).loc[0]
+    close(spreads[1][1], (variance / mean**3 / 2000) ** 0.5, 0.08)  # renewal theory
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,7 @@ def read(path: Any, encoding: str | None) -> Network:
 
 
 def write(network: Network, path: Any) -> None:
+    check_size(network.size, len(network.source))
     file, content = _file(path), "".join(f"{line}\n" for line in _lines(network)).encode()
     if len(content) > MAX_BYTES:
         raise ArgumentError(

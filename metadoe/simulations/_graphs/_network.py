@@ -13,7 +13,7 @@ import scipy
 from numpy.typing import NDArray
 
 from metadoe.errors import ArgumentError, listing, shown
-from metadoe.simulations._graphs._delays import BRANCH, KINDS, Delay, Kind
+from metadoe.simulations._graphs._delays import BRANCH, Delay, Kind
 
 Array: TypeAlias = NDArray[Any]
 State: TypeAlias = int | str
@@ -81,7 +81,7 @@ class Network:
 
     def has(self, code: str) -> Array:
         """Which edges are of one of the lettered kinds."""
-        return np.array([kind.code == KINDS[code].code for kind in self.kinds], bool)[self.kind]
+        return np.array([kind.code == code for kind in self.kinds], bool)[self.kind]
 
     def delay(self, edge: int) -> Delay:
         kind = self.kinds[self.kind[edge]]
@@ -111,7 +111,7 @@ def check_size(states: int, edges: int) -> None:
     if states > MAX_STATES or edges > MAX_EDGES:
         raise ArgumentError(
             f"{states:,} states and {edges:,} edges are too many: the limits are {MAX_STATES:,} "
-            f"states and {MAX_EDGES:,} edges. Merge states that behave alike."
+            f"states and {MAX_EDGES:,} edges. Use a smaller graph."
         )
 
 

@@ -172,13 +172,13 @@ class _Races:
         terms = np.array([density * others] * 3)
         terms[1:] *= time
         terms[2] *= time
-        values = terms @ weights
-        errors = abs(values - terms[..., ::2] @ coarse)
+        values = np.vecdot(terms, weights)
+        errors = abs(values - np.vecdot(terms[..., ::2], coarse))
 
         # A peak between the nodes escapes both rules, but not the fall in its own survival.
         entering = np.exp(survival[:, 0])
         mass = entering - np.exp(survival[:, -1])
-        missed = abs(mass - density @ weights)
+        missed = abs(mass - np.vecdot(density, weights))
         missed[missed < 1e-11 * entering + 1e-15] = 0
         errors[0] += missed * others[:, 0]
 

@@ -10,10 +10,11 @@ import numpy as np
 from metadoe.errors import MetadoeError
 from metadoe.simulations._graphs._delays import BRANCH
 from metadoe.simulations._graphs._elimination import Elimination
-from metadoe.simulations._graphs._network import MAX_EDGES, Array, Network, reached
+from metadoe.simulations._graphs._network import Array, Network, reached
 from metadoe.simulations._graphs._races import Moments
 from metadoe.simulations._graphs._solve import require_representable, variance
 
+_MAX_BRANCHES = 4_000_000
 _CELLS_AT_ONCE = 4_000_000
 
 
@@ -37,10 +38,10 @@ def reduced(network: Network, edges: Moments) -> Network:
         for part in _moves(network, edges, kept, stops, alive & ~stops):
             parts.append(part)
             total += len(part[0])
-            if total > MAX_EDGES:
+            if total > _MAX_BRANCHES:
                 raise MetadoeError(
                     f"With {len(network.observed):,} observed states, the reduced graph would pass "
-                    f"the limit of {MAX_EDGES:,} edges. Observe fewer, or use the graph as it is."
+                    f"the limit of {_MAX_BRANCHES:,} edges. Observe fewer, or do not reduce."
                 )
     source, target, values = (np.concatenate(each) for each in zip(*parts, strict=True))
     order = np.lexsort((target, source))

@@ -32,9 +32,9 @@ def walk(
     """
     # A stream for each state keeps runs in step under common random numbers.
     key = rng.integers(2**32, size=4).tolist()
-    draws = [
-        itertools.chain.from_iterable(_blocks(network, state, key)) for state in range(network.size)
-    ]
+    branches = _Branches(network) if network.branching.any() else None
+    blocks = (_blocks(network, state, key, branches) for state in range(network.size))
+    draws = [itertools.chain.from_iterable(each) for each in blocks]
     time, visits = [0.0] * network.size, [0] * network.size
     totals = np.zeros((2, BATCHES + 1, len(network.observed)))
     observed = network.observed.tolist()
@@ -59,7 +59,9 @@ def walk(
     return np.diff(totals[0], axis=0), np.diff(totals[1], axis=0)
 
 
-def estimates(network: Network, batches: tuple[Array, Array], horizon: float, level: float) -> Any:
+def estimates(
+    network: Network, batches: tuple[Array, Array], horizon: float, level: float
+) -> pd.DataFrame:
     """Occupancies and visit rates, with batch-means intervals that keep within their ranges."""
     share, rate = (each * BATCHES / horizon for each in batches)
     occupancy, visit_rate = share.mean(axis=0).clip(0, 1), rate.mean(axis=0)
@@ -72,9 +74,9 @@ def estimates(network: Network, batches: tuple[Array, Array], horizon: float, le
         ratio = np.exp(factor * rate.std(axis=0, ddof=1) / visit_rate)
     columns = {
         "occupancy": occupancy,
+        "visit_rate": visit_rate,
         "occupancy_low": scipy.special.expit(odds - reach),
         "occupancy_high": scipy.special.expit(odds + reach),
-        "visit_rate": visit_rate,
         "visit_rate_low": visit_rate / ratio,
         "visit_rate_high": visit_rate * ratio,
         "visits": batches[1].sum(axis=0).astype(int),
@@ -82,18 +84,20 @@ def estimates(network: Network, batches: tuple[Array, Array], horizon: float, le
     return pd.DataFrame(columns, network.index.copy())
 
 
-def _blocks(network: Network, state: int, key: list[int]) -> Iterator[Any]:
+def _blocks(
+    network: Network, state: int, key: list[int], branches: _Branches | None
+) -> Iterator[Any]:
     """Ever larger blocks of visits to a state, each as (hold, step, next state)."""
     edges = network.order[network.first[state] : network.first[state + 1]]
     if len(edges) == 0:
         yield [(math.inf, math.inf, state)]
         return
     rng, targets = np.random.default_rng([*key, state]), network.target[edges]
-    if network.branching[edges[0]]:
-        draw, most = _branching(network.values[edges]), _DRAWS_AT_ONCE // 16
+    if branches and network.branching[edges[0]]:
+        draw, size, most = branches.of(edges), 128, _DRAWS_AT_ONCE // 16
     else:
-        draw, most = _racing(network, edges), _DRAWS_AT_ONCE // max(len(edges), 16)
-    size, most = 64, max(min(most, _VISITS_AHEAD // network.size), 1)
+        draw, size, most = _racing(network, edges), 64, _DRAWS_AT_ONCE // max(len(edges), 16)
+    most = max(min(most, _VISITS_AHEAD // network.size), 1)
     while True:
         size = min(size, most)
         hold, step, taken = draw(rng, size)
@@ -121,31 +125,39 @@ def _racing(network: Network, edges: Array) -> _Draw:
     return draw
 
 
-def _branching(values: Array) -> _Draw:
+class _Branches:
     """One edge is chosen, and its hold and transit are drawn with their five moments.
 
     Both are gamma variables. Their means shift together with a variable z that is -u or 1 / u and
     has mean 0 and variance 1, which gives the correlation; u is chosen to keep the means positive.
+    The remaining variance is in proportion to the squared mean, so a small mean gets no long tail.
     """
-    chance, mean, sd, correlation = values[:, 0], values.T[[1, 3]], values.T[[2, 4]], values[:, 5]
-    shift, rest = sd * np.sqrt(abs(correlation)), sd**2 * (1 - abs(correlation))
-    with np.errstate(all="ignore"):
-        room = np.where(shift > 0, mean / shift, 1e100)
-        u = np.where(correlation < 0, np.sqrt(room[0] / room[1]), np.minimum(room.min(0) / 2, 1))
-        shift[1] *= np.sign(correlation)
-        means = np.maximum(np.hstack([mean - shift * u, mean + shift / u]), 0)
-        rests = np.hstack([rest, rest])
-        varies = (rests > 0) & (means > 0)
-        shape, scale = np.where(varies, [means**2 / rests, rests / means], 0)
-    constant = np.where(varies, 0, means)
-    bounds = np.cumsum(np.r_[chance / (1 + u**2), chance / (1 + u**-2.0)])
 
-    def draw(rng: np.random.Generator, size: int) -> tuple[Array, Array, Array]:
-        chosen = np.searchsorted(bounds[:-1], rng.random(size) * bounds[-1], side="right")
-        hold, transit = (
-            constant[i][chosen] + scale[i][chosen] * rng.standard_gamma(shape[i][chosen])
-            for i in (0, 1)
-        )
-        return hold, hold + transit, chosen % len(chance)
+    def __init__(self, network: Network) -> None:
+        values = (network.values * network.branching[:, None]).T
+        chance, mean, sd, correlation = values[0], values[[1, 3]], values[[2, 4]], values[5]
+        shift, rest = sd * np.sqrt(abs(correlation)), sd**2 * (1 - abs(correlation))
+        with np.errstate(all="ignore"):
+            room = np.where(shift > 0, mean / shift, 1e100)
+            u = np.where(
+                correlation < 0, np.sqrt(room[0] / room[1]), np.minimum(room.min(0) / 2, 1)
+            )
+            shift[1] *= np.sign(correlation)
+            means = np.maximum(np.dstack([mean - shift * u, mean + shift / u]), 0)
+            squared_cv = (rest / (mean**2 + shift**2))[..., None] * np.ones(2)
+            varies = squared_cv > 0
+            scale, shape = np.where(varies, [means * squared_cv, 1 / squared_cv], 0)
+            self.chances = np.column_stack([chance / (1 + u**2), chance / (1 + u**-2.0)])
+        # By parameter, then hold or transit, then edge, then the value of z.
+        self.table = np.array([np.where(varies, 0, means), scale, shape])
 
-    return draw
+    def of(self, edges: Array) -> _Draw:
+        bounds, table = self.chances[edges].cumsum(), self.table[:, :, edges].reshape(3, 2, -1)
+
+        def draw(rng: np.random.Generator, size: int) -> tuple[Array, Array, Array]:
+            chosen = bounds[:-1].searchsorted(rng.random(size) * bounds[-1], side="right")
+            constant, scale, shape = table.take(chosen, axis=2)
+            hold, transit = constant + scale * rng.standard_gamma(shape)
+            return hold, hold + transit, chosen // 2
+
+        return draw
