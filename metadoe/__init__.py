@@ -2,24 +2,103 @@
 
 from metadoe import generators, inputs, outputs, simulations
 from metadoe._version import __version__
-from metadoe.designs import *  # noqa: F403
+from metadoe.designs import (
+    Design,
+    box_behnken,
+    central_composite,
+    d_optimal,
+    definitive_screening,
+    design_for,
+    fractional_factorial,
+    full_factorial,
+    latin_hypercube,
+    plackett_burman,
+)
 from metadoe.errors import ArgumentError, MetadoeError, MetadoeWarning
 from metadoe.factors import Factor
-from metadoe.metamodels import *  # noqa: F403
-from metadoe.optimization import *  # noqa: F403
-from metadoe.running import *  # noqa: F403
+from metadoe.metamodels import (
+    Fourier,
+    Kriging,
+    Metamodel,
+    NeuralNetwork,
+    Nonlinear,
+    Polynomial,
+    RadialBasis,
+    Spline,
+    compare_models,
+    fit,
+)
+from metadoe.optimization import (
+    Goal,
+    TextbookSearch,
+    best_setting,
+    canonical,
+    direction_cone,
+    optimize,
+    steepest_path,
+)
+from metadoe.running import (
+    CommandError,
+    Precision,
+    Results,
+    SimulationError,
+    Store,
+    StoreError,
+    command,
+    load,
+    run,
+)
 from metadoe.tables import read_table
-from metadoe.workbench import *  # noqa: F403
+from metadoe.workbench import course, explore, report
 
 __all__ = [
     "ArgumentError",
+    "CommandError",
+    "Design",
     "Factor",
+    "Fourier",
+    "Goal",
+    "Kriging",
     "MetadoeError",
     "MetadoeWarning",
+    "Metamodel",
+    "NeuralNetwork",
+    "Nonlinear",
+    "Polynomial",
+    "Precision",
+    "RadialBasis",
+    "Results",
+    "SimulationError",
+    "Spline",
+    "Store",
+    "StoreError",
+    "TextbookSearch",
     "__version__",
+    "best_setting",
+    "box_behnken",
+    "canonical",
+    "central_composite",
+    "command",
+    "compare_models",
+    "course",
+    "d_optimal",
+    "definitive_screening",
+    "design_for",
+    "direction_cone",
+    "explore",
+    "fit",
+    "fractional_factorial",
+    "full_factorial",
     "generators",
     "inputs",
+    "latin_hypercube",
+    "load",
+    "optimize",
     "outputs",
+    "plackett_burman",
     "read_table",
+    "report",
+    "run",
     "simulations",
+    "steepest_path",
 ]
