@@ -4,6 +4,7 @@ The parts are speed, sizes, warnings and generators. The peer is scipy.stats.goo
 """
 
 import argparse
+import sys
 import time
 import warnings
 
@@ -73,6 +74,7 @@ def recorded(way, x, rng):
     if way == "shifted":
         return {"data": x + 10, "location": "estimate"}
     limit = {"censored": rng.exponential(12, len(x)), "cut off": 5}.get(way, np.inf)
+    limit = np.ceil(limit) if x.dtype.kind == "i" else limit
     return {"data": np.minimum(x, limit), "censored": x >= limit}
 
 
@@ -90,10 +92,13 @@ def sizes(trials):
             options = recorded(way, LAWS[family].rvs(n, random_state=rng), rng)
             try:
                 fit = md.inputs.fit(families=family, seed=len(found), resamples=99, **options)
-            except md.ArgumentError:  # a variance on the wrong side of the mean
-                continue
+            except md.ArgumentError as error:
+                if "turn into the poisson" in str(error):
+                    continue
+                raise
             found.append(fit.tests.loc[family, "p"] <= 0.05)
         rows[family, way, n] = 100 * pd.DataFrame(found).mean()
+        print(family, way, n, *rows[family, way, n].round(2), file=sys.stderr)
     return pd.DataFrame(rows).T
 
 
@@ -146,7 +151,7 @@ if __name__ == "__main__":
     parts = {"speed": speed, "sizes": sizes, "warnings": alarms, "generators": generators}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--trials", type=int, default=1000)
+    parser.add_argument("--trials", type=int, default=400)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", md.MetadoeWarning)
     for part in arguments.parts:
