@@ -14,6 +14,7 @@ import importlib.util
 import inspect
 import os
 import random
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -201,19 +202,22 @@ class _Walk:
                     self.parts[f"the module {full}"] = _file_digest(spec.origin)
 
     def _instructions(self, code: CodeType) -> str:
-        steps = list(dis.get_instructions(code))
-        kept: list[dis.Instruction] = []
+        steps: list[tuple[str, Any, bool]] = []
         position = {}
-        for step in steps:
-            position[step.offset] = len(kept)
-            if step.opname not in _FILLER:
-                kept.append(step)
+        for step in dis.get_instructions(code):
+            position[step.offset] = len(steps)
+            # From Python 3.13, two steps on one line may be fused into one.
+            if step.opname.count("_FAST") == 2:
+                names = re.split(r"_(?=LOAD|STORE)", step.opname)
+                steps += zip(names, step.argval, (False, False), strict=True)
+            elif step.opname not in _FILLER:
+                name = step.opname.replace("LOAD_METHOD", "LOAD_ATTR")
+                steps.append((name, step.argval, step.opcode in _JUMPS))
         words = [repr(code.co_varnames)]
-        for step in kept:
-            value = position[step.argval] if step.opcode in _JUMPS else step.argval
+        for name, value, jumps in steps:
             text = "" if isinstance(value, CodeType) else self.describe(value)
-            kind = type(value).__name__ if step.opname == "LOAD_CONST" else ""
-            words.append(f"{step.opname.replace('LOAD_METHOD', 'LOAD_ATTR')} {kind}{text}")
+            kind = type(value).__name__ if name == "LOAD_CONST" else ""
+            words.append(f"{name} {kind}{position[value] if jumps else text}")
         return ";".join(words)
 
 

@@ -215,7 +215,7 @@ class Pool:
         if worker.overdue_since is None:
             failure = Failure("crash", f"The worker process crashed: it {how}.")
         else:
-            failure = Failure("timeout", f"Timed out: still running after {self._timeout:g} s.")
+            failure = Failure("timeout", f"Timed out with timeout={self._timeout:g} s.")
         # If the slow run was reported just as the kill came, the next one is not to blame.
         if worker.tasks and worker.overdue_since in (None, worker.heard):
             yield worker.tasks.popleft(), failure

@@ -82,7 +82,8 @@ class Journal:
         self._lock, self._closing = threading.Lock(), threading.Event()
         self._due = 0.0
         # Quick runs must be saved even if a run of hours comes next.
-        threading.Thread(target=self._save_meanwhile, daemon=True).start()
+        self._saver = threading.Thread(target=self._save_meanwhile, daemon=True)
+        self._saver.start()
 
     def find(self, task: Task) -> Outcome | None:
         """The stored outcome of a run, if there is one."""
@@ -117,6 +118,7 @@ class Journal:
     def close(self) -> None:
         self._closing.set()
         try:
+            self._saver.join()
             self._save()
             # Whatever the runs themselves altered, such as a cache, is no part of the model.
             after = fingerprint(self._job)

@@ -103,7 +103,7 @@ def test_a_script_without_a_main_guard(script):
             return n if n < 2 else fibonacci(n - 1) + fibonacci(n - 2)
 
         def model(n):
-            print("running")
+            print("running\\n", end="")
             return fibonacci(n) + md.Factor(0, 1).high
 
         print(md.run(model, md.full_factorial({"n": [10, 20]}), workers=2).runs["y"].tolist())
@@ -138,10 +138,7 @@ def test_workers_see_globals_that_were_assigned_after_the_import(tmp_path, monke
 
 
 def test_workers_start_without_pandas():
-    runs = md.run(
-        lambda x: sum(map(len, [__import__("sys").modules.keys() & {"pandas"}])), FOUR, workers=2
-    ).runs
-    assert not runs["y"].any()
+    assert not md.run(lambda x: "pandas" in sys.modules, FOUR, workers=2).runs["y"].any()
 
 
 def test_what_cannot_be_sent_is_refused():

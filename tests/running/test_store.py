@@ -162,6 +162,7 @@ def test_changed_code_is_named(old, new, named, path):
 def test_comments_layout_and_unrelated_code_do_not_count(path):
     md.run(defined(CELL), FOUR, store=path)
     edited = CELL.replace("def model(x):", 'def model(x):  # main\n\n            "Doc."')
+    edited = edited.replace("self.speed * 3", "(self.speed\n      * 3)")
     edited = edited.replace("runs = 0", "runs = 99\n    OTHER = 1")
     edited = edited.replace("import dataclasses, functools, math", "import dataclasses, functools")
     edited = edited.replace("RATE = 2.5", "RATE = 2.5; math = __import__('math')")
@@ -271,14 +272,16 @@ def test_a_model_with_library_objects_is_recognised_in_another_process(script, m
     assert "Reused 1 run" in printed, complaints
 
 
-def test_a_longer_timeout_tries_again(path):
+def test_a_longer_timeout_tries_again(tmp_path, path):
     def model(x):
-        time.sleep(0.5)
+        time.sleep(0 if (tmp_path / "quick").exists() else 600)
         return x
 
     options = {"design": {"x": 1}, "store": path, "on_error": "record"}
     assert len(md.run(model, timeout=0.05, **options)) == 0
-    assert len(md.run(model, **options)) == 1
+    (tmp_path / "quick").touch()
+    assert len(md.run(model, timeout=0.05, **options)) == 0
+    assert len(md.run(model, timeout=600, **options)) == 1
 
 
 def test_a_store_without_a_success_does_not_stand_in_the_way_of_a_fix(path):
