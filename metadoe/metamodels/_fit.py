@@ -3,17 +3,47 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypedDict, Unpack, overload
 
 from metadoe.errors import ArgumentError, listing, one_of, shown, warn
-from metadoe.metamodels._model import Family
-from metadoe.metamodels._polynomial import Named, Polynomial
+from metadoe.metamodels._fourier import Fourier
+from metadoe.metamodels._least_squares import LeastSquares
+from metadoe.metamodels._model import Family, Metamodel
+from metadoe.metamodels._nonlinear import Nonlinear
+from metadoe.metamodels._polynomial import Named, Polynomial, PolynomialModel
 from metadoe.metamodels._reading import read_sample
 from metadoe.metamodels._regressors import Regressor
 from metadoe.metamodels._selection import transformed
+from metadoe.metamodels._spline import Spline
 from metadoe.terms import MODELS
 
 
+class _Options(TypedDict, total=False):
+    factors: Any
+    block: Any
+    weights: Any
+    covariance: str
+    transform: str | float | None
+
+
+@overload
+def fit(
+    data: Any,
+    response: str | None = None,
+    model: str | Polynomial = "auto",
+    **options: Unpack[_Options],
+) -> PolynomialModel: ...
+@overload
+def fit(
+    data: Any,
+    response: str | None,
+    model: Spline | Fourier | Nonlinear,
+    **options: Unpack[_Options],
+) -> LeastSquares: ...
+@overload
+def fit(
+    data: Any, response: str | None = None, model: object = ..., **options: Unpack[_Options]
+) -> Metamodel: ...
 def fit(
     data: Any,
     response: str | None = None,
@@ -24,7 +54,7 @@ def fit(
     weights: Any = None,
     covariance: str = "auto",
     transform: str | float | None = None,
-) -> Any:
+) -> Metamodel:
     """Fit a `Metamodel` to the results of `md.run`, a DataFrame or a file.
 
     `model` is "linear", "interactions", "quadratic", "cubic", "auto" (the richest of the first

@@ -230,9 +230,11 @@ class Linear(Metamodel):
         df = float(np.mean(self._errors(rows)[1])) if self._has_errors else math.inf
         return Shared(np.sum(root**2, axis=1), root, df)
 
-    def _residual_noise(self) -> tuple[float, float]:
-        df = self._residual_df
-        return self._residual_squares / df if df else math.nan, df
+    def _residual_noise(self) -> tuple[Array, float]:
+        free = 1 - np.sum(self._solution.explained**2, axis=1)
+        typical = self._misfit_squares / self._misfit_df if self._misfit_df else math.nan
+        squares = self._solution.residuals**2 / np.maximum(free, 1e-9)
+        return np.where((free > 1e-9) & (typical > 0), squares, typical), self._misfit_df
 
     def _test(self, columns: Index) -> tuple[float, FTest]:
         """The sum of squares and the test that these estimates are all zero, given the others."""

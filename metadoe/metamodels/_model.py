@@ -164,6 +164,7 @@ class Metamodel(Pictured):
             self._fitted,
             new,
             predicted,
+            self._matrix(new.coded, block),
             partial(self._prediction_noise, new.coded, block),
             self._residual_noise,
         )
@@ -181,14 +182,20 @@ class Metamodel(Pictured):
             return Shared(variances, root, noise.df)
         return Pooled(variances, whole_share(noise).df)
 
-    def _residual_noise(self) -> tuple[float, float]:
-        """The variance of a run's error, misfit included, and its degrees of freedom."""
+    def _residual_noise(self) -> tuple[Array, float]:
+        """A run's variance at each cell, misfit included, and their mean's degrees of freedom."""
         sample = self._sample
-        errors = sample.mean - sample.on_scale(self.cross_validate()._predicted)
-        known = np.isfinite(errors)
-        return float(np.mean((sample.total * errors**2)[known])) if known.any() else math.nan, int(
+        squares = (
+            sample.total * (sample.mean - sample.on_scale(self.cross_validate()._predicted)) ** 2
+        )
+        known = np.isfinite(squares)
+        return np.where(known, squares, squares[known].mean() if known.any() else np.nan), int(
             known.sum()
         )
+
+    def _matrix(self, coded: Array, block: Index | None = None) -> Array:
+        """A column for each estimate that the predictions are linear in."""
+        return np.empty((len(coded), 0))
 
     def check_signs(self, expected: Mapping[str, str | int]) -> Signs:
         """Check effects against what you know of the system, such as `{"load": "+"}`.

@@ -38,7 +38,7 @@ class Share(NamedTuple):
 
 
 class Noise:
-    """An estimate of the covariance V of z."""
+    """An estimate of the covariance V of z. The methods here are for a diagonal V."""
 
     variances: Array
     """The diagonal of V."""
@@ -55,6 +55,15 @@ class Noise:
 
     def share(self, columns: Array, *, rest: bool = False) -> Share:
         """The share for M = columns @ columns', or with `rest` for the identity less that."""
+        variances, leverage = self.variances, np.sum(columns**2, axis=1)
+        spread = float(np.sum((columns.T @ (variances[:, None] * columns)) ** 2))
+        if rest:
+            spread += float(variances**2 @ (1 - 2 * leverage))
+            leverage = np.maximum(1 - leverage, 0)
+        return Share(float(leverage @ variances), spread, self._sum_freedom(leverage * variances))
+
+    def _sum_freedom(self, parts: Array) -> float:
+        """Degrees of freedom for a sum of multiples of the variances."""
         raise NotImplementedError
 
 
@@ -85,9 +94,8 @@ class Pooled(Noise):
     def freedom(self, loadings: Array, columns: Array) -> Array:
         return np.full(len(loadings), self.df)
 
-    def share(self, columns: Array, *, rest: bool = False) -> Share:
-        parts, spread = _diagonal_share(self.variances, columns, rest)
-        return Share(float(parts.sum()), spread, self.df)
+    def _sum_freedom(self, parts: Array) -> float:
+        return self.df
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +112,8 @@ class Separate(Noise):
             [satterthwaite((piece @ columns.T) ** 2 * self.variances, self.dfs) for piece in pieces]
         )
 
-    def share(self, columns: Array, *, rest: bool = False) -> Share:
-        parts, spread = _diagonal_share(self.variances, columns, rest)
-        return Share(float(parts.sum()), spread, float(satterthwaite(parts, self.dfs)))
+    def _sum_freedom(self, parts: Array) -> float:
+        return float(satterthwaite(parts, self.dfs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,16 +147,6 @@ class Shared(Noise):
         rank = len(columns) - np.sum(columns**2) if rest else columns.shape[1]
         spread = max(spread, mean**2 / max(rank, 1))
         return Share(mean, spread, df * mean**2 / spread if spread > 0 else df)
-
-
-def _diagonal_share(variances: Array, columns: Array, rest: bool) -> tuple[Array, float]:
-    leverage = np.sum(columns**2, axis=1)
-    spread = float(np.sum((columns.T @ (variances[:, None] * columns)) ** 2))
-    if not rest:
-        return leverage * variances, spread
-    return np.maximum(1 - leverage, 0) * variances, spread + float(
-        variances**2 @ (1 - 2 * leverage)
-    )
 
 
 def satterthwaite(parts: Array, dfs: Array) -> Array:

@@ -121,6 +121,7 @@ def _bookkeeping(table: pd.DataFrame) -> set[str]:
         if _plain(name) in _COUNTERS
         and pd.api.types.is_numeric_dtype(column)
         and (column.dropna() % 1 == 0).all()
+        and (_plain(name) != "order" or column.max() <= len(table) < column.max() + 2)
     ]
     run = called(whole, "run") or called(whole, "order")
     counters = [
@@ -147,9 +148,12 @@ def guess_factors(source: Source, response: str, taken: set[Any]) -> list[str]:
             f"No column besides {response!r} varies, so there is no factor to fit it to. "
             f"The columns are {listing(table)}."
         )
-    if left_out := [name for name in others if name not in names]:
+    if left_out := [
+        n for n in table if n in source.bookkeeping or (n in others and n not in names)
+    ]:
         source.notes.append(
-            f"Not taken as factors, being constant or like responses: {listing(left_out)}. "
+            "Not taken as factors, being numbering, constant or like responses: "
+            f"{listing(left_out)}. "
             "Choose for yourself with factors=."
         )
     return names

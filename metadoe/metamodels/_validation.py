@@ -22,9 +22,11 @@ from metadoe.metamodels._noise import (
     f_test,
     nearby,
     pure_noise,
+    satterthwaite,
     whole_share,
 )
 from metadoe.metamodels._sample import Sample, r_squared
+from metadoe.metamodels._solve import solve
 from metadoe.metamodels._tests import p_text
 
 if TYPE_CHECKING:
@@ -89,10 +91,12 @@ class Trial:
     fitted: Array
     new: Sample
     predicted: Array
+    columns: Array
+    """The derivatives of the predictions by the estimates; no columns if there are none."""
     prediction_noise: Callable[[], Noise]
     """The covariance of the predictions."""
-    residual_noise: Callable[[], tuple[float, float]]
-    """A run's variance and its degrees of freedom, as the model's own errors show it."""
+    residual_noise: Callable[[], tuple[Array, float]]
+    """A run's variance at each old cell, as the model's own errors show it, and the df."""
 
     def judge(self, heading: str, accuracy: float | None, alpha: float) -> Validation:
         means, predicted = self.new.raw.mean, self.old.in_units(self.predicted)
@@ -125,25 +129,50 @@ class Trial:
             rough = self.prediction_noise()
             if not old.pure_df:
                 rough = _scaled(rough, np.full(len(new), self._honest_scale()))
-            return _p_size(errors, noise, rough)
+            p = _p_size(errors, noise, rough)
+            shaped = self.columns.shape[1] and new.replicated and not new.deterministic
+            shape = self._p_shape(errors, noise) if shaped else math.nan
+            return p if math.isnan(shape) else min(2 * p, 2 * shape, 1.0)
         if old.deterministic or new.deterministic:
             return math.nan
-        variance, df = self.residual_noise()
-        if not variance > 0:
+        variances, df = self.residual_noise()
+        if not variances.mean() > 0:
             return math.nan
         notes.append(
             "No run is repeated, so noise and misfit cannot be told apart. The test asks whether "
-            "the new errors are larger than the old ones, or repeat their pattern."
+            "the new errors are larger than the old ones, or repeat their pattern, and it assumes "
+            "that the noise is much the same everywhere."
         )
-        noise, rough = Pooled(variance / new.total, df), self.prediction_noise()
-        pattern = nearby(old, old.mean - self.fitted, new.coded)[:, None]
-        spread = math.sqrt(sum(np.sum(part.root_of(pattern) ** 2) for part in (noise, rough)))
-        repeats = scipy.special.stdtr(df, -(errors @ pattern[:, 0]) / spread) if spread else 1.0
-        return min(2 * _p_size(errors, noise, rough, df), 2 * float(repeats), 1.0)
+        # The old errors may be larger in one part of the region, and then so may the new ones.
+        local = np.maximum(nearby(old, variances, new.coded), variances.mean())
+        df = min(df, 3 * float(satterthwaite(variances, np.ones(len(old)))))
+        size = _p_size(errors, Pooled(local / new.total, df), self.prediction_noise(), df)
+        pattern = nearby(old, old.mean - self.fitted, new.coded)
+        if len(errors) < 5 or not np.ptp(pattern) or not np.ptp(errors):
+            return size
+        repeats = scipy.stats.kendalltau(errors, pattern, alternative="greater").pvalue
+        return min(2 * size, 2 * float(repeats), 1.0)
+
+    def _p_shape(self, errors: Array, noise: Noise) -> float:
+        """That no other estimates would explain the errors either, with quiet points counting most.
+
+        The weights come from the old runs, so that they are independent of what is tested.
+        """
+        old, scale = self.old, np.sqrt(self.new.total)
+        if old.replicated and old.squares.all():
+            scale /= np.exp(
+                nearby(old, np.log(old.squares / old.dfs / old.total * old.count), self.new.coded)
+                / 2
+            )
+        rest = solve(scale[:, None] * self.columns, scale * errors)
+        share = _scaled(noise, scale).share(rest.q, rest=True)
+        rounding = float(np.sum((10 * self.new.rounding * scale) ** 2))
+        squares, most = float(np.sum(rest.residuals**2)), len(errors) - len(rest.kept)
+        return f_test(squares, share, most=most, rounding=rounding).p
 
     def _honest_scale(self) -> float:
         """The ratio of the noise in the new runs to the model's own idea of a run's error."""
-        variance = self.residual_noise()[0]
+        variance = float(self.residual_noise()[0].mean())
         pure = self.new.squares.sum() / self.new.pure_df
         return math.sqrt(min(pure / variance, 1)) if variance > 0 else 0.0
 

@@ -104,6 +104,7 @@ class TestContract:
         np.testing.assert_allclose(blocked.predict(self.asked), model.predict(self.asked), atol=0.8)
         assert blocked.r2 > 0.99
 
+    @pytest.mark.filterwarnings("ignore:This estimator takes no weights")  # scikit-learn 1.6's MLP
     def test_a_transformed_response(self, results, family, model):
         logged = md.fit(results, "wait", family, transform="log", weights="variance")
         np.testing.assert_allclose(logged.predict(self.asked), model.predict(self.asked), rtol=0.2)

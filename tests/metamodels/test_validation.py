@@ -77,6 +77,17 @@ def test_a_true_model_passes_without_repeats_on_one_side(old, new):
     assert 0.91 <= np.mean(passed) < 1
 
 
+def test_misfit_at_quiet_points_is_not_hidden_by_a_noisy_one():
+    def noisy(load, rng):
+        return load / (1 - load) * rng.lognormal(-0.045, 0.3)
+
+    def passes(seed):
+        old, new = (md.run(noisy, loads(n), replications=5, seed=seed + n) for n in (25, 12))
+        return md.fit(old, "y", "quadratic").validate(new).valid
+
+    assert sum(map(passes, range(0, 1000, 100))) <= 3
+
+
 def test_a_model_just_at_the_required_accuracy_is_rarely_rejected():
     rng, x = np.random.default_rng(0), np.repeat(np.linspace(0, 1, 6), 5)
     model = md.fit({"x": [0, 0.5, 1], "y": [0, 0.5, 1]}, "y", "linear")
