@@ -7,7 +7,6 @@ dependencies:
   - cloudpickle>=3.0
   - ipywidgets>=8.1
   - jupyterlab>=4.2
-  - loky>=3.5
   - matplotlib>=3.9
   - numpy>=2.2.6
   - openpyxl>=3.1.2

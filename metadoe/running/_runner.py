@@ -14,7 +14,7 @@ from metadoe.display import count, number
 from metadoe.errors import ArgumentError, MetadoeError, one_of, positive, warn, whole_number
 from metadoe.factors import Factors, FactorsLike, Levels
 from metadoe.running._executor import Delegate
-from metadoe.running._job import Job, name_of
+from metadoe.running._job import Job, Metered, name_of
 from metadoe.running._ledger import Ledger
 from metadoe.running._outcomes import Failure, Outcome, Responses, Task
 from metadoe.running._plan import Counts, Plan
@@ -68,6 +68,8 @@ class Runner:
         self._job = Job(simulation, self.factors, fixed)
         self._stop_at_failure = one_of("on_error", on_error, ["raise", "record"]) == "raise"
         self._progress = Progress(progress)
+        if seed is None and isinstance(simulation, Metered):
+            seed = simulation._default_seed
         seed = None if seed is None else whole_number("seed", seed)
         timeout = None if timeout is None else positive("timeout", timeout)
         self._elsewhere = _workers_for(self._job, workers, executor, timeout)
@@ -134,6 +136,10 @@ class Runner:
 
     def replicate(self, plan: Plan, start: Counts, stop: Counts) -> None:
         """In place of `evaluate`: run each row of a design from replication `start` to `stop`."""
+        if isinstance(metered := self._job.simulation, Metered):
+            metered._check_affordable(
+                self._job.arguments(*task) for task in plan.tasks(start, stop)
+            )
         self._plan = plan
         self._execute(plan.tasks(start, stop), int((stop - start).sum()), self.ledger.add)
 

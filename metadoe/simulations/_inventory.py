@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from metadoe.errors import ArgumentError, finite, positive, shown
+from metadoe.simulations._parts import generators
 
 if TYPE_CHECKING:
     import simpy
@@ -57,14 +58,11 @@ def inventory(
             f"{shown(months)} months hold about {expected:,.0f} events, and the limit is "
             f"{_MAX_DEMANDS:,}. Use fewer months and more replications."
         )
-    if streams is None:
-        streams = dict(
-            zip(("demand", "delivery"), np.random.default_rng(rng).spawn(2), strict=True)
-        )
+    demand, delivery = generators(("demand", "delivery"), rng, streams)
 
     stock = _Stock(simpy.Environment(), full)
-    stock.env.process(stock.customers(demand_rate, streams["demand"]))
-    stock.env.process(stock.reviews(s, full, streams["delivery"]))
+    stock.env.process(stock.customers(demand_rate, demand))
+    stock.env.process(stock.reviews(s, full, delivery))
     stock.env.run(until=months)
     stock.change(0)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 from metadoe.display import Displayed, View, count
 from metadoe.errors import ArgumentError, MetadoeError, whole_number
 from metadoe.factors import Factor
+from metadoe.running._job import Metered
 from metadoe.workbench.course._documents import (
     MAX_SEED,
     Handout,
@@ -23,13 +24,13 @@ from metadoe.workbench.course._log import Log
 from metadoe.workbench.course._problems import PROBLEMS, RESPONSE
 
 
-class BlackBox(Displayed):
+class BlackBox(Displayed, Metered):
     """A student's own simulation, opened from the handout file. Pass it to `run` or `optimize`.
 
     A run is a setting with a seed. Each new one costs one unit of the budget, and an identical
-    one is free and gives the same yield, so give `run` and `optimize` a `seed`. A factor that is
-    left out stays in the middle of its range. The log of runs and the submission go into `folder`,
-    by default the handout's.
+    one is free and gives the same yield. Without a `seed`, `run` and `optimize` use 0 for a box.
+    A factor that is left out stays in the middle of its range. The log of runs and the submission
+    go into `folder`, by default the handout's.
     """
 
     def __init__(self, handout: PathLike, *, folder: PathLike | None = None) -> None:
@@ -89,6 +90,19 @@ class BlackBox(Displayed):
         submission = Submission(self._grant, self._problem.answer(given), self._runs())
         return submission.write(self._folder, self._handout.secret)
 
+    def _check_affordable(self, calls: Iterable[Mapping[str, Any]]) -> None:
+        paid, left = set(self._log.runs()), self.remaining
+        new = set()
+        for call in map(dict, calls):
+            seed = call.pop("seed")
+            if (run := (self._problem.setting(call), seed)) not in paid:
+                new.add(run)
+            if len(new) > left:
+                raise MetadoeError(
+                    f"This needs more new runs than the {left:,} left of the budget of "
+                    f"{self.budget:,}, so none was made. Use fewer points or replications."
+                )
+
     def _runs(self) -> list[Run]:
         return [Run(*run, self._problem.run(*run)) for run in self._log.runs()]
 
@@ -101,7 +115,7 @@ class BlackBox(Displayed):
             {"": ranges.rename_axis("factor")},
             [
                 self._problem.task,
-                "Give md.run and md.optimize a seed=. Repeating a run with the same seed is free.",
+                "Repeating a run is free. For new runs at a setting, give md.run another seed=.",
             ],
             f"The budget is {count(self.budget, 'run')}, with {self.remaining:,} left.",
         )

@@ -1,3 +1,4 @@
+import functools
 import hashlib
 import hmac
 import json
@@ -121,9 +122,13 @@ def test_last_digits_and_number_types_do_not_make_a_new_run():
 
 def test_a_spent_budget_refuses_new_runs_until_the_lecturer_raises_it():
     box = black_box(budget=3)
-    with pytest.raises(md.MetadoeError, match="budget of 3 runs is spent"):
+    with pytest.raises(md.MetadoeError, match="than the 3 left"):
         md.run(box, {"time": 30}, replications=4, seed=1)
-    assert len(md.run(box, {"time": 30}, replications=3, seed=1).runs) == 3
+    assert box.remaining == 3
+    for _ in range(2):  # Without a seed, too, the second time is free.
+        assert len(md.run(box, {"time": 30}, replications=3).runs) == 3
+    with pytest.raises(md.MetadoeError, match="budget of 3 runs is spent"):
+        box(time=31)
     assert black_box(budget=5).remaining == 2
 
 
@@ -136,7 +141,8 @@ def test_runs_under_another_key_do_not_count():
 def test_two_workers_share_one_budget():
     box, serial = black_box(budget=25), black_box(folder="serial")
     design = md.full_factorial(box.factors)
-    results = md.run(box, design, replications=2, seed=1, workers=2, on_error="record")
+    unchecked = functools.partial(box)  # Hides the box, so that the workers meet the limit.
+    results = md.run(unchecked, design, replications=2, seed=1, workers=2, on_error="record")
     assert (len(results.runs), len(results.failures), box.remaining) == (25, 7, 0)
     expected = md.run(serial, design, replications=2, seed=1).runs
     pd.testing.assert_frame_equal(results.runs, expected.loc[results.runs.index])
