@@ -145,7 +145,8 @@ def _settle(found: list[Row], sample: list[list[Any]]) -> int:
             len(above) > 1 or any(map(looks_numeric, str(below[0]).split()))
         ):
             raise ArgumentError(
-                f"lines {upper} and {lower} could both be the column names. Say header={lower}, "
+                f"line {upper} ({shown(above[0])}) and line {lower} ({shown(below[0])}) could both "
+                f"be the column names. Correct a slip there, or say header={lower}, "
                 f"or header={upper} with skip=[{lower}]."
             )
         if len(below) == 1:

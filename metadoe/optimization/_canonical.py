@@ -79,16 +79,13 @@ class Canonical(Displayed):
 
     def _finding(self) -> str:
         where = number({name: self.point[name] for name in self._surface.names})
+        axes = ", ".join(map(str, self.axes.index[self._flat]))
+        flat = f"its curvature along axis {axes} cannot be told from zero"
         if self.kind == "ridge":
-            axes = ", ".join(map(str, self.axes.index[self._flat]))
-            firm = self.eigenvalues[~self._flat]
-            also = ", and the others differ in sign" if len(set(np.sign(firm))) > 1 else ""
-            found = (
-                f"The surface is a ridge: its curvature along axis {axes} cannot be told from "
-                f"zero{also}, so {where} is not a firm optimum"
-            )
+            found = f"The surface is a ridge: {flat}, so {where} is not a firm optimum"
         elif self.kind == "saddle":
             found = f"The surface has a saddle at {where}, which is no optimum"
+            found += f"; {flat}, as on a ridge" if axes else ""
         else:
             found = f"The surface has a {self.kind} of {number(self.predicted)} at {where}"
         if not self.inside:
@@ -104,8 +101,8 @@ def canonical(
     """Find and classify the stationary point x = -B⁻¹b / 2 of the quadratic b0 + b'x + x'Bx.
 
     The eigenvalues of B are the curvatures along its axes. If the interval of any includes zero,
-    the surface is a ridge. `at` holds factors still; text factors that it leaves out stay at their
-    first level.
+    the surface is a ridge, unless the others already make it a saddle. `at` holds factors still;
+    text factors that it leaves out stay at their first level.
 
     >>> import metadoe as md
     >>> runs = md.full_factorial(2, levels=3).points.assign(y=lambda t: t.A - t.A**2 - t.B**2)
@@ -137,7 +134,7 @@ def canonical(
         eigenvalues=values,
         intervals=intervals,
         axes=pd.DataFrame(axes, index=intervals.index, columns=surface.names),
-        kind="ridge" if flat.any() else _kind(values),
+        kind=_kind(values[~flat], len(values)),
         inside=covered(model, coded),
         level=level,
         _surface=surface,
@@ -145,8 +142,11 @@ def canonical(
     )
 
 
-def _kind(values: Array) -> str:
-    return "maximum" if values[0] < 0 else "minimum" if values[-1] > 0 else "saddle"
+def _kind(firm: Array, axes: int) -> str:
+    """By the descending eigenvalues whose sign is certain."""
+    if len(firm) and firm[0] > 0 > firm[-1]:
+        return "saddle"
+    return "ridge" if len(firm) < axes else "maximum" if firm[0] < 0 else "minimum"
 
 
 def _intervals(surface: Surface, values: Array, axes: Array, level: float) -> pd.DataFrame:
