@@ -149,7 +149,11 @@ def _grid(table: pd.DataFrame, rows: int, columns: int) -> tuple[list[list[str]]
     if not (isinstance(table.index, pd.RangeIndex) and table.index.name is None):
         levels = [part.index.get_level_values(i) for i in range(part.index.nlevels)]
         series = [level.to_series() for level in levels] + series
-    texts = [[_heading(column.name), *map(number, column)] for column in series]
+    tested = "std_error" in table or "df" in table  # Elsewhere p may be a user's factor.
+    texts = [
+        [_heading(column.name), *map(_p_value if tested and column.name == "p" else number, column)]
+        for column in series
+    ]
     left = [any(isinstance(value, str) for value in column) for column in series]
     cut = [
         count(total - kept, f"more {noun}")
@@ -158,6 +162,10 @@ def _grid(table: pd.DataFrame, rows: int, columns: int) -> tuple[list[list[str]]
     ]
     grid = [list(row) for row in zip(*texts, strict=True)] or [[]]
     return grid, left, f"... and {' and '.join(cut)}" if cut else ""
+
+
+def _p_value(p: float) -> str:
+    return "<0.0001" if p < 1e-4 else number(p, 2)
 
 
 def _heading(name: Any) -> str:

@@ -16,6 +16,12 @@ def test_a_narrow_interval_keeps_its_ends_apart():
     assert span(1000.011, 1000.034) == "1000.011 to 1000.034"
 
 
+def test_p_values_are_short_but_a_factor_called_p_is_not():
+    table = pd.DataFrame({"p": [3.581e-70, 0.2309]})
+    assert "3.581e-70" in View("", tables={"": table}).text()
+    assert View("", tables={"": table.assign(df=1)}).text().split()[2::2] == ["<0.0001", "0.23"]
+
+
 def test_a_users_text_stays_text():
     bad = "<script>"
     table = pd.DataFrame({bad: [bad]}, index=pd.Index([bad], name=bad))

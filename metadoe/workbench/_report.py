@@ -58,7 +58,9 @@ def report(*parts: Any, path: str | os.PathLike[str], title: str = "Simulation s
     if target.is_dir() or (target.exists() and target.suffix.lower() not in (".html", ".htm")):
         raise ArgumentError(f"{str(target)!r} exists and is no HTML file. Choose a name in .html.")
     shown = list({id(part): part for part in _with_designs(parts)}.values())
-    findings = [part.finding for part in shown if isinstance(part, Displayed) and part.finding]
+    findings = [
+        f"{_heading(part)}: {part.finding}" for part in shown if isinstance(part, Displayed)
+    ]
     items = "".join(f"<li>{html.escape(finding)}</li>" for finding in findings)
     body = [f"<ul>{items}</ul>" * (len(findings) > 1), *map(_section, shown), _provenance(shown)]
     page = _PAGE.format(title=html.escape(title), body="\n".join(body))
