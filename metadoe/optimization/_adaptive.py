@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from metadoe.factors import Array
 from metadoe.optimization._evidence import Fading, Fence, Log, Noise, find_fence
-from metadoe.optimization._local import LocalModel, Runs, batch_size, fit_local
+from metadoe.optimization._local import Runs, batch_size, fit_local
 from metadoe.optimization._moves import Move
 from metadoe.optimization._reshape import Lesson, reshape
 from metadoe.optimization._trust import Lattice, TrustRegion, latin
@@ -180,7 +180,8 @@ class Search:
         self._gained += gain if 0 < gain < math.inf else 0.0
         steady = last is not None and not self._overruled
         self._drift, self.point = (0.6 * self._drift + winner - self.point) * steady, winner
-        lesson = Lesson(winner, self._drift, self._shrink(model), least, noise.floor)
+        floor = min(noise.floor, 1.5 * model.scale * math.sqrt(model.variances[0]))
+        lesson = Lesson(winner, self._drift, self._shrink(floor / model.scatter), least, floor)
         self._region = reshape(move, lesson)
         predicted = model.level + float(model.value(move.region.local(winner)))
         return Stage("best run" if self._overruled else "model", predicted, self._region.size)
@@ -228,12 +229,15 @@ class Search:
         chosen = [0, *np.flatnonzero(centre), len(ranked) // 4, len(ranked) // 2]
         return np.asarray(ranked[list(dict.fromkeys(chosen))[:most]])
 
-    def _shrink(self, model: LocalModel) -> float:
-        """Contract if the model misled, or if hardly any run beats the centre and less would do."""
+    def _shrink(self, lasting: float) -> float:
+        """Contract if the model misled, or if hardly any run beats the centre and less would do.
+
+        `lasting` is the share of the scatter that a smaller region would still have.
+        """
         shrink = 0.7 if self._overruled else 1.0
         share = (self._wins.total + 0.2) / (self._wins.weight + 1)
         failing = np.isnan(self._log.y[-2 * self._size :]).mean() > 0.5
-        if not self._quiet and (failing or self._noise.floor < 0.7 * model.scatter):
+        if not self._quiet and (failing or lasting < 0.7):
             shrink = min(shrink, math.pow(0.58, 1 - share / WINS))
         return shrink
 
