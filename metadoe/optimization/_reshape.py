@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metadoe.factors import Array
+from metadoe.optimization._local import batch_size
 from metadoe.optimization._moves import Move
 from metadoe.optimization._trust import TrustRegion
 
@@ -68,7 +69,9 @@ def _wanted(move: Move, lesson: Lesson) -> tuple[Array, Array, float]:
     needed = np.sqrt(np.maximum(ERRORS * error * move.real, gain) / rise)
     # Against noise that shrinking does not lessen, width helps for as long as a quadratic holds.
     trusted = np.cbrt(6 * error / (cubic + quartic + 1e-3 * error))
-    useful = np.minimum(np.sqrt(FLOORS * _floor(move, lesson) / rise), trusted)
+    # As runs gather, noise matters less and a misfit too slight to show matters more.
+    gathered = max(1, model.near / (12 * batch_size(len(rise)))) ** 0.35
+    useful = np.minimum(np.sqrt(FLOORS * _floor(move, lesson) / gathered / rise), trusted)
     even = np.minimum(0.67 * np.sqrt(_typical(rise) / rise), 1.3)
     return axes, np.max([needed, useful, even], axis=0), float(error.mean())
 
