@@ -132,7 +132,11 @@ def simopt_solver(name):
         solver = solver_directory[name]()
         solver.attach_rngs([MRG32k3a(s_ss_sss_index=[seed + 3, i + 1, 0]) for i in range(3)])
         solver.solution_progenitor_rngs = [MRG32k3a(s_ss_sss_index=[seed + 3, 0, 0])]
-        return np.clip(solver.run(problem)["solution"].iloc[-1], case.low, case.high)
+        try:
+            x = solver.run(problem)["solution"].iloc[-1]
+        except ValueError:  # STRONG stops thus when only some factors are at a bound
+            x = solver.recommended_solns[-1].x
+        return np.clip(x, case.low, case.high)
 
     return solve
 
@@ -209,7 +213,7 @@ def main():
             f"| {name} | {start.mean():.4g} → {best.mean():.4g} |",
             f"{own.mean():.2g} ± {own.std(ddof=1) / math.sqrt(len(own)):.1g} |",
             *(f"{gap:.2g} |" for gap in others),
-            f"{own.mean() / min(others, default=math.nan):.2f} |",
+            f"{own.mean() / min(others):.2f} |" if others else "|",
             flush=True,
         )
 

@@ -51,7 +51,7 @@ if __name__ == "__main__":
     for k, budget in [(5, 1000), (5, 10_000), (20, 2000)]:
         seconds = [f"{own_time(f, k, budget):.2f}" for f in (noisy_bowl, rosenbrock)]
         print("|", " | ".join([str(k), f"{budget:,}", *seconds]), "|", flush=True)
-    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
     print("\n| Noise | Coverage, budget 100 | Coverage, budget 200 |")
     for name, noise in NOISES.items() if seeds else ():
         shares = [f"{coverage(noise, budget, seeds):.1%}" for budget in (100, 200)]
