@@ -208,6 +208,7 @@ def _interval(y: Array) -> Interval:
     t = t_quantile(n - 1, 0.95)
     z = (y - plain.estimate) / y.std(ddof=1)
     a = float(np.sum(z**3)) * math.sqrt(n) / (6 * (n - 1) * (n - 2)) or 1e-9
+    a *= min(1 + 6 / n, 1.5)  # a few values show less skewness than their distribution has
     below, above = ((np.cbrt(1 + 6 * a * (q - a)) - 1) / (2 * a * q) for q in (t, -t))
     low = plain.estimate - plain.half_width * max(float(below), 1)
     high = plain.estimate + plain.half_width * max(float(above), 1)
