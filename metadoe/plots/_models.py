@@ -59,6 +59,8 @@ def curves(
         for i, curve in enumerate(group):
             _curve(panel, curve, PALETTE[i % len(PALETTE)], text=text)
         factor_axis(panel, factors, group[0].factor)
+        if len(groups) > 1 and not text and panel.get_xscale() == "linear":
+            panel.locator_params(axis="x", nbins=4)
         if group[0].label:
             _legend(panel, [curve.label for curve in group])
     made[0].set_ylabel(literal(response))
