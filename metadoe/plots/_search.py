@@ -42,7 +42,7 @@ def path(
     if not (x and y):
         return _along(canvas(ax), factors, trail, x or y)
     ax = canvas(ax, (6.2, 4.8))
-    means = trail.runs.groupby([x, y])[trail.response].mean().reset_index()
+    means = trail.runs.reset_index(drop=True).groupby([x, y])[trail.response].mean().reset_index()
     low, high = np.percentile(means[trail.response], [2, 98])
     runs, failures, steps = (
         (_positions(factors, table, x), _positions(factors, table, y))
