@@ -75,7 +75,7 @@ def test_a_slider_changes_the_prediction(lab):
 
         page.goto(f"{address}/lab/tree/try.ipynb?token={token}")
         expect(page.locator(".jp-FileBrowser")).to_contain_text("01-first-study")
-        expect(page.get_by_role("button", name=re.compile(r"\| Idle"))).to_be_visible()
+        expect(page.get_by_text("| Idle")).to_be_visible()
         prompt = page.locator(".jp-InputPrompt").first
         for _ in range(60):  # A click does nothing until the notebook has finished loading.
             if "[ ]" in prompt.inner_text():
