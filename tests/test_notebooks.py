@@ -14,9 +14,10 @@ execute = runpy.run_path(str(ROOT / "scripts" / "refresh_notebooks.py"))["execut
 
 
 def shown(cell):
-    """A cell's text and the number of its pictures."""
+    """A cell's text, with long numbers cut to six digits, and the number of its pictures."""
     data = [output.get("data", {"text/plain": output.get("text")}) for output in cell.outputs]
     text = [each["text/plain"] for each in data if "image/png" not in each and "text/plain" in each]
+    text = [re.sub(r"\d+\.\d{7,}", lambda long: f"{float(long[0]):.6g}", each) for each in text]
     return text, sum("image/png" in each for each in data)
 
 
