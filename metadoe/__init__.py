@@ -1,6 +1,7 @@
 """Designed experiments, metamodels and response-surface optimisation for simulations."""
 
-from metadoe import generators, inputs, outputs, simulations
+from metadoe import _released as _released
+from metadoe import course, generators, inputs, outputs, simulations
 from metadoe._version import __version__
 from metadoe.designs import (
     Design,
@@ -28,15 +29,6 @@ from metadoe.metamodels import (
     compare_models,
     fit,
 )
-from metadoe.optimization import (
-    Goal,
-    TextbookSearch,
-    best_setting,
-    canonical,
-    direction_cone,
-    optimize,
-    steepest_path,
-)
 from metadoe.running import (
     CommandError,
     Precision,
@@ -48,8 +40,10 @@ from metadoe.running import (
     load,
     run,
 )
+from metadoe.search import TextbookSearch, optimize
+from metadoe.surfaces import Goal, best_setting, canonical, direction_cone, steepest_path
 from metadoe.tables import read_table
-from metadoe.workbench import course, explore, report
+from metadoe.workbench import explore, report
 
 __all__ = [
     "ArgumentError",

@@ -1,6 +1,6 @@
 """`python -m metadoe` is the `metadoe` command."""
 
-from metadoe.workbench._cli import main
+from metadoe.workbench import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

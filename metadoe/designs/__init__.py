@@ -1,12 +1,19 @@
 """Plans of which settings to run."""
 
-from metadoe.designs._choice import design_for
-from metadoe.designs._composite import central_composite
+from metadoe.designs._builders import (
+    box_behnken,
+    central_composite,
+    d_optimal,
+    definitive_screening,
+    design_for,
+    fractional_factorial,
+    full_factorial,
+    latin_hypercube,
+    plackett_burman,
+    smallest_fraction,
+)
 from metadoe.designs._design import Design
-from metadoe.designs._factorial import fractional_factorial, full_factorial
-from metadoe.designs._latin import latin_hypercube
-from metadoe.designs._optimal import d_optimal
-from metadoe.designs._tabled import box_behnken, definitive_screening, plackett_burman
+from metadoe.designs._run_sheet import write_sheet
 
 __all__ = [
     "Design",
@@ -19,4 +26,6 @@ __all__ = [
     "full_factorial",
     "latin_hypercube",
     "plackett_burman",
+    "smallest_fraction",
+    "write_sheet",
 ]

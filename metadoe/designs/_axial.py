@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metadoe.designs._layout import has_middle
+from metadoe.designs._levels import has_middle
 from metadoe.display import number
 from metadoe.errors import ArgumentError, listing, one_of, positive, warn
 from metadoe.factors import Array, Factor, Factors

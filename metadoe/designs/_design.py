@@ -13,20 +13,26 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from metadoe.designs._aliases import Aliases, find_aliases
+from metadoe.designs._added_points import axial_rows, mirrored_rows
 from metadoe.designs._axial import warn_of_signs
-from metadoe.designs._extend import axial_rows, mirrored_rows
-from metadoe.designs._fraction import Fraction
-from metadoe.designs._judging import Information, Power, model_matrix, model_terms
-from metadoe.designs._layout import check_size
-from metadoe.designs._sheet import sheet_rows, write_sheet
-from metadoe.designs._structure import Structure
+from metadoe.designs._fractions import Fraction
+from metadoe.designs._levels import check_size
+from metadoe.designs._points import joined, natural_table, read_blocks, read_points
+from metadoe.designs._properties import (
+    Aliases,
+    Information,
+    Power,
+    Structure,
+    find_aliases,
+    model_matrix,
+    model_terms,
+)
+from metadoe.designs._run_sheet import sheet_rows, write_sheet
 from metadoe.designs._summary import Recipe, summarise
-from metadoe.designs._table import joined, natural_table, read_blocks, read_points
 from metadoe.display import Displayed, View
 from metadoe.errors import ArgumentError, find_name, positive, probability, whole_number
 from metadoe.factors import Factors, FactorsLike
-from metadoe.plots._designs import draw_correlation, draw_points
+from metadoe.plots import draw_points, draw_term_correlations
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -234,7 +240,9 @@ class Design(Displayed):
     def plot_correlation(self, model: Any = "interactions", *, ax: Axes | None = None) -> Axes:
         """A map of the absolute correlation between the terms of `model`."""
         terms = model_terms(model, self.factors)
-        return draw_correlation(ax, model_matrix(self._structure, terms)[:, 1:], terms.names[1:])
+        return draw_term_correlations(
+            ax, model_matrix(self._structure, terms)[:, 1:], terms.names[1:]
+        )
 
     def _names(self, chosen: Any) -> list[str]:
         if chosen is None:

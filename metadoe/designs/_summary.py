@@ -7,12 +7,16 @@ from typing import Any
 
 import pandas as pd
 
-from metadoe.designs._aliases import effect_count, find_aliases
 from metadoe.designs._axial import describe_outside, outside_range
-from metadoe.designs._fraction import roman
-from metadoe.designs._judging import MOST_AUTO_FACTORS, Information
-from metadoe.designs._layout import unused_levels
-from metadoe.designs._structure import Structure
+from metadoe.designs._fractions import roman
+from metadoe.designs._levels import unused_levels
+from metadoe.designs._properties import (
+    MOST_AUTO_FACTORS,
+    Information,
+    Structure,
+    effect_count,
+    find_aliases,
+)
 from metadoe.display import View, count
 from metadoe.errors import listing
 

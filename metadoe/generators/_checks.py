@@ -12,7 +12,7 @@ import scipy
 
 from metadoe.errors import ArgumentError, probability, shown
 from metadoe.generators._sources import Array, uniforms
-from metadoe.plots import _generators as plots
+from metadoe.plots import draw_unit_cube, draw_unit_square
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,8 +69,8 @@ def plot_lattice(numbers: Any, *, dimensions: int = 2, ax: Axes | None = None) -
     u = _series(numbers, int(dimensions))[:20_000]
     points = np.lib.stride_tricks.sliding_window_view(u, int(dimensions))
     if dimensions == 2:
-        return plots.plot_square(ax, points)
-    return plots.plot_cube(ax, points, _planes(points))
+        return draw_unit_square(ax, points)
+    return draw_unit_cube(ax, points, _planes(points))
 
 
 def _series(numbers: Any, least: int) -> Array:

@@ -12,7 +12,7 @@ import scipy
 from metadoe.display import Displayed, View, count, number, result
 from metadoe.errors import ArgumentError, find_name, probability, shown
 from metadoe.inputs._data import Array, as_table, numeric_columns, observations
-from metadoe.plots import _inputs as plots
+from metadoe.plots import draw_order, draw_pooled_samples
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +41,7 @@ class Independence(Displayed):
         """The values in order, each against the one before, and their rank autocorrelations."""
         lags = min(20, len(self._values) // 4)
         correlations = autocorrelation(scipy.stats.rankdata(self._values), lags)
-        return plots.plot_order(ax, self._values, correlations, self._name)
+        return draw_order(ax, self._values, correlations, self._name)
 
     def _view(self) -> View:
         lag_one = f"lag-1 rank correlation {number(self._tests['statistic'].iloc[0], 2)}"
@@ -149,7 +149,7 @@ class Pooling(Displayed):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Each sample's distribution function."""
-        return plots.plot_samples(ax, self._samples)
+        return draw_pooled_samples(ax, self._samples)
 
     def _view(self) -> View:
         rows = {

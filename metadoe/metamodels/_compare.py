@@ -12,13 +12,12 @@ import pandas as pd
 
 from metadoe.display import Displayed, View, count, number, result
 from metadoe.errors import ArgumentError, listing
-from metadoe.metamodels._cross_validation import assign_folds, noise_floor
+from metadoe.metamodels._assessment import assign_folds, noise_floor
+from metadoe.metamodels._data import r_squared, read_sample
+from metadoe.metamodels._families import Polynomial
 from metadoe.metamodels._fit import as_family
-from metadoe.metamodels._model import Family, Metamodel
-from metadoe.metamodels._polynomial import Polynomial
-from metadoe.metamodels._reading import read_sample
-from metadoe.metamodels._sample import r_squared
-from metadoe.plots import _models_effects
+from metadoe.metamodels._models import Family, Metamodel
+from metadoe.plots import draw_ranking
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +51,7 @@ class Comparison(Displayed):
     def plot(self, ax: Axes | None = None) -> Axes:
         """Each model's error, against the noise floor."""
         errors = self._table["rmse"].dropna()
-        return _models_effects.ranking(ax, errors, self.noise_floor, self.best.response)
+        return draw_ranking(ax, errors, self.noise_floor, self.best.response)
 
     def _view(self) -> View:
         name, rmse, floor = self._table.index[0], self._table["rmse"].iloc[0], self.noise_floor

@@ -6,15 +6,18 @@ from dataclasses import replace
 from typing import Any, TypedDict, Unpack, overload
 
 from metadoe.errors import ArgumentError, listing, one_of, shown, warn
-from metadoe.metamodels._fourier import Fourier
-from metadoe.metamodels._least_squares import LeastSquares
-from metadoe.metamodels._model import Family, Metamodel
-from metadoe.metamodels._nonlinear import Nonlinear
-from metadoe.metamodels._polynomial import Named, Polynomial, PolynomialModel
-from metadoe.metamodels._reading import read_sample
-from metadoe.metamodels._regressors import Regressor
-from metadoe.metamodels._selection import transformed
-from metadoe.metamodels._spline import Spline
+from metadoe.metamodels._data import read_sample
+from metadoe.metamodels._families import (
+    Fourier,
+    Named,
+    Nonlinear,
+    Polynomial,
+    PolynomialModel,
+    Regressor,
+    Spline,
+    transformed,
+)
+from metadoe.metamodels._models import Family, LeastSquares, Metamodel
 from metadoe.terms import MODELS
 
 

@@ -14,7 +14,7 @@ from metadoe.display import Displayed, View, count, number, result, span
 from metadoe.errors import ArgumentError, listing, positive, probability, shown
 from metadoe.outputs._intervals import NOTHING_VARIED, Interval, percent, remarks, t_quantile
 from metadoe.outputs._values import as_systems, as_values, mean_and_variance, pair
-from metadoe.plots._outputs import plot_intervals
+from metadoe.plots import draw_intervals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +48,7 @@ class Comparison(Interval):
         """The interval against zero, and against the tolerance if there is one."""
         row = {"estimate": self.estimate, "low": self.low, "high": self.high}
         label = f"difference of means and {percent(self.level)} interval"
-        return plot_intervals(ax, pd.DataFrame(row, ["a - b"]), label, self.tolerance or 0.0)
+        return draw_intervals(ax, pd.DataFrame(row, ["a - b"]), label, self.tolerance or 0.0)
 
     def _facts(self) -> dict[str, Any]:
         return {**super()._facts(), "degrees of freedom": self.df, "p": self.p}
@@ -149,7 +149,7 @@ class Comparisons(Displayed):
     def plot(self, ax: Axes | None = None) -> Axes:
         """The intervals against zero."""
         table = self.table.set_axis([f"{a}  −  {b}" for a, b in self._pairs])
-        return plot_intervals(ax, table, f"difference and joint {percent(self.level)} interval", 0)
+        return draw_intervals(ax, table, f"difference and joint {percent(self.level)} interval", 0)
 
     def _view(self) -> View:
         found = [names for names, each in self._pairs.items() if each.different]

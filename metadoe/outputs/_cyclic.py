@@ -12,7 +12,7 @@ from metadoe.outputs._batches import FALSE_ALARM, batched, too_few
 from metadoe.outputs._intervals import Interval, percent
 from metadoe.outputs._values import as_values
 from metadoe.outputs._warmup import truncation
-from metadoe.plots._outputs import plot_phases
+from metadoe.plots import draw_phases
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,7 @@ class CyclicSteadyState(Displayed):
     def plot(self, ax: Axes | None = None) -> Axes:
         """Each phase's mean and interval, around the overall mean."""
         label = f"mean and {percent(self.level)} interval"
-        return plot_phases(ax, self._table, self.overall.estimate, label)
+        return draw_phases(ax, self._table, self.overall.estimate, label)
 
     def _view(self) -> View:
         means = self._table["estimate"]

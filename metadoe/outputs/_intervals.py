@@ -24,7 +24,7 @@ from metadoe.errors import (
     whole_number,
 )
 from metadoe.outputs._values import Array, as_systems, as_values, mean_and_variance
-from metadoe.plots._outputs import plot_intervals, plot_samples
+from metadoe.plots import draw_intervals, draw_samples
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,7 +69,7 @@ class Interval(Displayed):
     def plot(self, ax: Axes | None = None) -> Axes:
         """The values as dots, above the estimate and its interval."""
         label = f"{self._subject} and {percent(self.level)} interval"
-        return plot_samples(ax, self._values, (self.estimate, self.low, self.high), label)
+        return draw_samples(ax, self._values, (self.estimate, self.low, self.high), label)
 
     def _facts(self) -> dict[str, Any]:
         return {
@@ -221,7 +221,7 @@ class Intervals(Displayed):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The intervals, one below the other."""
-        return plot_intervals(ax, self.table, f"mean and joint {percent(self.level)} interval")
+        return draw_intervals(ax, self.table, f"mean and joint {percent(self.level)} interval")
 
     def _view(self) -> View:
         each = 1 - (1 - self.level) / len(self._each)

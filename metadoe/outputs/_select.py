@@ -17,7 +17,7 @@ from metadoe.display import Displayed, View, count, number, result
 from metadoe.errors import ArgumentError, listing, one_of, positive, shown, whole_number
 from metadoe.outputs._intervals import percent
 from metadoe.outputs._values import Array, as_systems, as_values, choose_response, named_values
-from metadoe.plots._outputs import plot_race
+from metadoe.plots import draw_selection
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,7 +59,7 @@ class Selection(Displayed):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Each system's running mean, up to the replication at which it dropped out."""
-        return plot_race(ax, self._values, self.contenders)
+        return draw_selection(ax, self._values, self.contenders)
 
     def _view(self) -> View:
         word = "largest" if self.goal == "max" else "smallest"

@@ -25,7 +25,7 @@ from metadoe.outputs._intervals import (
 )
 from metadoe.outputs._values import Array, as_rows, as_values, named_values
 from metadoe.outputs._warmup import mean_curve, truncation
-from metadoe.plots._outputs import plot_batches, thinned
+from metadoe.plots import draw_batches, thinned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +67,7 @@ class SteadyState(Interval):
             steps = self.n - self.batch_size * np.arange(self.batches, -1.0, -1), self._values
         label = f"{percent(self.level)} interval" + ("" if self.reliable else " (unreliable)")
         interval = (self.estimate, self.low, self.high)
-        return plot_batches(ax, self._curve, self.warmup, steps, interval, label)
+        return draw_batches(ax, self._curve, self.warmup, steps, interval, label)
 
     def _facts(self) -> dict[str, Any]:
         facts = {**super()._facts(), "warm-up": f"{self.warmup:,}"}

@@ -10,7 +10,7 @@ from metadoe.display import Displayed, View, count, result
 from metadoe.errors import ArgumentError, whole_number
 from metadoe.outputs._batches import DRIFTING, FEWEST_VALUES, drifts, too_few
 from metadoe.outputs._values import Array, as_rows
-from metadoe.plots._outputs import plot_warmup
+from metadoe.plots import draw_warmup
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +37,7 @@ class Warmup(Displayed):
         """Welch's plot: the mean over replications, averaged over `window` values on each side."""
         if window is None:
             window = max(min(self.n // 50, max(self.length // 4, self.n // 200)), 1)
-        return plot_warmup(ax, self._curve, self.length, whole_number("window", window))
+        return draw_warmup(ax, self._curve, self.length, whole_number("window", window))
 
     def _view(self) -> View:
         facts = {"length": self.length, "values": f"{self.n:,}", "replications": self.replications}

@@ -48,7 +48,7 @@ def draw_points(
     return axes[0]
 
 
-def draw_correlation(ax: Axes | None, columns: Array, names: Sequence[str]) -> Axes:
+def draw_term_correlations(ax: Axes | None, columns: Array, names: Sequence[str]) -> Axes:
     """The absolute correlation between the columns. A constant column is left blank."""
     if not 0 < len(names) <= MAX_TERMS:
         raise ArgumentError(

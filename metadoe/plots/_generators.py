@@ -18,14 +18,14 @@ Array = NDArray[np.float64]
 _NAMES = ("u[i]", "u[i+1]", "u[i+2]")
 
 
-def plot_square(ax: Axes | None, points: Array) -> Axes:
+def draw_unit_square(ax: Axes | None, points: Array) -> Axes:
     """Pairs in the unit square."""
     ax = _dots(ax, points)
     ax.set(xlabel=_NAMES[0], ylabel=_NAMES[1], xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
     return ax
 
 
-def plot_cube(ax: Axes | None, points: Array, normal: Array | None) -> Axes:
+def draw_unit_cube(ax: Axes | None, points: Array, normal: Array | None) -> Axes:
     """Triples in the unit cube, seen along the planes with this `normal` if there is one."""
     right = np.array([0.8, -0.6, 0.0]) if normal is None else normal / np.linalg.norm(normal)
     # Of all views along the planes, take the one in which no edge of the cube shrinks much.

@@ -24,7 +24,7 @@ _LABELLED = 16  # edges
 _BEND = 0.2
 
 
-def state_graph(
+def draw_state_graph(
     ax: Axes | None, names: Sequence[Any], observed: Any, ends: Any, label: Callable[[int], str]
 ) -> Axes:
     """Draw states (the first is the start) and the edges whose two states are rows of `ends`."""

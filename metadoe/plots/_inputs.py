@@ -21,7 +21,7 @@ _MOST_DOTS = 2_000
 _BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.15, "linewidth": 0}
 
 
-def plot_histogram(
+def draw_histogram(
     ax: Axes, shares: pd.Series, laws: Mapping[str, Any], step: float, seen: int
 ) -> Axes:
     """Bars for the `shares` of the values in its index, and each law's density or probabilities."""
@@ -53,7 +53,7 @@ def plot_histogram(
     return ax
 
 
-def plot_qq(ax: Axes, quantiles: pd.Series, law: Any, family: str, size: int | None) -> Axes:
+def draw_qq(ax: Axes, quantiles: pd.Series, law: Any, family: str, size: int | None) -> Axes:
     """Observed `quantiles`, indexed by level, against the law's; with a band for that `size`."""
     quantiles = quantiles.iloc[_thinned(len(quantiles))]
     levels = quantiles.index.to_numpy()
@@ -64,7 +64,7 @@ def plot_qq(ax: Axes, quantiles: pd.Series, law: Any, family: str, size: int | N
     return ax
 
 
-def plot_pp(ax: Axes, fitted: Array, observed: Array, family: str, size: int | None) -> Axes:
+def draw_pp(ax: Axes, fitted: Array, observed: Array, family: str, size: int | None) -> Axes:
     """Observed against fitted probabilities; with a band for a sample of that `size`."""
     kept = _thinned(len(fitted))
     _diagonal(ax, fitted[kept], observed[kept], _order_band(fitted[kept], size))
@@ -72,7 +72,7 @@ def plot_pp(ax: Axes, fitted: Array, observed: Array, family: str, size: int | N
     return ax
 
 
-def plot_lag(ax: Axes, values: Array, lag: int, name: str) -> Axes:
+def draw_lag(ax: Axes, values: Array, lag: int, name: str) -> Axes:
     """Each value against an earlier one."""
     kept = _thinned(len(values) - lag)
     ax.plot(values[kept], values[kept + lag], ".", color=BLUE, alpha=0.5, mew=0)
@@ -80,7 +80,7 @@ def plot_lag(ax: Axes, values: Array, lag: int, name: str) -> Axes:
     return ax
 
 
-def plot_order(ax: Axes | None, values: Array, correlations: Array, name: str) -> Axes:
+def draw_order(ax: Axes | None, values: Array, correlations: Array, name: str) -> Axes:
     """The values in order with a moving mean, a lag plot, and their `correlations` from lag 1."""
     series, lagged, bars = panels(ax, 3, size=(3.4, 3.0))
     kept, window = _thinned(len(values)), max(len(values) // 10, 5)
@@ -89,12 +89,12 @@ def plot_order(ax: Axes | None, values: Array, correlations: Array, name: str) -
     series.plot(kept + 1, moving[kept], color=BLUE, label=f"mean of {window:,}")
     series.set(xlabel="observation", ylabel=literal(name))
     series.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderpad=0)
-    plot_lag(lagged, values, 1, name)
-    plot_correlations(bars, None, correlations, len(values)).set_ylabel("rank autocorrelation")
+    draw_lag(lagged, values, 1, name)
+    draw_autocorrelations(bars, None, correlations, len(values)).set_ylabel("rank autocorrelation")
     return series
 
 
-def plot_correlations(ax: Axes, model: Array | None, data: Array | None, size: int) -> Axes:
+def draw_autocorrelations(ax: Axes, model: Array | None, data: Array | None, size: int) -> Axes:
     """Autocorrelations from lag 1: a model's as a line, those of `size` observations as bars."""
     if data is not None:
         ax.bar(np.arange(len(data)) + 1, data, 0.5, color=GREY, label="data")
@@ -109,7 +109,7 @@ def plot_correlations(ax: Axes, model: Array | None, data: Array | None, size: i
     return ax
 
 
-def plot_process(
+def draw_process(
     ax: Axes | None, drawn: Array, data: Array | None, correlations: tuple[Array, Array | None]
 ) -> Axes:
     """A stretch of `drawn` values beside one of the data, and the autocorrelations of both."""
@@ -119,11 +119,11 @@ def plot_process(
     series.plot(drawn, color=RED, linewidth=0.8, label="a sample of the model")
     series.set(xlabel="observation", ylabel="value")
     series.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
-    plot_correlations(bars, *correlations, 0 if data is None else len(data))
+    draw_autocorrelations(bars, *correlations, 0 if data is None else len(data))
     return series
 
 
-def plot_samples(ax: Axes | None, samples: Mapping[str, Array]) -> Axes:
+def draw_pooled_samples(ax: Axes | None, samples: Mapping[str, Array]) -> Axes:
     """The distribution function of each sample."""
     ax = canvas(ax)
     lines = []
@@ -137,7 +137,7 @@ def plot_samples(ax: Axes | None, samples: Mapping[str, Array]) -> Axes:
     return ax
 
 
-def plot_rates(ax: Axes | None, edges: Array, table: pd.DataFrame) -> Axes:
+def draw_rates(ax: Axes | None, edges: Array, table: pd.DataFrame) -> Axes:
     """A `rate` that is constant between `edges`, with its interval (`low`, `high`) if known."""
     ax = canvas(ax)
     ax.stairs(table["rate"], edges, baseline=None, color=BLUE, linewidth=1.8, label="rate")
@@ -149,7 +149,7 @@ def plot_rates(ax: Axes | None, edges: Array, table: pd.DataFrame) -> Axes:
     return ax
 
 
-def plot_pairs(
+def draw_pairs(
     ax: Axes | None, mean: pd.Series, covariance: Array, data: Array | None, most: int = 4
 ) -> Axes:
     """For each pair of the first variables, the ellipses that hold 50% and 95%, and the data."""

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_scores(ax: Axes | None, scores: Array) -> Axes:
+def draw_scores(ax: Axes | None, scores: Array) -> Axes:
     """A histogram from 0 to 100."""
     ax = canvas(ax, (6.0, 3.2))
     ax.hist(scores, bins=20, range=(0, 100), color=BLUE, edgecolor="white")

@@ -39,6 +39,24 @@ class Curve(NamedTuple):
     label: str = ""
 
 
+class Grid:
+    """Settings over which two factors vary, while the others stay as they are in `held`.
+
+    `pair` gives the two factors' positions in `held`, and `across` and `up` their values. All are
+    in one coding, whichever the caller works in.
+    """
+
+    def __init__(self, held: Array, pair: tuple[int, int], across: Array, up: Array) -> None:
+        self._shape = len(up), len(across)
+        self.rows: Array = np.tile(held, (len(up) * len(across), 1))
+        self.rows[:, pair[0]] = np.tile(across, len(up))
+        self.rows[:, pair[1]] = np.repeat(up, len(across))
+
+    def square(self, values: Array) -> Array:
+        """One value for each of `rows`, as a matrix with a column for each value of `across`."""
+        return values.reshape(self._shape)
+
+
 class Sheet(NamedTuple):
     """A response over two factors. `values` has a column for each value of the first."""
 
@@ -48,7 +66,7 @@ class Sheet(NamedTuple):
     title: str
 
 
-def curves(
+def draw_curves(
     ax: Axes | None, factors: Factors, groups: Sequence[Sequence[Curve]], response: str, title: str
 ) -> Axes:
     """One panel for each group of curves, on one scale."""
@@ -104,7 +122,7 @@ def _wrapped(text: str, width: int = 60) -> str:
     return literal(textwrap.fill(text, width))
 
 
-def contour(ax: Axes | None, factors: Factors, sheet: Sheet, points: pd.DataFrame) -> Axes:
+def draw_contour(ax: Axes | None, factors: Factors, sheet: Sheet, points: pd.DataFrame) -> Axes:
     """Filled contours with the design points on top."""
     ax = canvas(ax, (6.0, 4.6))
     (x, across), (y, up) = sheet.axes.items()
@@ -123,7 +141,7 @@ def contour(ax: Axes | None, factors: Factors, sheet: Sheet, points: pd.DataFram
     return ax
 
 
-def surface(ax: Any, factors: Factors, sheet: Sheet) -> Axes:
+def draw_surface(ax: Any, factors: Factors, sheet: Sheet) -> Axes:
     """A surface on three-dimensional axes, which take the place of flat ones."""
     if getattr(ax, "name", "") != "3d":
         flat = canvas(ax, (6.4, 5.0))
@@ -145,7 +163,7 @@ def surface(ax: Any, factors: Factors, sheet: Sheet) -> Axes:
     return made
 
 
-def agreement(
+def draw_agreement(
     ax: Axes | None, observed: Array, margins: Array, predicted: Array, response: str, label: str
 ) -> Axes:
     """Predicted against observed, about the line on which they are equal."""
@@ -158,7 +176,7 @@ def agreement(
     return ax
 
 
-def residuals(
+def draw_residuals(
     ax: Axes | None,
     runs: tuple[Array, Array],
     means: tuple[Array, Array] | None,

@@ -45,7 +45,7 @@ def _label(name: Any) -> str:
     return literal(", ".join(map(str, name)) if isinstance(name, tuple) else name)
 
 
-def plot_samples(ax: Axes | None, values: Array, interval: Bounded, label: str) -> Axes:
+def draw_samples(ax: Axes | None, values: Array, interval: Bounded, label: str) -> Axes:
     """Values as a strip of dots above an interval. An open end is an arrowhead."""
     ax = canvas(ax, (6.0, 2.2))
     estimate, low, high = interval
@@ -65,7 +65,7 @@ def plot_samples(ax: Axes | None, values: Array, interval: Bounded, label: str) 
     return legend_above(ax)
 
 
-def plot_intervals(
+def draw_intervals(
     ax: Axes | None, table: pd.DataFrame, label: str, around_zero: float | None = None
 ) -> Axes:
     """A row for each `estimate`, `low` and `high`; with a line at zero and a band this wide."""
@@ -86,7 +86,9 @@ def plot_intervals(
     return ax
 
 
-def plot_race(ax: Axes | None, values: Mapping[Any, Array], contenders: Collection[Any]) -> Axes:
+def draw_selection(
+    ax: Axes | None, values: Mapping[Any, Array], contenders: Collection[Any]
+) -> Axes:
     """Running means, of the longest-lived systems in colour. A cross marks a drop-out."""
     ax = canvas(ax, (7.0, 4.0))
     order = sorted(values, key=lambda name: (name not in contenders, -len(values[name])))
@@ -104,7 +106,7 @@ def plot_race(ax: Axes | None, values: Mapping[Any, Array], contenders: Collecti
     return ax
 
 
-def plot_warmup(ax: Axes | None, curve: Array, length: int, window: int) -> Axes:
+def draw_warmup(ax: Axes | None, curve: Array, length: int, window: int) -> Axes:
     """Welch's moving average, whose window shrinks towards the start so as to stay centred."""
     ax = canvas(ax, (7.0, 3.6))
     window = min(window, (len(curve) - 1) // 2)
@@ -117,7 +119,7 @@ def plot_warmup(ax: Axes | None, curve: Array, length: int, window: int) -> Axes
     return _mark_warmup(ax, length)
 
 
-def plot_batches(
+def draw_batches(
     ax: Axes | None,
     curve: tuple[Array, Array],
     warmup: int,
@@ -143,7 +145,7 @@ def _mark_warmup(ax: Axes, length: int) -> Axes:
     return legend_above(ax)
 
 
-def plot_phases(ax: Axes | None, table: pd.DataFrame, overall: float, label: str) -> Axes:
+def draw_phases(ax: Axes | None, table: pd.DataFrame, overall: float, label: str) -> Axes:
     """Each phase's `estimate`, `low` and `high`."""
     ax = canvas(ax)
     ax.vlines(table.index, table["low"], table["high"], color=BLUE)

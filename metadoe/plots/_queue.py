@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_queue(ax: Axes | None, events: pd.DataFrame, until: float) -> Axes:
+def draw_queue(ax: Axes | None, events: pd.DataFrame, until: float) -> Axes:
     """The numbers `busy` and `waiting` after each event's `time`, stacked."""
     ax = canvas(ax, (7.0, 3.2))
     ax.stackplot(

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 MOST_DOTS = 5_000
 
 
-def plot_runs(
+def draw_runs(
     ax: Axes | None,
     factors: Factors,
     points: pd.DataFrame,

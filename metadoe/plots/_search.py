@@ -30,7 +30,7 @@ class Trail(NamedTuple):
     end: Estimate
 
 
-def path(
+def draw_search_path(
     ax: Axes | None, factors: Factors, trail: Trail, names: tuple[str | None, str | None]
 ) -> Axes:
     """The path over two factors, among the runs coloured by their response."""
@@ -73,7 +73,9 @@ def _along(ax: Axes, factors: Factors, trail: Trail, name: str) -> Axes:
     return ax
 
 
-def progress(ax: Axes | None, runs: Array, predicted: Array, end: Estimate, response: str) -> Axes:
+def draw_search_progress(
+    ax: Axes | None, runs: Array, predicted: Array, end: Estimate, response: str
+) -> Axes:
     """Predictions against the runs spent, ending in the confirmed estimate."""
     ax = canvas(ax)
     known = np.isfinite(predicted[:-1])
@@ -85,7 +87,7 @@ def progress(ax: Axes | None, runs: Array, predicted: Array, end: Estimate, resp
     return ax
 
 
-def strides(ax: Axes | None, runs: pd.DataFrame) -> Axes:
+def draw_line_search(ax: Axes | None, runs: pd.DataFrame) -> Axes:
     """The runs at each of a row of points, and their means. The last column is the response."""
     ax = canvas(ax)
     *names, response = runs.columns

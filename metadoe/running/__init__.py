@@ -1,21 +1,27 @@
 """Running a simulation: streams, workers, stored results and external programs."""
 
-from metadoe.running._command import CommandError, command
-from metadoe.running._database import StoreError
+from metadoe.running._calling import CommandError, Metered, command, free_name, label_of, one_thread
 from metadoe.running._precision import Precision
+from metadoe.running._provenance import current_versions
 from metadoe.running._results import Results, load
 from metadoe.running._run import run
-from metadoe.running._runner import SimulationError
-from metadoe.running._store import Store
+from metadoe.running._runner import Runner, SimulationError
+from metadoe.running._store import Store, StoreError
 
 __all__ = [
     "CommandError",
+    "Metered",
     "Precision",
     "Results",
+    "Runner",
     "SimulationError",
     "Store",
     "StoreError",
     "command",
+    "current_versions",
+    "free_name",
+    "label_of",
     "load",
+    "one_thread",
     "run",
 ]

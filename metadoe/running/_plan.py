@@ -10,8 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from metadoe.designs import Design
-from metadoe.running._outcomes import Task
-from metadoe.running._streams import Point, label_of
+from metadoe.running._calling import Point, Task, label_of
 
 Counts = NDArray[np.int64]
 

@@ -13,19 +13,27 @@ from metadoe.designs import Design
 from metadoe.display import count, number
 from metadoe.errors import ArgumentError, MetadoeError, one_of, positive, warn, whole_number
 from metadoe.factors import Factors, FactorsLike, Levels
-from metadoe.running._executor import Delegate
-from metadoe.running._job import Job, Metered, name_of
-from metadoe.running._ledger import Ledger
-from metadoe.running._outcomes import Failure, Outcome, Responses, Task
+from metadoe.running._calling import (
+    Failure,
+    GlobalState,
+    Job,
+    Metered,
+    Outcome,
+    Point,
+    Responses,
+    Task,
+    label_of,
+    name_of,
+    one_thread,
+    usable_cores,
+)
+from metadoe.running._finished_runs import Ledger
 from metadoe.running._plan import Counts, Plan
-from metadoe.running._pool import Pool
-from metadoe.running._processes import one_thread, usable_cores
 from metadoe.running._progress import Progress
-from metadoe.running._record import Contents, Record, current_versions, new_seed
+from metadoe.running._provenance import Contents, Record, current_versions, new_seed
 from metadoe.running._results import Results
-from metadoe.running._shipping import pack
 from metadoe.running._store import Journal, Store
-from metadoe.running._streams import GlobalState, Point, label_of
+from metadoe.running._workers import Delegate, Pool, pack
 
 MOST_WORKERS = 1024
 

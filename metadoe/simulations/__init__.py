@@ -1,6 +1,6 @@
 """Ready simulations."""
 
-from metadoe.simulations._graphs._graph import StateGraph
+from metadoe.simulations._graphs import StateGraph
 from metadoe.simulations._inventory import inventory
 from metadoe.simulations._job_shop import job_shop
 from metadoe.simulations._queue import queue, queue_waits

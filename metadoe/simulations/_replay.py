@@ -12,7 +12,7 @@ import pandas as pd
 
 from metadoe.display import Displayed, View, count, number, result
 from metadoe.errors import ArgumentError, positive, shown
-from metadoe.plots._queue import plot_queue
+from metadoe.plots import draw_queue
 from metadoe.simulations._parts import Array, check_size, counted
 from metadoe.simulations._queue import Log, serve
 
@@ -74,7 +74,7 @@ class QueueReplay(Displayed):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The numbers in service and waiting, over time."""
-        return plot_queue(ax, self.events, self.until)
+        return draw_queue(ax, self.events, self.until)
 
     def _view(self) -> View:
         found = self.responses

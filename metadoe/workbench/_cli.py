@@ -13,9 +13,9 @@ from pathlib import Path
 from metadoe._version import __version__
 from metadoe.errors import MetadoeError, MetadoeWarning
 from metadoe.workbench import _commands
+from metadoe.workbench import _course_commands as course_commands
 from metadoe.workbench._demo import demo
 from metadoe.workbench._lab import copy_notebooks, open_lab
-from metadoe.workbench.course import _commands as course_commands
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -8,11 +8,10 @@ import inspect
 from typing import Any
 
 from metadoe import designs, metamodels
-from metadoe._cells import parse
 from metadoe.errors import ArgumentError, find_name, listing
 from metadoe.factors import Factor
-from metadoe.optimization import best_setting, canonical
-from metadoe.tables import read_table
+from metadoe.surfaces import best_setting, canonical
+from metadoe.tables import parse, read_table
 from metadoe.terms import MODELS
 from metadoe.workbench._report import report
 

@@ -6,9 +6,10 @@ from typing import Any
 
 from metadoe.designs import central_composite
 from metadoe.metamodels import fit
-from metadoe.optimization import canonical, optimize
 from metadoe.running import run
+from metadoe.search import optimize
 from metadoe.simulations import inventory
+from metadoe.surfaces import canonical
 
 
 def demo() -> None:

@@ -17,8 +17,7 @@ from metadoe.designs import Design
 from metadoe.display import Displayed, View, count, picture_html, table_html
 from metadoe.errors import ArgumentError, MetadoeError
 from metadoe.metamodels import Metamodel
-from metadoe.running import Results
-from metadoe.running._record import current_versions
+from metadoe.running import Results, current_versions
 
 MAX_ROWS = 2_000
 

@@ -10,7 +10,7 @@ import operator
 
 import numpy as np
 
-from metadoe.designs._fraction import in_own_basis, spectrum, walsh
+from metadoe.designs._fractions._algebra import in_own_basis, spectrum, walsh
 
 
 def times(a, b):

@@ -1,4 +1,4 @@
-"""Search for the least aliased regular fractions, and write metadoe/designs/fractions.txt.
+"""Search for the least aliased regular fractions, and write the package's fractions.txt.
 
     python scripts/fractions/search.py [OUTPUT]
 
@@ -16,10 +16,10 @@ import codes
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from metadoe.designs._fraction import Fraction, in_own_basis
-from metadoe.designs._layout import MAX_BITS, MAX_CELLS
+from metadoe.designs._fractions._algebra import Fraction, in_own_basis
+from metadoe.designs._levels import MAX_BITS, MAX_CELLS
 
-TABLE = Path(__file__).parents[2] / "metadoe" / "designs" / "fractions.txt"
+TABLE = Path(__file__).parents[2] / "metadoe" / "designs" / "_fractions" / "fractions.txt"
 
 # For 2^bits runs: the most factors, the width of the beam, and the number of fresh starts.
 PLAN = {

@@ -11,7 +11,7 @@ import simpy
 from scipy import stats
 
 import metadoe as md
-from metadoe.running import _ledger, _progress
+from metadoe.running import _finished_runs, _progress
 from metadoe.running._runner import Runner
 
 FOUR = pd.DataFrame({"x": [0, 1, 2, 3]})
@@ -83,7 +83,7 @@ def test_kinds_of_output(output):
 
 @pytest.mark.parametrize("chunk", [1, 100])
 def test_a_first_int_does_not_truncate_later_floats(chunk, monkeypatch):
-    monkeypatch.setattr(_ledger, "_CHUNK", chunk)
+    monkeypatch.setattr(_finished_runs, "_CHUNK", chunk)
     runs = md.run(lambda x: [0, 0.5, 1.7][x], FOUR[:3]).runs
     assert runs["y"].tolist() == [0, 0.5, 1.7]
 

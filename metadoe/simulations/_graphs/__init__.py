@@ -1,1 +1,5 @@
 """State graphs: semi-Markov models that are simulated, solved and reduced."""
+
+from metadoe.simulations._graphs._graph import StateGraph
+
+__all__ = ["StateGraph"]

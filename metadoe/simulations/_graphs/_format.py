@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from metadoe._files import MAX_BYTES, decode, read_bytes
 from metadoe.display import count
 from metadoe.errors import ArgumentError, shown
 from metadoe.simulations._graphs._delays import BRANCH, Delay, parsed, with_numbers
 from metadoe.simulations._graphs._network import Network, State, check_size
+from metadoe.tables import MAX_BYTES, decode, read_bytes
 
 _HEADER = "HEADER, the number of states and the number of edges, as in 'HEADER 4 5'"
 _WHOLE = re.compile(r"[-+]?\d{1,30}", re.ASCII)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from metadoe.display import Displayed, View, count, number
 from metadoe.errors import ArgumentError, listing, positive, probability, whole_number
-from metadoe.plots import _graphs as plots
+from metadoe.plots import draw_state_graph
 from metadoe.simulations._graphs import _build, _format, _races, _reduce, _solve, _walk
 from metadoe.simulations._graphs._network import Network, State, endings, reached
 from metadoe.simulations._graphs._parameters import GraphSimulation
@@ -193,7 +193,7 @@ class StateGraph(Displayed):
         """Draw the graph, with the observed states filled. Small graphs get labelled edges."""
         network = self._network
         ends = np.column_stack([network.source, network.target])
-        return plots.state_graph(ax, network.names, network.observed, ends, self._label)
+        return draw_state_graph(ax, network.names, network.observed, ends, self._label)
 
     @classmethod
     def _of(cls, network: Network) -> StateGraph:

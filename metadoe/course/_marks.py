@@ -1,0 +1,97 @@
+"""The table of marks for a class."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from metadoe.course._documents import PathLike, as_path
+from metadoe.designs import write_sheet
+from metadoe.display import Displayed, View, count, number
+from metadoe.plots import draw_scores
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TYPES = {
+    "student": object,
+    "status": object,
+    "score": float,
+    "runs": "Int64",
+    "budget": "Int64",
+    "answer": object,
+    "solution": object,
+    "file": object,
+    "reason": object,
+}
+
+
+@dataclass(frozen=True)
+class Mark:
+    """One row. `student` is None for a file that is not the one that counts for any student."""
+
+    student: str | None
+    status: str
+    reason: str
+    file: str
+    score: float | None = None
+    runs: int | None = None
+    budget: int | None = None
+    answer: str = ""
+    solution: str = ""
+
+
+class Marks(Displayed):
+    """The result of `grade`: a row for each student in the order listed, then any spare files."""
+
+    def __init__(self, assignment: str, marks: Sequence[Mark]) -> None:
+        self._assignment = assignment
+        self._rows = [
+            [_printable(row[name]) for name in _TYPES]
+            for row in (asdict(mark) | {"student": mark.student or ""} for mark in marks)
+        ]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Columns student, status, score, runs, budget, answer, solution, file and reason.
+
+        Only a row with the status "ok" has a score. A spare file's row has "" for its student.
+        """
+        return pd.DataFrame(self._rows, columns=list(_TYPES)).astype(_TYPES)
+
+    def save(self, path: PathLike) -> None:
+        """Write the table as CSV, TSV or xlsx, by the path's ending. Ids are written as text."""
+        rows = [[None if cell == "" else cell for cell in row] for row in self._rows]
+        write_sheet(as_path("path", path), [list(_TYPES), *rows], overwrite=True)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """A histogram of the scores."""
+        return draw_scores(ax, self.table["score"].dropna().to_numpy())
+
+    def _view(self) -> View:
+        table = self.table
+        students = table[table["student"] != ""]
+        scores = students["score"].dropna()
+        finding = f"{len(scores):,} of {count(len(students), 'student')} scored"
+        if len(scores):
+            finding += f", with a median of {number(scores.median())}"
+        if others := Counter(status for status in students["status"] if status != "ok"):
+            finding += "; " + ", ".join(f"{n:,} {status}" for status, n in others.most_common())
+        remarks = table[(table["reason"] != "") & (table["status"] != "missing")]
+        notes = [f"{row.student or row.file}: {row.reason}" for row in remarks[:10].itertuples()]
+        if len(remarks) > len(notes):
+            notes.append(f"The table gives {count(len(remarks) - len(notes), 'more reason')}.")
+        shown = students.set_index("student")[["status", "score", "runs", "budget"]]
+        title = f"Marks for the {self._assignment} assignment"
+        return View(title, {}, {"": shown.astype(object)}, notes, f"{finding}.")
+
+
+def _printable(cell: Any) -> Any:
+    """File names may hold what neither a terminal nor a workbook can."""
+    if not isinstance(cell, str):
+        return cell
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in cell)

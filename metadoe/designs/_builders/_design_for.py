@@ -1,0 +1,113 @@
+"""The smallest standard design for a model."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from metadoe.designs import _levels
+from metadoe.designs._axial import lost_signs
+from metadoe.designs._builders._composite import build_composite
+from metadoe.designs._builders._d_optimal import d_optimal
+from metadoe.designs._builders._factorial import fractional_factorial, full_factorial
+from metadoe.designs._builders._latin_hypercube import latin_hypercube
+from metadoe.designs._design import Design
+from metadoe.designs._fractions import roman
+from metadoe.designs._properties import model_terms
+from metadoe.errors import ArgumentError, one_of, shown
+from metadoe.factors import Factor, Factors, FactorsLike
+from metadoe.terms import MODELS, Terms
+
+_SPLINE_LEVELS = {1: 15, 2: 7}
+
+
+def design_for(factors: FactorsLike, model: Any) -> Design:
+    """The smallest standard design that can fit `model`. Its summary says why.
+
+    A plane gets resolution III, interactions resolution V and a quadratic a central composite. A
+    spline in one or two factors gets a grid, and any other flexible model a Latin hypercube.
+
+    >>> [len(design_for(7, model)) for model in ("linear", "interactions", "quadratic")]
+    [8, 64, 88]
+    """
+    factors = Factors(factors)
+    if isinstance(model, str):
+        family = one_of("model", model, [*MODELS, "spline", "kriging"])
+    elif isinstance(model, list | tuple) or type(model).__name__ == "Polynomial":
+        family = "polynomial"
+    elif hasattr(model, "fit") or type(model).__module__.startswith("metadoe.metamodels"):
+        family = type(model).__name__.lower()
+    else:
+        raise ArgumentError(
+            f"{shown(model)} is not a model. Use a name such as 'quadratic', or a family such as "
+            "md.Spline() or md.Kriging()."
+        )
+    if family in (*MODELS, "polynomial"):
+        design, reason = _for_polynomial(model_terms(model, factors), model)
+    else:
+        design, reason = _for_flexible(factors, family, model)
+    design._recipe = replace(design._recipe, reason=reason)
+    return design
+
+
+def _for_polynomial(terms: Terms, model: Any) -> tuple[Design, str]:
+    factors, degree = terms.factors, max(terms.degree, 1)
+    powers = [max(term.count(j) for term in terms.terms) for j in range(len(factors))]
+    if max(powers) <= 1 and not _levels.many_named(factors):
+        resolution = 2 * degree + 1
+        what = {1: "A plane needs its main effects", 2: "Interactions must be"}.get(
+            degree, f"Interactions of {degree} factors must be"
+        )
+        return fractional_factorial(factors, resolution=resolution), (
+            f"{what} clear of each other{' and of main effects' * (degree > 1)}, and this is the "
+            f"smallest regular design of resolution {roman(resolution)} or more."
+        )
+    if degree == 2 and max(powers) == 2:
+        design = build_composite(factors, "rotatable")
+        reason = (
+            "A quadratic needs three levels of each factor and clear interactions, which axial "
+            "and centre points on a core of resolution V give"
+        )
+        if lost_signs(factors, design._points):
+            reason += "; it is face-centred, since a rotatable one would take a factor past zero"
+            design = build_composite(factors, "face-centred")
+        return design, reason + "."
+    levels = {
+        name: int(min(max(power, 1) + 1, _levels.level_count(factor)))
+        if isinstance(factor, Factor)
+        else len(factor.values)
+        for (name, factor), power in zip(factors.items(), powers, strict=True)
+    }
+    if math.prod(levels.values()) <= 2 * len(terms):
+        return full_factorial(factors, levels=levels), (
+            f"The model's {len(terms)} terms need up to {max(levels.values())} levels of a "
+            "factor, and the full grid of these is small."
+        )
+    return d_optimal(factors, model, len(terms) + max(4, len(terms) // 4)), (
+        f"No standard fraction has the {max(levels.values())} levels that the model needs, so "
+        f"these points were chosen to estimate its {len(terms)} terms best, with a few to spare."
+    )
+
+
+def _for_flexible(factors: Factors, family: str, model: Any) -> tuple[Design, str]:
+    if family == "spline" and (numeric := sum(_levels.has_middle(factors))) in _SPLINE_LEVELS:
+        knots, degree = getattr(model, "knots", None), getattr(model, "degree", 3)
+        given = knots.values() if isinstance(knots, Mapping) else [0 if knots is None else knots]
+        most = int(max((np.size(each) if np.ndim(each) else each for each in given), default=0))
+        levels = max(_SPLINE_LEVELS[numeric], most + degree + 2)
+        return full_factorial(factors, levels=levels), (
+            "A spline needs points between all its knots, and in so few factors a grid gives "
+            "them evenly."
+        )
+    each = 20 if family in ("spline", "neuralnetwork", "fourier") else 10
+    runs = max(each * (len(Terms.of("linear", factors)) - 1), 15)
+    if math.prod(_levels.level_count(factor) for factor in factors.values()) <= runs:
+        return full_factorial(
+            factors, levels=runs
+        ), "The factors have so few values that all are run."
+    return latin_hypercube(factors, runs), (
+        f"A flexible model assumes no shape, so it needs points all over the region; {each} for "
+        "each factor are a usual start."
+    )

@@ -1,0 +1,118 @@
+"""A design's tables, from a user's points or from coded rows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from metadoe.designs._levels import Integers
+from metadoe.errors import ArgumentError, is_number, listing, shown
+from metadoe.factors import Array, Factor, Factors, FactorsLike, Levels
+
+
+def read_points(points: Any, given: FactorsLike | None) -> tuple[Factors, pd.DataFrame, Array]:
+    """The factors, natural table and coded matrix of a user's own points."""
+    if given is None:
+        points = _as_table(points)
+        given = {name: _infer(name, column) for name, column in points.items()}
+    factors = Factors(given)
+    table = factors.frame(points)
+    coded = factors.code(table)
+    if not len(table):
+        raise ArgumentError("The design has no points. Give one row at least.")
+    if np.isnan(coded).any():
+        row, j = np.argwhere(np.isnan(coded))[0]
+        raise ArgumentError(
+            f"Row {row} of the design has no value for {list(factors)[j]!r}. "
+            "Fill it in, or drop the row."
+        )
+    columns = {
+        name: _typed(factors, name, table[name], coded[:, j]) for j, name in enumerate(factors)
+    }
+    return factors, pd.DataFrame(columns), coded
+
+
+def natural_table(factors: Factors, coded: Array) -> tuple[pd.DataFrame, Array]:
+    """The nearest settings that can be run, in natural and in coded units."""
+    columns, run = {}, np.empty(coded.shape, order="F")
+    for j, (name, factor) in enumerate(factors.items()):
+        index, wanted = pd.factorize(coded[:, j])
+        natural = factors.decode_column(name, wanted)
+        if isinstance(factor, Factor) and factor.integer and factor.log:
+            natural = np.maximum(natural, 1)
+        exact = isinstance(factor, Factor) and not factor.integer
+        columns[name] = natural[index]
+        run[:, j] = (wanted + 0.0 if exact else factors.code_column(name, natural))[index]
+    return pd.DataFrame(columns), run
+
+
+def joined(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+    """One table after the other. A column of ints stays one if the new values are whole."""
+    whole = [n for n in first if first[n].dtype.kind == "i" and not (second[n] % 1).any()]
+    return pd.concat([first, second.astype(dict.fromkeys(whole, np.int64))], ignore_index=True)
+
+
+def read_blocks(labels: ArrayLike | None, runs: int) -> Integers:
+    """Block numbers from 1, in the order of the labels."""
+    if labels is None:
+        return np.ones(runs, dtype=np.int64)
+    if np.shape(labels) != (runs,) or pd.isna(pd.Series(labels)).any():
+        raise ArgumentError(
+            f"blocks needs one label for each of the {runs} points, not {shown(labels)}."
+        )
+    return np.asarray(pd.factorize(pd.Series(labels), sort=True)[0] + 1, dtype=np.int64)
+
+
+def _as_table(points: Any) -> pd.DataFrame:
+    points = points.to_dict() if isinstance(points, pd.Series) else points
+    try:
+        single = isinstance(points, Mapping) and all(np.ndim(v) == 0 for v in points.values())
+        table = pd.DataFrame([points] if single else points)
+    except (TypeError, ValueError) as error:
+        raise ArgumentError(
+            f"Cannot read {shown(points)} as a table of points. Give a DataFrame, or a dict with "
+            "equally many values for each factor."
+        ) from error
+    if table.empty:
+        raise ArgumentError("The design has no points. Give one row and one factor at least.")
+    if isinstance(table.columns, pd.RangeIndex):
+        return table.set_axis(list(Factors(table.shape[1])), axis=1)
+    return table
+
+
+def _infer(name: Any, column: pd.Series) -> Factor | Levels:
+    """A column's factor. A constant gets a range around it, or a second level that is never run."""
+    if column.dtype == object and (odd := [v for v in column if not pd.api.types.is_scalar(v)]):
+        raise ArgumentError(
+            f"{name!r} must hold numbers, text, True or False, not {shown(odd[0])}. "
+            "Pass other constants in fixed=."
+        )
+    values = column.dropna().unique().tolist()
+    if len(values) != 1:
+        return Factors.infer(column.to_frame(name))[name]
+    if isinstance(value := values[0], bool | np.bool_):
+        return Levels((False, True))
+    if is_number(value):
+        return Factor(value - (abs(value) or 1), value + (abs(value) or 1))
+    return Factors({name: [value, f"not {value}"]})[name]
+
+
+def _typed(factors: Factors, name: str, column: pd.Series, coded: Array) -> NDArray[Any]:
+    """A user's column, checked against its factor. A column of ints stays one."""
+    factor = factors[name]
+    if isinstance(factor, Levels):
+        if strays := column[~np.isin(coded, np.asarray(factors.coded_levels(name)))].tolist():
+            raise ArgumentError(
+                f"{name!r} has no level {listing(dict.fromkeys(strays), 'or')}. Its levels are "
+                f"{listing(factor.values)}. Add to them, or write a range (low, high)."
+            )
+        return factors.decode_column(name, coded)
+    values = np.asarray(pd.to_numeric(column))
+    if factor.integer and (values % 1).any():
+        raise ArgumentError(
+            f"{name!r} takes whole numbers, not {shown(values[values % 1 != 0][0])}. "
+            "Round it, or drop integer=True."
+        )
+    return values.astype(np.int64 if factor.integer or values.dtype.kind == "i" else float)

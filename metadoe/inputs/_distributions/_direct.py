@@ -1,0 +1,62 @@
+"""Distributions taken straight from data or from an expert, without fitting a family."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from metadoe.errors import ArgumentError, finite, positive, shown
+from metadoe.inputs._data import observations
+
+
+def empirical(data: Any, *, column: str | None = None, discrete: bool = False) -> Any:
+    """The data's own distribution, as a frozen scipy distribution.
+
+    Its distribution function joins the sorted values by straight lines, from 0 at the smallest to
+    1 at the largest, so tied values keep a probability of their own. With `discrete=True` it takes
+    only the values observed, each as often as it was.
+
+    >>> float(empirical([1, 2, 4]).ppf(0.75)), float(empirical([1, 1, 4, 9], discrete=True).pmf(1))
+    (3.0, 0.5)
+    """
+    values = observations(data, column, least=1)[0]
+    if discrete or np.ptp(values) == 0:
+        distinct, counts = np.unique(values, return_counts=True)
+        return scipy.stats.rv_discrete(values=(distinct, counts / len(values)))()
+    from metadoe.inputs._distributions._interpolated import interpolated
+
+    return interpolated(np.sort(values))
+
+
+def triangular(low: float, mode: float, high: float) -> Any:
+    """The triangular distribution from the least, most likely and greatest value, frozen.
+
+    >>> float(triangular(2, 3, 10).mean())
+    5.0
+    """
+    place = _place(low, mode, high)
+    return scipy.stats.triang(place, loc=low, scale=high - low)
+
+
+def pert(low: float, mode: float, high: float, *, weight: float = 4) -> Any:
+    """The beta distribution with this mode and mean (low + weight·mode + high) / (weight + 2).
+
+    It puts less weight on a far end than the triangular does.
+
+    >>> float(pert(2, 3, 10).mean())
+    4.0
+    """
+    place, weight = _place(low, mode, high), positive("weight", weight)
+    return scipy.stats.beta(1 + weight * place, 1 + weight * (1 - place), loc=low, scale=high - low)
+
+
+def _place(low: float, mode: float, high: float) -> float:
+    """Where the mode lies between the ends, from 0 to 1."""
+    if not finite("low", low) <= finite("mode", mode) <= finite("high", high) or low == high:
+        raise ArgumentError(
+            f"low={shown(low)}, mode={shown(mode)} and high={shown(high)} must ascend, with low "
+            "below high. Give the least, the most likely and the greatest value, in that order."
+        )
+    return (mode - low) / (high - low)

@@ -1,0 +1,194 @@
+"""The result of fitting distributions to observations."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from metadoe.display import Displayed, View, count, number, result
+from metadoe.errors import ArgumentError, one_of, whole_number
+from metadoe.inputs._data import Array, generator, within_limit
+from metadoe.inputs._distributions._goodness import Recording, survival
+from metadoe.plots import canvas, draw_histogram, draw_lag, draw_pp, draw_qq, panels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One family, fitted and tested."""
+
+    distribution: Any
+    parameters: dict[str, float]
+    log_likelihood: float
+    aic: float
+    tests: pd.DataFrame
+
+    @property
+    def p(self) -> float:
+        return float(self.tests.loc["anderson_darling", "p"])
+
+
+@result
+class Fit(Displayed):
+    """Distributions fitted to one sample, the lowest AIC first."""
+
+    _candidates: dict[str, Candidate]
+    _left_out: dict[str, str]
+    _data: Recording
+    _name: str
+    _notes: tuple[str, ...]
+    _doubt: str
+
+    @property
+    def family(self) -> str:
+        """The name of the family with the lowest AIC."""
+        return next(iter(self._candidates))
+
+    @property
+    def best(self) -> Any:
+        """That family's fit, as a frozen scipy distribution."""
+        return self.distribution()
+
+    @property
+    def ranking(self) -> pd.DataFrame:
+        """By family: `log_likelihood`, `aic`, and the `p` of the Anderson-Darling test."""
+        rows = [(each.log_likelihood, each.aic, each.p) for each in self._candidates.values()]
+        index = pd.Index(list(self._candidates), name="family")
+        return pd.DataFrame(rows, index, ["log_likelihood", "aic", "p"])
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """By family and test: the `statistic` and its `p`."""
+        return pd.concat({name: c.tests for name, c in self._candidates.items()}, names=["family"])
+
+    @property
+    def parameters(self) -> dict[str, dict[str, float]]:
+        """Each family's estimates, by name."""
+        return {name: dict(each.parameters) for name, each in self._candidates.items()}
+
+    @property
+    def left_out(self) -> dict[str, str]:
+        """The families that could not be fitted, each with the reason."""
+        return dict(self._left_out)
+
+    def distribution(self, family: str | None = None) -> Any:
+        """A family's fit (by default the best), as a frozen scipy distribution."""
+        if isinstance(family, str) and family in self._left_out:
+            raise ArgumentError(f"{family!r} was left out: it {self._left_out[family]}.")
+        name = one_of("fitted family", family or self.family, self._candidates)
+        return self._candidates[name].distribution
+
+    def sample(self, n: int, rng: np.random.Generator | int | None) -> Array:
+        """`n` independent draws from the best distribution."""
+        within_limit(n := whole_number("n", n))
+        return np.asarray(self.best.rvs(n, random_state=generator(rng)))
+
+    def plot(self, ax: Axes | None = None, *, family: str | None = None) -> Axes:
+        """Histogram, Q-Q, P-P and lag plots."""
+        axes = panels(ax, 4, columns=2, size=(4.0, 3.1))
+        self.plot_histogram(axes[0], family=family)
+        self.plot_qq(axes[1], family=family)
+        self.plot_pp(axes[2], family=family)
+        self.plot_lag(axes[3])
+        return axes[0]
+
+    def plot_histogram(self, ax: Axes | None = None, *, family: str | None = None) -> Axes:
+        """The data beside the three best densities, or one family's."""
+        laws = {n: self.distribution(n) for n in ([family] if family else self.ranking.index[:3])}
+        values, shares, _ = self._empirical()
+        return draw_histogram(
+            canvas(ax),
+            pd.Series(shares, values, name=self._name),
+            laws,
+            self._data.step,
+            self._seen(),
+        )
+
+    def plot_qq(self, ax: Axes | None = None, *, family: str | None = None) -> Axes:
+        """Observed against fitted quantiles, which shows the tails."""
+        law = self.distribution(family)
+        values, shares, through = self._empirical()
+        levels = (np.arange(len(self._data.values)) + 0.5) / len(self._data.values)
+        levels = through - shares / 2 if self._data.censored.any() else levels
+        observed = values[np.searchsorted(through, levels)]
+        size = None if self._data.censored.any() else len(levels)
+        return draw_qq(
+            canvas(ax),
+            pd.Series(observed, levels, name=self._name),
+            law,
+            family or self.family,
+            size,
+        )
+
+    def plot_pp(self, ax: Axes | None = None, *, family: str | None = None) -> Axes:
+        """Observed against fitted probabilities, which shows the middle."""
+        law = self.distribution(family)
+        values, shares, through = self._empirical()
+        observed = through if hasattr(law, "pmf") else through - shares / 2
+        size = None if self._data.censored.any() else len(self._data.values)
+        return draw_pp(canvas(ax), law.cdf(values), observed, family or self.family, size)
+
+    def plot_lag(self, ax: Axes | None = None, *, lag: int = 1) -> Axes:
+        """Each value against the one `lag` places before it. Independent values show no pattern."""
+        if whole_number("lag", lag, 1) >= len(self._data.values):
+            raise ArgumentError(
+                f"lag must be below the {len(self._data.values)} values, not {lag}."
+            )
+        return draw_lag(canvas(ax), self._data.values, int(lag), self._name)
+
+    def _seen(self) -> int:
+        return int((~self._data.censored).sum())
+
+    def _empirical(self) -> tuple[Array, Array, Array]:
+        """The distinct values seen, each one's share, and the share up to and including it."""
+        values, above = survival(self._data.values, ~self._data.censored)
+        return values, -np.diff(above, prepend=1), 1 - above
+
+    def _view(self) -> View:
+        n, table = len(self._data.values), self.ranking
+        table.insert(0, "parameters", [number(each) for each in self.parameters.values()])
+        table[["log_likelihood", "aic"]] = table[["log_likelihood", "aic"]].round(1)
+        table.insert(3, "above best", (self.ranking["aic"] - self.ranking["aic"].min()).round(1))
+        reasons: dict[str, list[str]] = {}
+        for name, reason in self._left_out.items():
+            reasons.setdefault(reason, []).append(name)
+        notes = [f"Left out: {_and(names)}, which {reason}." for reason, names in reasons.items()]
+        if self._data.values.min() >= 0 and (below := self.best.cdf(-1e-300)) > 1e-4:
+            notes.append(
+                f"The {self.family} draws a negative value {number(100 * below, 2)}% of the time. "
+                "If the input cannot be negative, use a family that starts at 0."
+            )
+        of = "" if self._name == "value" else f" of {self._name!r}"
+        censored = f", {n - self._seen():,} of them censored" if self._data.censored.any() else ""
+        return View(
+            f"Distributions fitted to {count(n, 'value')}{of}{censored}",
+            tables={"": table.drop(columns="log_likelihood")},
+            notes=[*self._notes, *notes, *filter(None, [self._doubt])],
+            finding=self._finding(),
+        )
+
+    def _finding(self) -> str:
+        (name, best), *others = self._candidates.items()
+        first = f"The {name} {'ranks first' if others else 'is fitted'}"
+        if math.isnan(best.p):
+            return f"{first}; its fit was not tested."
+        p = f"p = {number(best.p, 2)}"
+        if best.p <= 0.05:
+            passing = [other for other, each in others if each.p > 0.05]
+            way = f"the {passing[0]}" if passing else "other families or md.inputs.empirical(data)"
+            return f"{first}, but the data reject it ({p}): consider {way}."
+        if self._doubt:
+            return f"{first} ({p}), but the values may not be independent draws from it."
+        close = [other for other, each in others if each.aic - best.aic < 2]
+        rivals = f"; the data can hardly tell it from the {_and(close)}" if close else ""
+        return f"{first} and is not rejected ({p}){rivals}."
+
+
+def _and(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

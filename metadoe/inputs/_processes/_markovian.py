@@ -1,0 +1,181 @@
+"""Markovian arrival processes: bursty arrivals whose intervals are correlated."""
+
+from __future__ import annotations
+
+import bisect
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from metadoe.display import Displayed, View, count, number
+from metadoe.errors import ArgumentError, shown, warn, whole_number
+from metadoe.inputs._checks import FEWEST_IN_ORDER, autocorrelation
+from metadoe.inputs._data import Array, generator, known, observations, within_limit
+from metadoe.inputs._processes._regimes import fit_regimes, stationary
+from metadoe.plots import draw_process
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_FITTED = 100_000
+_MOST_REGIMES = 6
+_MOST_MOVES = 10**8
+
+
+class MarkovianArrivals(Displayed):
+    """Arrivals driven by a hidden Markov chain in continuous time.
+
+    `d1[i][j]` is the rate of moving from phase i to j with an arrival, and `d0[i][j]` without one.
+    The diagonal of `d0` makes each row of `d0 + d1` sum to 0.
+
+    >>> bursts = MarkovianArrivals([[-10.1, 0.1], [0.1, -1.1]], [[10, 0], [0, 1]])
+    >>> round(bursts.rate, 6), bursts.cv > 1
+    (5.5, True)
+    >>> intervals = bursts.sample(1000, np.random.default_rng(1))
+    """
+
+    def __init__(self, d0: Any, d1: Any) -> None:
+        self._d0, self._d1 = d0, d1 = known("d0", d0, 2), known("d1", d1, 2)
+        if not d0.shape == d1.shape == d0.shape[::-1] or not d0.size:
+            raise ArgumentError(
+                f"d0 and d1 must be square and of one size, not {d0.shape} and {d1.shape}."
+            )
+        leaving = -np.diag(d0)
+        self._moves = np.hstack([d0 + np.diag(leaving), d1])
+        if self._moves.min() < 0 or not d1.any():
+            raise ArgumentError(
+                "Only the diagonal of d0 may be negative, and d1 needs a rate above 0. They are "
+                f"{shown(d0.tolist())} and {shown(d1.tolist())}."
+            )
+        totals = self._moves.sum(axis=1)
+        if len(wrong := np.flatnonzero(~np.isclose(totals, leaving, rtol=1e-6, atol=0))):
+            i = wrong[0]
+            raise ArgumentError(
+                f"Row {i} of d0 + d1 sums to {number(totals[i] - leaving[i])}, not 0. Set "
+                f"d0[{i}][{i}] to {-totals[i]:.10g}."
+            )
+        graph = scipy.sparse.csr_array(d0 + d1 > 0)
+        if scipy.sparse.csgraph.connected_components(graph, connection="strong")[0] > 1:
+            raise ArgumentError(
+                "Some phases cannot be reached from others. Add a rate between them, or drop them."
+            )
+        self._stay = np.linalg.inv(-d0)  # the time spent in each phase until the next arrival
+        self._after = np.maximum(stationary(self._stay @ d1), 0)  # the phase after an arrival
+        self._data: Array | None = None
+
+    @classmethod
+    def fit(cls, data: Any, *, regimes: int | None = None, column: str | None = None) -> Self:
+        """Maximum likelihood for 20 to 100,000 successive times between arrivals.
+
+        Each interval is Erlang with the mean and order of a hidden regime, and the regimes follow
+        a Markov chain. By default BIC picks 1 to 4 `regimes`.
+        """
+        values = observations(data, column, least=FEWEST_IN_ORDER)[0]
+        if values.min() < 0 or np.ptp(values) == 0 or len(values) > _MOST_FITTED:
+            raise ArgumentError(
+                f"The data are {len(values):,} values from {number(values.min())} to "
+                f"{number(values.max())}. Give at most {_MOST_FITTED:,} times between arrivals, "
+                "not negative and not all equal."
+            )
+        if (np.diff(values) >= 0).all():
+            raise ArgumentError(
+                "The values only rise, like clock times or sorted data. Give the times between "
+                "arrivals in their order, as np.diff(times)."
+            )
+        if regimes is not None and whole_number("regimes", regimes, 1) > _MOST_REGIMES:
+            raise ArgumentError(f"regimes must be at most {_MOST_REGIMES}, not {regimes}.")
+        least = values[values > 0].min() / 4
+        if zeros := int((values == 0).sum()):
+            warn(f"Arrivals cannot coincide: {count(zeros, 'zero')} will count as {number(least)}.")
+        x = np.maximum(values, least)
+        best = fit_regimes(x, int(regimes or 1))
+        for size in range(2, 5) if regimes is None else ():
+            richer = fit_regimes(x, size)
+            if richer.bic >= best.bic:
+                break
+            best = richer
+        model = cls(*best.matrices())
+        model._data = values
+        return model
+
+    @property
+    def d0(self) -> Array:
+        """The rates of moves without an arrival."""
+        return self._d0
+
+    @property
+    def d1(self) -> Array:
+        """The rates of moves with an arrival."""
+        return self._d1
+
+    @property
+    def rate(self) -> float:
+        """Arrivals per unit of time, in the long run."""
+        return float(1 / (self._after @ self._stay).sum())
+
+    @property
+    def cv(self) -> float:
+        """The standard deviation of an interval over its mean: 1 for a Poisson process."""
+        stay = self._stay * self.rate
+        return float(np.sqrt(2 * (self._after @ stay @ stay).sum() - 1))
+
+    def autocorrelation(self, lags: int = 10) -> pd.Series:
+        """The correlation between intervals 1 to `lags` arrivals apart."""
+        stay, step, found = self._stay * self.rate, self._stay @ self._d1, []
+        ahead = self._after @ stay
+        for _ in range(whole_number("lags", lags, 1)):
+            ahead = ahead @ step
+            found.append((ahead @ stay).sum() - 1)
+        index = pd.RangeIndex(1, len(found) + 1, name="lag")
+        return pd.Series(np.round(found, 12) / self.cv**2, index)
+
+    def sample(self, n: int, rng: np.random.Generator | int | None) -> Array:
+        """`n` successive times between arrivals, stationary from the first."""
+        within_limit(n := whole_number("n", n))
+        rng, size, leaving = generator(rng), len(self._d0), -np.diag(self._d0)
+        if (moves := n * (self._after @ self._stay @ leaving)) > _MOST_MOVES:
+            raise ArgumentError(
+                f"{n:,} arrivals take about {moves:,.0f} moves between phases, and the limit is "
+                f"{_MOST_MOVES:,}. Sample fewer, or slow down the rates in d0."
+            )
+        cuts = self._moves.cumsum(axis=1)
+        cuts, means = (cuts / cuts[:, -1:]).tolist(), (1 / leaving).tolist()
+        phase, time = int(rng.choice(size, p=self._after / self._after.sum())), 0.0
+        intervals: list[float] = []
+        while len(intervals) < n:
+            waits, choices = rng.standard_exponential(512).tolist(), rng.random(512).tolist()
+            for wait, choice in zip(waits, choices, strict=True):
+                time += wait * means[phase]
+                phase = bisect.bisect(cuts[phase], choice)
+                if phase >= size:
+                    intervals.append(time)
+                    phase, time = phase - size, 0.0
+        return np.array(intervals[:n])
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """A sample of intervals and their autocorrelations, beside those of the data."""
+        seen = None if self._data is None else autocorrelation(self._data, 15)
+        correlations = self.autocorrelation(15).to_numpy(), seen
+        return draw_process(ax, self.sample(500, 0), self._data, correlations)
+
+    def _view(self) -> View:
+        x, lag_one = self._data, self.autocorrelation(1).iloc[0]
+        columns = {"model": [1 / self.rate, self.cv, lag_one]}
+        notes = []
+        if x is not None:
+            columns["data"] = [x.mean(), x.std(ddof=1) / x.mean(), autocorrelation(x, 1)[0]]
+            if not 0.75 < self.cv / columns["data"][1] < 1.33:
+                notes.append("The model misses the spread of the data. See md.inputs.fit(data).")
+        index = pd.Index(["mean", "cv", "lag-1 correlation"], name="intervals")
+        fitted = "" if x is None else f", fitted to {count(len(x), 'interval')}"
+        kind = "more" if self.cv > 1.05 else "less" if self.cv < 0.95 else "about as"
+        return View(
+            f"Markovian arrival process with {count(len(self._d0), 'phase')}{fitted}",
+            tables={"": pd.DataFrame(columns, index)},
+            notes=notes,
+            finding=f"Arrivals come at a rate of {number(self.rate)}. Their intervals vary {kind} "
+            f"{'much as' if kind == 'about as' else 'than'} a Poisson process's, and neighbours "
+            f"have a correlation of {number(lag_one, 2)}.",
+        )

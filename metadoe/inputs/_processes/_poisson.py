@@ -1,0 +1,207 @@
+"""Arrivals at a rate that varies in time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from metadoe.display import Displayed, View, count, number, span
+from metadoe.errors import ArgumentError, positive, shown, warn, whole_number
+from metadoe.inputs._data import Array, generator, known, numbers, observations, within_limit
+from metadoe.plots import draw_rates
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PIECES_OF_A_FUNCTION = 2_000
+_MOST_PIECES = 100_000
+_MOST_CHOSEN = 100
+
+
+class PoissonProcess(Displayed):
+    """A Poisson process whose rate is constant in pieces, and repeats after `period`.
+
+    `rates` holds a rate for each of the equal pieces of the period, or for those that begin at
+    `starts`. A function of time is read at the middles of 2,000 equal pieces.
+
+    >>> shop = PoissonProcess([10, 30, 20], period=9)
+    >>> float(shop.rate(4)), float(shop.expected(9))
+    (30.0, 180.0)
+    >>> times = shop.sample(9, np.random.default_rng(1))
+    """
+
+    def __init__(
+        self,
+        rates: Sequence[float] | Callable[[float], float],
+        period: float,
+        *,
+        starts: Sequence[float] | None = None,
+    ) -> None:
+        period = positive("period", period)
+        if callable(rates):
+            edges = _edges(_PIECES_OF_A_FUNCTION if starts is None else starts, period)
+            rates = [rates(time) for time in ((edges[:-1] + edges[1:]) / 2).tolist()]
+        self._rates = known("rates", rates, 1)
+        if not self._rates.any() or self._rates.min() < 0:
+            raise ArgumentError(
+                f"rates must be 0 or more, and not all 0, but are {shown(self._rates.tolist())}."
+            )
+        self._edges = _edges(len(self._rates) if starts is None else starts, period)
+        if len(self._edges) - 1 != len(self._rates):
+            raise ArgumentError(
+                f"There are {count(len(self._rates), 'rate')} and {len(self._edges) - 1} starts. "
+                "Give one start for each rate."
+            )
+        self._cumulative = np.append(0, np.cumsum(self._rates * np.diff(self._edges)))
+        self._counts: Array | None = None
+        self._exposure = self._rates * np.nan
+
+    @classmethod
+    def fit(
+        cls,
+        data: Any,
+        *,
+        period: float | None = None,
+        horizon: float | None = None,
+        pieces: int | Sequence[float] | None = None,
+        column: str | None = None,
+    ) -> Self:
+        """Each piece's rate as its arrivals divided by the time it was watched.
+
+        `data` holds arrival times from 0, or a list of such records, such as one for each day.
+        Each was watched until `horizon`: by default the last arrival, rounded up to whole periods.
+        `period` is by default the horizon. `pieces` is a number or a list of starts; by default the
+        number of equal pieces, up to 100, with the best penalised likelihood (Birgé and Rozenholc).
+        """
+        several = isinstance(data, list | tuple) and len(data) > 0 and all(map(np.iterable, data))
+        records = [observations(x, column, least=0)[0] for x in (data if several else [data])]
+        times = np.concatenate(records)
+        if not len(times) or times.min() < 0 or times.max() == 0:
+            raise ArgumentError("The data must be arrival times from 0 on, and some must be later.")
+        if any((np.diff(record) < 0).any() for record in records):
+            warn(
+                "The arrival times do not ascend. If they are times between arrivals, pass their "
+                ".cumsum(); if they are of several days, pass a list with a record for each."
+            )
+        if horizon is None:
+            horizon = times.max()
+            if period is not None:
+                horizon = max(math.ceil(horizon / positive("period", period)) * period, horizon)
+        horizon = positive("horizon", horizon)
+        period = horizon if period is None else positive("period", period)
+        if times.max() > horizon or period > horizon:
+            raise ArgumentError(
+                f"horizon={shown(horizon)} must cover the period ({number(period)}) and the last "
+                f"arrival ({number(times.max())})."
+            )
+        cycles, rest = divmod(horizon, period)
+        phases = np.sort(np.minimum(times, np.nextafter(horizon, 0)) % period)
+
+        def tally(pieces: Any) -> tuple[Array, Array]:
+            edges = _edges(pieces, period)
+            exposure = len(records) * np.diff(cycles * edges + np.minimum(edges, rest))
+            return np.diff(np.searchsorted(phases, edges)).astype(float), exposure
+
+        def merit(k: int) -> float:
+            counts, exposure = tally(k)
+            return float(
+                scipy.special.xlogy(counts, counts / exposure).sum() - k - np.log(k) ** 2.5
+            )
+
+        if pieces is None:
+            # Pieces finer than the clock would mistake its rounding for a pattern.
+            ticks = len(np.unique((phases / period).round(9)))
+            pieces = max(range(1, min(max(ticks // 4, 1), _MOST_CHOSEN) + 1), key=merit)
+        counts, exposure = tally(pieces)
+        model = cls(
+            (counts / exposure).tolist(), period, starts=_edges(pieces, period)[:-1].tolist()
+        )
+        model._counts, model._exposure = counts, exposure
+        return model
+
+    @property
+    def period(self) -> float:
+        """The time after which the rates repeat."""
+        return float(self._edges[-1])
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """Each piece's `start`, `end` and `rate`; if fitted, its 95% interval `low`, `high`."""
+        table = pd.DataFrame(
+            {"start": self._edges[:-1], "end": self._edges[1:], "rate": self._rates}
+        )
+        if self._counts is not None:
+            table["low"] = (
+                np.nan_to_num(scipy.stats.gamma.ppf(0.025, self._counts)) / self._exposure
+            )
+            table["high"] = scipy.stats.gamma.ppf(0.975, self._counts + 1) / self._exposure
+        return table
+
+    def rate(self, time: Any) -> Any:
+        """The rate at a time, or at each of several."""
+        phase = numbers("time", time) % self.period
+        rates = np.append(self._rates, np.nan)
+        return rates[np.searchsorted(self._edges, phase, "right") - 1]
+
+    def expected(self, time: Any) -> Any:
+        """The expected number of arrivals from 0 to a time, or to each of several."""
+        cycles, phase = np.divmod(numbers("time", time), self.period)
+        return cycles * self._cumulative[-1] + np.interp(phase, self._edges, self._cumulative)
+
+    def sample(self, horizon: float, rng: np.random.Generator | int | None) -> Array:
+        """The arrival times from 0 to `horizon`, by inverting `expected` at unit-rate arrivals."""
+        within_limit(total := float(self.expected(positive("horizon", horizon))))
+        rng, unit = generator(rng), np.zeros(1)
+        while unit[-1] <= total:
+            more = rng.standard_exponential(int(total + 5 * total**0.5) + 5)
+            unit = np.append(unit, unit[-1] + more.cumsum())
+        cycles, rest = np.divmod(unit[1:][unit[1:] < total], self._cumulative[-1])
+        i = np.searchsorted(self._cumulative, rest, "right") - 1
+        within = (rest - self._cumulative[i]) / self._rates[i]
+        return np.asarray(cycles * self.period + self._edges[i] + within)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The rate over one period, with its interval if it was fitted."""
+        return draw_rates(ax, self._edges, self.rates)
+
+    def _view(self) -> View:
+        rates, peak = self._rates, self._rates.argmax()
+        facts = {"period": self.period, "arrivals expected in it": self._cumulative[-1]}
+        finding = (
+            f"The rate runs from {number(rates.min())} to a peak of {number(rates.max())}, at "
+            f"time {span(*self._edges[peak : peak + 2])}."
+        )
+        if np.ptp(rates) == 0:
+            finding = f"The rate is constant at {number(rates[0])}."
+        fitted = (
+            ""
+            if self._counts is None
+            else f", fitted to {count(int(self._counts.sum()), 'arrival')}"
+        )
+        tables = {"": self.rates} if len(rates) <= 30 else {}
+        return View(
+            f"Poisson process in {count(len(rates), 'piece')}{fitted}",
+            facts,
+            tables,
+            finding=finding,
+        )
+
+
+def _edges(pieces: Any, period: float) -> Array:
+    """The ends of that many equal pieces, or of those that start at the given times."""
+    if not np.iterable(pieces):
+        if whole_number("pieces", pieces, 1) > _MOST_PIECES:
+            raise ArgumentError(f"There can be at most {_MOST_PIECES:,} pieces, not {pieces:,}.")
+        return np.linspace(0, period, int(pieces) + 1)
+    edges = np.append(known("The starts", pieces, 1), period)
+    if edges[0] != 0 or (np.diff(edges) <= 0).any():
+        raise ArgumentError(
+            f"The pieces start at {shown(edges[:-1].tolist())}. They must start at 0 and ascend to "
+            f"below the period, {number(period)}."
+        )
+    return edges

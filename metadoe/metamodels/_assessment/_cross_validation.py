@@ -1,0 +1,136 @@
+"""How well a model predicts design points that it has not seen."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import field
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from metadoe.display import Displayed, View, count, number, result
+from metadoe.errors import ArgumentError, whole_number
+from metadoe.factors import Array
+from metadoe.metamodels._data import Index, Sample, beside, r_squared, replication_root
+from metadoe.metamodels._inference import pure_noise
+from metadoe.plots import draw_agreement
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_REFITS = 40
+"""Past this many points, a model that must be refitted gets 10 folds by default."""
+
+
+def assign_folds(sample: Sample, folds: int | None, *, closed_form: bool) -> Index:
+    """Each cell's fold. Every run at one setting, in any block, is in the same fold."""
+    points = len(sample.distinct)
+    if points < 2:
+        raise ArgumentError("Cross-validation needs two distinct points or more. Run more.")
+    if folds is None:
+        folds = points if closed_form or points <= MAX_REFITS else 10
+    if (folds := whole_number("folds", folds, 2)) > points:
+        raise ArgumentError(
+            f"{folds} folds are too many for {points} points. Use {points} or fewer."
+        )
+    if folds == points:
+        return sample.point
+    return (np.random.default_rng(0).permutation(points) % folds)[sample.point]
+
+
+def noise_floor(sample: Sample) -> float:
+    """The root mean square of the noise in the points' means; NaN without repeated runs."""
+    sample = sample.raw
+    if (root := replication_root(sample)) is None:
+        variances = pure_noise(sample).variances / sample.total
+        return float(np.sqrt(variances.mean()))
+    # Shared numbers move the points together, and a model follows them: only the rest is a floor.
+    root = root / np.sqrt(sample.total)[:, None]
+    smooth = np.column_stack([np.ones(len(sample)), sample.coded])
+    rest = root - smooth @ np.linalg.lstsq(smooth, root)[0]
+    return float(np.sqrt(np.sum(rest**2) / max(len(sample) - smooth.shape[1], 1)))
+
+
+def plot_agreement(sample: Sample, predicted: Array, ax: Axes | None, label: str) -> Axes:
+    """Predictions against the cells' means, with 95% intervals for those."""
+    sample = sample.raw
+    return draw_agreement(ax, sample.mean, margins(sample), predicted, sample.response, label)
+
+
+def margins(sample: Sample) -> Array:
+    """Half the 95% interval of each cell's mean; NaN for a single run."""
+    df = np.where(sample.count > 1, sample.count - 1.0, np.nan)
+    return np.asarray(
+        scipy.special.stdtrit(df, 0.975) * np.sqrt(sample.squares / df / sample.total)
+    )
+
+
+@result
+class CrossValidation(Displayed):
+    """Each point's mean against its prediction by a model fitted without that point."""
+
+    _sample: Sample
+    _predicted: Array
+    _model: str
+    folds: int
+    r2: float = field(init=False)
+    rmse: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        known = np.isfinite(self._predicted)
+        means, predicted = self._sample.raw.mean[known], self._predicted[known]
+        rmse = math.sqrt(np.mean((means - predicted) ** 2)) if known.any() else math.nan
+        object.__setattr__(self, "r2", r_squared(means, predicted))
+        object.__setattr__(self, "rmse", rmse)
+
+    @property
+    def predictions(self) -> pd.Series:
+        """One for each row of `table`; NaN where the other points do not determine it."""
+        return pd.Series(self._predicted, name=self._sample.response, copy=True)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Each distinct setting (once for each block), its mean, its prediction and the error."""
+        return agreement_table(self._sample, self._predicted)
+
+    @property
+    def noise_floor(self) -> float:
+        """The RMSE that the noise in the points' means would leave to a perfect model."""
+        return noise_floor(self._sample)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Predictions of the points left out against their means."""
+        return plot_agreement(self._sample, self._predicted, ax, "predicted without the point")
+
+    def _view(self) -> View:
+        points, floor = len(self._sample.distinct), self.noise_floor
+        how = "one at a time" if self.folds == points else f"in {self.folds} folds"
+        facts = {"left out": f"{count(points, 'point')}, {how}", "R²": self.r2, "RMSE": self.rmse}
+        lost = self._sample.settings[~np.isfinite(self._predicted)].drop_duplicates()
+        notes = []
+        if len(lost):
+            where = "; ".join(map(number, lost.head(3).to_dict("records")))
+            notes.append(
+                f"{count(len(lost), 'point')} cannot be predicted from the others, so only the "
+                f"rest are scored: {where}{'; and more' * (len(lost) > 3)}."
+            )
+        if math.isnan(self.rmse):
+            finding = "The model needs every point. Add points, or fit fewer terms."
+        else:
+            finding = (
+                f"At a point it has not seen, the model misses by about {number(self.rmse, 3)}"
+            )
+            finding += f"; noise alone accounts for {number(floor, 3)}." if floor > 0 else "."
+        if floor > 0:
+            facts["noise floor"] = floor
+        return View(f"Cross-validation: {self._model}", facts, notes=notes, finding=finding)
+
+
+def agreement_table(sample: Sample, predicted: Array) -> pd.DataFrame:
+    means = sample.raw.mean
+    table = sample.settings
+    if sample.block_labels:
+        table = beside(table, block=np.array(sample.block_labels, dtype=object)[sample.block])
+    return beside(table, observed=means, predicted=predicted, error=means - predicted)

@@ -1,0 +1,74 @@
+"""Each factor's share of the variance of a model's predictions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from metadoe.display import Displayed, View, result
+from metadoe.factors import Array
+from metadoe.metamodels._data import ROUNDING, Sample
+from metadoe.plots import draw_shares
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DRAWS = 2**13
+
+
+@result
+class Importance(Displayed):
+    """Sobol' indices, for factors that vary independently and uniformly over their ranges."""
+
+    _table: pd.DataFrame
+    _response: str
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Each factor's share of the variance: `main` alone, `total` with its interactions."""
+        return self._table.copy()
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Bars for each factor's own share and that of its interactions."""
+        return draw_shares(ax, self._table, self._response)
+
+    def _view(self) -> View:
+        table = self._table.sort_values("total", ascending=False)
+        if table["total"].isna().all():
+            finding = "The predictions do not vary."
+        else:
+            finding = (
+                f"{table.index[0]!r} matters most, with a part in {table['total'].iloc[0]:.0%} of "
+                f"the variance; interactions make up {max(1 - table['main'].sum(), 0):.0%}."
+            )
+        title = f"Shares of the variance of {self._response}"
+        return View(title, tables={"": table.round(3)}, finding=finding)
+
+
+def importance(predict: Callable[[Array], Array], sample: Sample, box: Array) -> Importance:
+    """Estimated on a scrambled Sobol' sequence, by Saltelli's and Jansen's formulas."""
+    names = list(sample.factors)
+    unit = scipy.stats.qmc.Sobol(2 * len(names), rng=0).random(_DRAWS).reshape(_DRAWS, 2, -1)
+    low, high = box
+    coded = low + unit * (high - low)
+    for j, name in enumerate(names):
+        levels, factor = sample.factors.coded_levels(name), sample.factors[name]
+        if getattr(factor, "integer", False) and not getattr(factor, "log", False):
+            levels = np.linspace(-1, 1, min(round(2 * sample.factors.scale(name)[1]), _DRAWS) + 1)
+        if levels is not None and len(
+            levels := levels[(levels >= low[j] - 1e-9) & (levels <= high[j] + 1e-9)]
+        ):
+            coded[..., j] = levels[(unit[..., j] * len(levels)).astype(int)]
+    first, second = predict(coded[:, 0]), predict(coded[:, 1])
+    both = np.concatenate([first, second])
+    variance = both.var() if np.ptp(both) > ROUNDING * np.abs(both).max() else np.nan
+    rows = []
+    for j in range(len(names)):
+        change = predict(np.where(np.arange(len(names)) == j, coded[:, 1], coded[:, 0])) - first
+        total = np.clip(np.mean(change**2) / 2 / variance, 0, 1)
+        rows.append((np.clip(np.mean((second - both.mean()) * change) / variance, 0, total), total))
+    return Importance(pd.DataFrame(rows, index=names, columns=["main", "total"]), sample.response)

@@ -1,0 +1,106 @@
+"""What is particular to two-level designs: their effects, and curvature from centre points."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+import pandas as pd
+
+from metadoe.display import number
+from metadoe.errors import ArgumentError, listing
+from metadoe.metamodels._assessment._f_tests import Test, p_text
+from metadoe.metamodels._data import Mask, Sample
+from metadoe.metamodels._inference import FTest, Noise, Pooled, f_test, pure_noise, solve
+from metadoe.terms import Terms
+
+_MAX_CANDIDATES = 20_000
+
+
+def _corners_and_centres(sample: Sample) -> tuple[Mask, Mask]:
+    """Text and two-level factors have no centre: a centre point may be at any of their levels."""
+    graded = [
+        j
+        for j, name in enumerate(sample.factors)
+        if not sample.factors.is_text(name) and len(sample.levels(j)) > 2
+    ]
+    x = sample.coded[:, graded]
+    if not graded:
+        return np.ones(len(x), dtype=bool), np.zeros(len(x), dtype=bool)
+    distance = np.abs(x - (x.max(axis=0) + x.min(axis=0)) / 2)
+    middling = distance <= np.minimum(distance.min(axis=0) + 1e-9, np.ptp(x, axis=0) / 5)
+    return ~middling.any(axis=1), middling.all(axis=1)
+
+
+def curvature(sample: Sample, terms: Terms, heading: str) -> Test:
+    """The test of an indicator for the centre, beside blocks, main effects and interactions."""
+    corner, centre = _corners_and_centres(sample)
+    title, noise = f"Curvature: {heading}", pure_noise(sample)
+    products = [term for term in terms.terms if len(set(term)) == len(term)]
+    flat = Terms(sample.factors, [*products, *((j,) for j in range(len(sample.factors)))])
+    matrix = np.column_stack(
+        [flat.matrix(sample.coded), sample.block_columns(sample.block), centre]
+    )
+    root = np.sqrt(sample.total) * (corner | centre)
+    solution = solve(root[:, None] * matrix, root * sample.mean) if root.any() else None
+    if solution is None or matrix.shape[1] - 1 not in solution.kept:
+        verdict = (
+            "Curvature cannot be tested without corners and centre points. Add some with center=."
+        )
+        return Test(math.nan, math.nan, math.nan, math.nan, math.nan, title, noise.label, verdict)
+    direction, rise = solution.q[:, -1:], float(solution.estimates[-1])
+    squares = float(direction[:, 0] @ solution.z) ** 2
+    if not sample.pure_df and (df := int(np.count_nonzero(root)) - len(solution.kept)):
+        noise = _residual_noise(len(sample), float(np.sum(solution.residuals**2)), df)
+    rounding = sample.rounding**2 * sample.total.sum()
+    test = f_test(squares, noise.share(direction), most=1, rounding=rounding)
+    test = FTest() if sample.deterministic else test
+    lies = f"The centre lies {number(abs(rise), 3)} {'above' if rise > 0 else 'below'} the corners"
+    if math.isnan(test.p):
+        verdict = f"{lies}, but there is no noise to test that against."
+    elif test.p < 0.05:
+        verdict = f"{lies}, so the response is curved ({p_text(test.p)}). Augment for a quadratic."
+    else:
+        verdict = f"There is no sign of curvature ({p_text(test.p)})."
+    return Test(test.f, test.p, test.df, test.df_error, squares, title, noise.label, verdict)
+
+
+def _residual_noise(cells: int, squares: float, df: int) -> Noise:
+    return Pooled(np.full(cells, squares / df), df, "the residuals, for want of repeated runs")
+
+
+def effects(sample: Sample, terms: Terms) -> pd.Series:
+    """The effects of the model's terms, then of other products orthogonal to all before them."""
+    corner, factors = _corners_and_centres(sample)[0], sample.factors
+    x, y = sample.coded[corner], sample.mean[corner]
+    wrong = [n for n, column in zip(factors, x.T, strict=True) if len(np.unique(column)) > 2]
+    if wrong or len(x) < 4:
+        found = f"{listing(wrong, most=5)} has more levels" if wrong else f"this one has {len(x)}"
+        raise ArgumentError(
+            f"Lenth's method needs a two-level design with 4 corners or more, but {found}. "
+            "Replicate the runs, or fit fewer terms, to get standard errors."
+        )
+    signs = np.sign(x - (x.max(axis=0) + x.min(axis=0)) / 2)
+    own = [term for term in terms.terms if term and len(set(term)) == len(term)]
+    k = len(factors)
+    others = (
+        t for n in range(1, k + 1) for t in itertools.combinations(range(k), n) if t not in own
+    )
+    blocks = np.column_stack([np.ones(len(x)), sample.block_columns(sample.block[corner])])
+    known, found_effects = list(solve(blocks, y).q.T), {}
+    for term in itertools.chain(own, itertools.islice(others, _MAX_CANDIDATES)):
+        if len(known) == len(x):
+            break
+        column = signs[:, term].prod(axis=1) / math.sqrt(len(x))
+        if column.any() and np.abs(np.array(known) @ column).max() < 1e-9:
+            known.append(column)
+            effect = 2 * float(column @ y) / math.sqrt(len(x))
+            found_effects[terms.name(term)] = effect if abs(effect) > sample.rounding else 0.0
+        elif term in own and column.any():
+            raise ArgumentError(
+                "Lenth's method needs uncorrelated effects, but in this design "
+                f"{terms.name(term)!r} "
+                "is correlated with others. Run the missing corners, or fit fewer terms."
+            )
+    return pd.Series(found_effects, name=sample.response, dtype=float)

@@ -1,0 +1,52 @@
+"""All that a fitted model offers to the packages above, beyond its public methods."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from metadoe.factors import Array
+from metadoe.metamodels._families import PolynomialModel
+from metadoe.metamodels._inference import Shared
+from metadoe.metamodels._models import Metamodel
+from metadoe.terms import Terms
+
+
+class PolynomialEstimates(NamedTuple):
+    """A fitted polynomial: `terms.matrix(coded) @ values` is its mean on the fitted scale."""
+
+    terms: Terms
+    values: Array
+    contrast: Callable[[Array], tuple[Array, float]]
+    """For some rows: the covariance of rows @ `values`, and the fewest degrees of freedom."""
+    across_replications: bool
+    """Whether the whole covariance was estimated, as under common random numbers."""
+
+
+class CodedModel:
+    """A fitted model that takes rows of coded settings, without checks or warnings."""
+
+    def __init__(self, model: Metamodel) -> None:
+        self._model = model
+
+    @property
+    def points(self) -> Array:
+        """The distinct settings that the model was fitted to."""
+        return self._model._coded
+
+    def predict(self, coded: Array) -> Array:
+        """The prediction for each row, in the response's own units."""
+        return self._model._at(coded)
+
+    def band(self, coded: Array, level: float = 0.95) -> tuple[Array, Array] | None:
+        """The ends of an interval for each prediction; None if the model has no intervals."""
+        return self._model._band(coded, level)
+
+    @property
+    def polynomial(self) -> PolynomialEstimates | None:
+        """The terms and their estimates; None for any other family."""
+        model = self._model
+        if not isinstance(model, PolynomialModel):
+            return None
+        shared = isinstance(model._noise, Shared)
+        return PolynomialEstimates(model._terms, model._estimates, model._contrast, shared)

@@ -1,0 +1,23 @@
+"""From the user's data to a checked sample."""
+
+from metadoe.metamodels._data._reading import read_sample
+from metadoe.metamodels._data._sample import (
+    ROUNDING,
+    Index,
+    Mask,
+    Sample,
+    beside,
+    r_squared,
+    replication_root,
+)
+
+__all__ = [
+    "ROUNDING",
+    "Index",
+    "Mask",
+    "Sample",
+    "beside",
+    "r_squared",
+    "read_sample",
+    "replication_root",
+]

@@ -1,0 +1,255 @@
+"""The runs of one response, gathered into cells: one for each distinct setting in each block."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from metadoe.factors import Array, Factors
+
+Index: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+
+ROUNDING = 1e-13
+"""Differences below this share of the largest response are arithmetic, not information."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """What a family is fitted to. Families read only the cells' means, totals and variances."""
+
+    factors: Factors
+    response: str
+    # One entry for each cell, in order of first appearance.
+    settings: pd.DataFrame
+    coded: Array
+    block: Index
+    # One entry for each run.
+    cell: Index
+    observed: Array
+    weight: Array | None = None
+    replication: Index | None = None
+    """Set where runs with the same number share their random numbers."""
+
+    block_name: str = "block"
+    block_labels: tuple[Any, ...] = ()
+    power: float | None = None
+    """The power of the response; 0 is the logarithm."""
+    weighting: str | None = None
+    """How weights are to be estimated from the replications: "variance" or "gls"."""
+    classical: bool = False
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.coded)
+
+    @cached_property
+    def y(self) -> Array:
+        """Each run's response on the scale that is fitted."""
+        return self.on_scale(self.observed)
+
+    def on_scale(self, values: Array) -> Array:
+        """The logarithm, or the power: negated if it is negative, so as to keep the order."""
+        if self.power is None:
+            return values
+        return math.copysign(1, self.power) * values**self.power if self.power else np.log(values)
+
+    def in_units(self, fitted: Array) -> Array:
+        """Values on the fitted scale, back in the user's units."""
+        if self.power is None:
+            return fitted
+        with np.errstate(divide="ignore", over="ignore"):
+            if not self.power:
+                return np.exp(fitted)
+            return np.asarray(np.maximum(np.sign(self.power) * fitted, 0.0) ** (1 / self.power))
+
+    @cached_property
+    def raw(self) -> Sample:
+        """The same runs without a transformation."""
+        return self if self.power is None else replace(self, power=None)
+
+    @cached_property
+    def count(self) -> Index:
+        return np.bincount(self.cell, minlength=len(self))
+
+    @property
+    def dfs(self) -> Array:
+        """Each cell's degrees of freedom."""
+        return (self.count - 1).astype(float)
+
+    @cached_property
+    def total(self) -> Array:
+        """Each cell's total weight; without weights, its number of runs."""
+        return self.sum(np.ones(len(self.cell)))
+
+    def sum(self, values: Array) -> Array:
+        """The weighted sum, in each cell, of one value for each run."""
+        weighted = values if self.weight is None else values * self.weight
+        return np.bincount(self.cell, weighted, len(self)).astype(float)
+
+    @cached_property
+    def mean(self) -> Array:
+        rough = self.sum(self.y) / self.total
+        return rough + self.sum(self.y - rough[self.cell]) / self.total
+
+    @cached_property
+    def deviation(self) -> Array:
+        """Each run's distance from its cell's mean."""
+        return np.asarray(self.y - self.mean[self.cell])
+
+    @cached_property
+    def squares(self) -> Array:
+        """Each cell's sum of squares about its mean."""
+        squares = self.sum(self.deviation**2)
+        return np.where(squares > self.total * (ROUNDING * self.mean) ** 2, squares, 0.0)
+
+    @cached_property
+    def rounding(self) -> float:
+        return ROUNDING * float(np.abs(self.mean).max())
+
+    @cached_property
+    def total_squares(self) -> float:
+        between = (self.mean - np.average(self.mean, weights=self.total)) ** 2
+        return float(
+            self.squares.sum() + self.total @ np.where(between > self.rounding**2, between, 0)
+        )
+
+    @property
+    def pure_df(self) -> int:
+        return len(self.cell) - len(self)
+
+    @property
+    def replicated(self) -> bool:
+        return bool(self.count.min() > 1)
+
+    @property
+    def deterministic(self) -> bool:
+        """Whether there are repeated runs, and all of them agree."""
+        return self.pure_df > 0 and not self.squares.any()
+
+    @cached_property
+    def point(self) -> Index:
+        """The number of each cell's setting, which is the same in every block."""
+        return group(list(self.coded.T)) if self.block_labels else np.arange(len(self))
+
+    @cached_property
+    def distinct(self) -> Index:
+        """The first cell of each distinct setting."""
+        return firsts(self.point)
+
+    @property
+    def block_terms(self) -> list[str]:
+        return [f"{self.block_name}[{label}]" for label in self.block_labels[1:]]
+
+    def block_columns(self, block: Index) -> Array:
+        """An indicator for each block after the first."""
+        return np.asarray(block[:, None] == np.arange(1, len(self.block_labels)), dtype=float)
+
+    def levels(self, j: int) -> Array:
+        """The distinct coded values at which factor `j` was run."""
+        return self._levels[j]
+
+    @cached_property
+    def _levels(self) -> list[Array]:
+        return [np.unique(column) for column in self.coded.T]
+
+    def features(self, coded: Array) -> Array:
+        """Coded settings, with an indicator for each level of a text factor that has many."""
+        columns = []
+        for name, x in zip(self.factors, coded.T, strict=True):
+            levels = self.factors.coded_levels(name) if self.factors.is_text(name) else None
+            many = levels is not None and len(levels) > 2
+            columns.append(np.isclose(x[:, None], np.asarray(levels)) if many else x)
+        return np.column_stack(columns).astype(float)
+
+    @cached_property
+    def reach(self) -> Array:
+        """The box that holds the data, widened by up to a step and a half towards -1 and 1."""
+        low, high = self.coded.min(axis=0), self.coded.max(axis=0)
+        levels = np.array([len(self.levels(j)) for j in range(len(low))])
+        step = np.where(levels > 5, 1.5 * (high - low) / levels, 0)
+        return np.array([np.clip(-1, low - step, low), np.clip(1, high, high + step)])
+
+    @cached_property
+    def probes(self) -> Array:
+        """Settings spread over `reach`."""
+        low, high = self.reach
+        return np.asarray(low + np.random.default_rng(0).random((256, len(low))) * (high - low))
+
+    def thinned(self, most: int) -> Sample:
+        """A fixed random choice of at most this many cells."""
+        if len(self) <= most:
+            return self
+        return self.select((np.random.default_rng(0).permutation(len(self)) < most)[self.cell])
+
+    def select(self, runs: Mask) -> Sample:
+        """Only these runs, and the cells that they fall in."""
+        cells = np.bincount(self.cell[runs], minlength=len(self)) > 0
+        return replace(
+            self,
+            settings=self.settings[cells],
+            coded=self.coded[cells],
+            block=self.block[cells],
+            cell=(np.cumsum(cells) - 1)[self.cell[runs]],
+            observed=self.observed[runs],
+            weight=None if self.weight is None else self.weight[runs],
+            replication=None if self.replication is None else self.replication[runs],
+        )
+
+
+def group(columns: list[Any]) -> Index:
+    """Number the distinct rows of these columns in order of first appearance."""
+    key, size = np.zeros(len(columns[0]), dtype=np.int64), 1
+    for column in columns:
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+        if size * len(values) >= 2**62:
+            key, seen = pd.factorize(key)
+            size = len(seen)
+        key, size = key * len(values) + codes, size * len(values)
+    return np.asarray(pd.factorize(key)[0], dtype=np.intp)
+
+
+def firsts(numbers: Index) -> Index:
+    """Where each number from `group` first appears."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(numbers), prepend=-1))
+
+
+def beside(settings: pd.DataFrame, **columns: Any) -> pd.DataFrame:
+    """Settings with more columns. A name that a factor has taken gets a trailing underscore."""
+    table = settings.reset_index(drop=True)
+    for name, values in columns.items():
+        while name in table:
+            name += "_"
+        table[name] = values
+    return table
+
+
+def r_squared(observed: Array, predicted: Array) -> float:
+    """1 - the squared error's share of the variation; NaN if nothing varies."""
+    if not len(observed) or np.ptp(observed) <= ROUNDING * np.abs(observed).max():
+        return float("nan")
+    return float(1 - np.mean((observed - predicted) ** 2) / np.var(observed))
+
+
+def replication_root(sample: Sample) -> Array | None:
+    """Each replication's pull on each z, scaled so that root @ root' is unbiased.
+
+    None unless random numbers are shared and every cell has two replications or more.
+    """
+    if sample.replication is None:
+        return None
+    shape = (len(sample), int(sample.replication.max()) + 1)
+    place = np.ravel_multi_index((sample.cell, sample.replication), shape)
+    weight = np.ones(len(place)) if sample.weight is None else sample.weight
+    held = np.bincount(place, weight, math.prod(shape)).reshape(shape)
+    if np.count_nonzero(held, axis=1).min() < 2:
+        return None
+    pull = np.bincount(place, weight * sample.deviation, held.size).reshape(shape)
+    root = pull * (sample.squares > 0)[:, None] / np.sqrt(sample.total[:, None] - held)
+    return np.asarray(root[:, held.any(axis=0)])

@@ -1,0 +1,24 @@
+"""The kinds of metamodel. Each turns a sample into a fitted model."""
+
+from metadoe.metamodels._families._fourier import Fourier
+from metadoe.metamodels._families._kriging import Kriging
+from metadoe.metamodels._families._nonlinear import Nonlinear
+from metadoe.metamodels._families._polynomial import Named, Polynomial, PolynomialModel
+from metadoe.metamodels._families._radial import RadialBasis
+from metadoe.metamodels._families._regressors import NeuralNetwork, Regressor
+from metadoe.metamodels._families._spline import Spline
+from metadoe.metamodels._families._transformations import transformed
+
+__all__ = [
+    "Fourier",
+    "Kriging",
+    "Named",
+    "NeuralNetwork",
+    "Nonlinear",
+    "Polynomial",
+    "PolynomialModel",
+    "RadialBasis",
+    "Regressor",
+    "Spline",
+    "transformed",
+]

@@ -1,0 +1,161 @@
+"""Scikit-learn's regressors as metamodels, and a neural network built from one."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from metadoe.errors import ArgumentError, positive, whole_number
+from metadoe.factors import Array
+from metadoe.metamodels._data import Index, Sample
+from metadoe.metamodels._models import Family, Metamodel, block_shifts, check_size
+
+_DECAYS = (1.0, 0.1, 0.01, 1e-3, 1e-4)
+
+
+@dataclass(frozen=True)
+class Regressor(Family):
+    """A copy of the user's estimator is fitted to the points' means, in coded units."""
+
+    estimator: Any
+
+    def _fit(self, sample: Sample) -> RegressorModel:
+        from sklearn.base import clone
+
+        estimator = clone(self.estimator, safe=False)
+        options = estimator.get_params() if hasattr(estimator, "get_params") else {}
+        if unseeded := [k for k, v in options.items() if k.endswith("random_state") and v is None]:
+            estimator.set_params(**dict.fromkeys(unseeded, 0))
+        return RegressorModel(self, sample, [estimator], f"{type(estimator).__name__} model")
+
+
+@dataclass(frozen=True)
+class NeuralNetwork(Family):
+    """The average of `networks` small networks with tanh units, trained by L-BFGS.
+
+    `hidden` is the number of units, or a list with one number for each layer. `decay` penalises
+    large weights; by default it is chosen by leaving out points.
+
+    >>> NeuralNetwork([16, 16], decay=0.01).hidden
+    (16, 16)
+    """
+
+    hidden: int | Sequence[int] = 16
+    _: KW_ONLY
+    decay: float | None = None
+    networks: int = 3
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        layers = tuple(whole_number("hidden", units, 1) for units in np.ravel(self.hidden))
+        object.__setattr__(self, "hidden", layers)
+        object.__setattr__(self, "networks", whole_number("networks", self.networks, 1))
+        object.__setattr__(self, "seed", whole_number("seed", self.seed))
+        if self.decay is not None:
+            positive("decay", self.decay)
+
+    def _fit(self, sample: Sample) -> RegressorModel:
+        from sklearn.exceptions import ConvergenceWarning
+
+        check_size("A neural network", sample, None)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            decay = self.decay or self._best_decay(sample.thinned(1000))
+            networks = [self._network(decay, i, 600) for i in range(self.networks)]
+            model = RegressorModel(self, sample, networks, "neural network", standardise=True)
+        model._extra = {
+            "hidden units": " and ".join(map(str, np.ravel(self.hidden))),
+            "decay": decay,
+        }
+        return model
+
+    def _network(self, decay: float, number: int, steps: int) -> Any:
+        from sklearn.neural_network import MLPRegressor
+
+        return MLPRegressor(
+            hidden_layer_sizes=self.hidden,
+            activation="tanh",
+            solver="lbfgs",
+            alpha=decay,
+            max_iter=steps,
+            tol=1e-6,
+            warm_start=True,
+            random_state=int(np.random.SeedSequence([self.seed, number]).generate_state(1)[0]),
+        )
+
+    def _best_decay(self, sample: Sample) -> float:
+        """By three folds. Each network goes on from where a stronger decay left it."""
+        x, y = sample.features(sample.coded), sample.mean - block_shifts(sample)[sample.block]
+        y = (y - y.mean()) / (y.std() or 1)
+        fold = (np.random.default_rng(self.seed).permutation(len(sample.distinct)) % 3)[
+            sample.point
+        ]
+        errors = np.zeros(len(_DECAYS))
+        for out in (fold == i for i in range(3)):
+            network = self._network(1.0, 0, 80)
+            for i, decay in reversed(list(enumerate(_DECAYS))):
+                network.set_params(alpha=decay).fit(x[~out], y[~out])
+                errors[i] += sample.total[out] @ (network.predict(x[out]) - y[out]) ** 2
+        return _DECAYS[int(np.argmin(errors))]
+
+
+class RegressorModel(Metamodel):
+    """The average of some fitted estimators. Blocks are levelled before they see the data."""
+
+    def __init__(
+        self,
+        family: Family,
+        sample: Sample,
+        estimators: list[Any],
+        title: str,
+        *,
+        standardise: bool = False,
+    ) -> None:
+        from sklearn.utils.validation import has_fit_parameter
+
+        super().__init__(family, sample)
+        self._title, self._estimators, self._shifts = title, estimators, block_shifts(sample)
+        self._extra: dict[str, Any] = {}
+        x, y = sample.features(sample.coded), sample.mean - self._shifts[sample.block]
+        self._centre, self._scale = (float(y.mean()), float(y.std())) if standardise else (0.0, 1.0)
+        uneven = np.ptp(sample.total) > 0
+        weighs = uneven and has_fit_parameter(estimators[0], "sample_weight")
+        self._unweighted = bool(uneven and not weighs)
+        options = {"sample_weight": sample.total / sample.total.mean()} if weighs else {}
+        for estimator in estimators:
+            try:
+                estimator.fit(x, (y - self._centre) / (self._scale or 1), **options)
+            except ValueError as error:
+                raise ArgumentError(f"The {title} could not be fitted: {error}") from error
+
+    @property
+    def estimators(self) -> list[Any]:
+        """Copies of the fitted estimators, which take coded units."""
+        return copy.deepcopy(self._estimators)
+
+    def _mean(self, coded: Array, block: Index | None = None) -> Array:
+        if not len(coded):
+            return np.empty(0)
+        x = self._sample.features(coded)
+        mean = np.mean([np.ravel(estimator.predict(x)) for estimator in self._estimators], axis=0)
+        shift = 0 if block is None else self._shifts[block]
+        return np.asarray(self._centre + self._scale * mean + shift, dtype=float)
+
+    def _facts(self) -> dict[str, Any]:
+        return super()._facts() | self._extra
+
+    def _warnings(self) -> list[str]:
+        return self._unequal() if self._sample.weight is not None else []
+
+    def _unequal(self) -> list[str]:
+        return [
+            "This estimator takes no weights, so every point counts equally."
+        ] * self._unweighted
+
+    def _notes(self) -> list[str]:
+        return super()._notes() + self._unequal()

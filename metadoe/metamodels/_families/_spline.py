@@ -1,0 +1,264 @@
+"""Least-squares B-splines, with knots and smoothing chosen by cross-validation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from metadoe.display import count, number, span
+from metadoe.errors import ArgumentError, find_name, is_number, one_of, shown, whole_number
+from metadoe.factors import Array
+from metadoe.metamodels._data import Sample
+from metadoe.metamodels._families._smoothing import Choice, check_smoothing, improves, tune_ridge
+from metadoe.metamodels._families._spline_basis import Contrasts, Layout, Margin, SplineBasis
+from metadoe.metamodels._models import Family, LeastSquares
+
+MAX_COEFFICIENTS = 2000
+_MAX_SEARCHED = 400
+_MAX_TUNING_POINTS = 3000
+_WIDTHS = (1, 2, 3, 4, 5, 7, 10, 14, 19, 27, 39, 59)
+_DEPTHS = (0, 1, 2, 3, 4, 6)
+
+
+@dataclass(frozen=True)
+class Spline(Family):
+    """Piecewise polynomials of `degree`, joined smoothly at knots and fitted by least squares.
+
+    `form` is "tensor" (all products of the factors' splines), "pairwise" (a spline for each factor
+    and smaller ones for pairs) or "additive". "auto" is a tensor for up to 3 factors, unless
+    pairwise predicts clearly better, and pairwise for more.
+
+    `knots` is a number of interior knots or a list of them in natural units, or a dict of either
+    by factor. `smoothing` weighs a penalty on roughness. By default both are chosen by leaving out
+    points; knots that you give are fitted without a penalty, unless `smoothing="cv"` or the data
+    do not determine them. Outside the data, the model goes on in a straight line along each
+    factor (the last piece runs on to the end of a declared range that is a step away).
+    The limit is 2,000 coefficients.
+
+    >>> Spline(knots={"load": [0.7, 0.9]}).degree
+    3
+    """
+
+    knots: int | Sequence[float] | Mapping[str, int | Sequence[float]] | None = None
+    _: KW_ONLY
+    degree: int = 3
+    smoothing: float | str | None = None
+    form: str = "auto"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "degree", whole_number("degree", self.degree, 1))
+        if self.degree > 5:
+            raise ArgumentError(
+                f"A spline's degree is 1 to 5, not {self.degree}. Add knots instead."
+            )
+        one_of("form", self.form, ["auto", "tensor", "pairwise", "additive"])
+        check_smoothing("cv" if self.smoothing is None else self.smoothing)
+
+    def _fit(self, sample: Sample) -> SplineModel:
+        varied = sum(len(sample.levels(j)) > 1 for j in range(len(sample.factors)))
+        if len(sample.distinct) < varied + 2:
+            raise ArgumentError(
+                f"A spline in {count(varied, 'factor')} needs {varied + 2} distinct points or "
+                f"more, but this design has {len(sample.distinct)}. Add points, or "
+                'fit model="linear".'
+            )
+        search, shape = self._search(sample, varied)
+        basis, smoothing = search.basis(shape), search.smoothing
+        title = f"{search.form} spline" if varied > 1 else "spline"
+        if self.smoothing is None and self.knots is not None:
+            plain = SplineModel(self, sample, basis, title)
+            if not plain._solution.aliases:
+                plain._closed_form = search.settled
+                return plain
+        basis.smoothing = (
+            tune_ridge(sample, basis.matrix, basis.costs).smoothing
+            if smoothing is None
+            else smoothing
+        )
+        model = SplineModel(self, sample, basis, title, penalty=basis.smoothing * basis.costs)
+        model._closed_form = search.settled and smoothing == 0
+        return model
+
+    def _search(self, sample: Sample, varied: int) -> tuple[_Search, _Shape]:
+        form = self.form if self.form != "auto" else "tensor" if varied <= 3 else "pairwise"
+        search = _Search(self, sample, form)
+        shape = search.best()
+        if self.form == "auto" and self.knots is None and 1 < varied <= 3:
+            other = _Search(self, sample, "pairwise")
+            if improves(other.score(simpler := other.best()), search.score(shape), sample, 0.2):
+                return other, simpler
+        return search, shape
+
+
+class _Shape(NamedTuple):
+    widths: tuple[int, ...]
+    depth: int
+
+
+class _Search:
+    """Grow all margins together, then change one thing at a time while the error falls."""
+
+    def __init__(self, spline: Spline, sample: Sample, form: str) -> None:
+        self.spline, self.sample, self.form = spline, sample, form
+        self.smoothing = None if isinstance(spline.smoothing, str) else spline.smoothing
+        self.levels = [sample.levels(j) for j in range(len(sample.factors))]
+        self.margins: dict[tuple[int, int], Margin | Contrasts] = {}
+        self.choices: dict[_Shape, Choice] = {}
+        self.tuning = sample.thinned(_MAX_TUNING_POINTS)
+        self.given = _given_knots(spline.knots, sample)
+        self.options = [self._options(j, name) for j, name in enumerate(sample.factors)]
+        self.depths = {"tensor": (MAX_COEFFICIENTS,), "additive": (0,)}.get(form, _DEPTHS)
+        self.settled = len(self.depths) == 1 and all(len(each) == 1 for each in self.options)
+        """Whether the user left no knots to choose."""
+
+    def _options(self, j: int, name: str) -> list[int]:
+        most = len(self.levels[j]) - 1
+        if self.sample.factors.is_text(name) or not most:
+            return [most]
+        if (knots := self.given.get(name)) is not None:
+            return [self.spline.degree + (knots if isinstance(knots, int) else len(knots))]
+        return sorted({min(width, most) for width in _WIDTHS})
+
+    def _margin(self, j: int, width: int) -> Margin | Contrasts:
+        if (j, width) not in self.margins:
+            name, levels = list(self.sample.factors)[j], self.levels[j]
+            if self.sample.factors.is_text(name) or not width:
+                return Contrasts(levels)
+            degree, knots = min(self.spline.degree, width), self.given.get(name)
+            if not isinstance(knots, np.ndarray):
+                knots = np.quantile(levels, np.linspace(0, 1, width - degree + 2)[1:-1])
+            low, high = self.sample.reach[:, j]
+            self.margins[j, width] = Margin(low, high, knots, degree)
+        return self.margins[j, width]
+
+    def _layout(self, shape: _Shape) -> Layout:
+        return Layout(len(shape.widths) if self.form == "tensor" else 2, shape.depth)
+
+    def _size(self, shape: _Shape) -> int:
+        return self._layout(shape).size(shape.widths)
+
+    def basis(self, shape: _Shape) -> SplineBasis:
+        margins = [self._margin(j, width) for j, width in enumerate(shape.widths)]
+        return SplineBasis(self.sample.factors, margins, self._layout(shape))
+
+    def score(self, shape: _Shape) -> float:
+        if shape not in self.choices:
+            basis = self.basis(shape)
+            costs = np.sign(basis.costs) if self.smoothing == 0 else basis.costs
+            self.choices[shape] = tune_ridge(self.tuning, basis.matrix, costs, self.smoothing)
+        return self.choices[shape].score
+
+    def _uniform(self, width: int, depth: int) -> _Shape:
+        return _Shape(
+            tuple(max((w for w in o if w <= width), default=o[0]) for o in self.options), depth
+        )
+
+    def best(self) -> _Shape:
+        needed = self._size(self._uniform(self.spline.degree, self.depths[0]))
+        if needed > MAX_COEFFICIENTS:
+            other = 'form="pairwise"' if self.form == "tensor" else "md.Kriging()"
+            raise ArgumentError(
+                f"This {self.form} spline in {count(len(self.options), 'factor')} has {needed:,} "
+                f"coefficients, and the limit is {MAX_COEFFICIENTS:,}. Use fewer knots, or {other}."
+            )
+        best = self._uniform(1, self.depths[0])
+        if self.settled:
+            return best
+        most = max(_MAX_SEARCHED, needed, min(self._size(self._uniform(3, 1)), 1000))
+
+        def better(shape: _Shape, best: _Shape) -> _Shape:
+            if self._size(shape) > most or shape == best:
+                return best
+            margin = 0.03 if self._size(shape) > self._size(best) else 0.0
+            wins = improves(self.score(shape), self.score(best), self.tuning, margin)
+            return shape if wins else best
+
+        for depth in self.depths[:3]:
+            stale = 0
+            for width in _WIDTHS:
+                shape = self._uniform(width, depth)
+                best = better(shape, best)
+                if (stale := 0 if best == shape else stale + 1) > 3:
+                    break
+        for _ in range(6):
+            start = best
+            for depth in _beside(self.depths, best.depth):
+                best = better(best._replace(depth=depth), best)
+            # With many factors and few points, choosing knots for each would fit the noise.
+            for j, options in enumerate(self.options if len(self.options) <= 12 else []):
+                for width in _beside(options, best.widths[j]):
+                    widths = (*best.widths[:j], width, *best.widths[j + 1 :])
+                    best = better(best._replace(widths=widths), best)
+            if best == start:
+                break
+        return best
+
+
+def _beside(options: Sequence[int], current: int) -> list[int]:
+    i = options.index(current)
+    return [*options[max(i - 2, 0) : i], *options[i + 1 : i + 5]]
+
+
+def _given_knots(knots: Any, sample: Sample) -> dict[str, int | Array]:
+    """For each factor that the user spoke of: a number of knots, or their coded places."""
+    factors = sample.factors
+    numeric = [name for name in factors if not factors.is_text(name)]
+    if not isinstance(knots, Mapping):
+        if np.ndim(knots) and len(numeric) > 1:
+            raise ArgumentError(
+                f"Say whose knots these are, as in knots={{{numeric[0]!r}: {shown(knots)}}}."
+            )
+        knots = {} if knots is None else dict.fromkeys(numeric, knots)
+    given: dict[str, int | Array] = {}
+    for written, value in knots.items():
+        name = find_name("numeric factor", written, numeric)
+        if not np.ndim(value):
+            given[name] = whole_number("The number of knots", value)
+            continue
+        run = sample.settings[name]
+        low, high = run.min(), run.max()
+        if wrong := [knot for knot in value if not (is_number(knot) and low <= knot <= high)]:
+            raise ArgumentError(
+                f"The knot {shown(wrong[0])} is not within the data of {name!r}, "
+                f"{span(low, high)}. Move it or drop it."
+            )
+        given[name] = np.unique(factors.code_column(name, [k for k in value if low < k < high]))
+    return given
+
+
+class SplineModel(LeastSquares):
+    """A fitted spline. Its column `A[1]` is a line, and `A[2]`, ... are ever finer waves."""
+
+    _basis: SplineBasis
+
+    @property
+    def knots(self) -> dict[str, list[float]]:
+        """Each numeric factor's interior knots, in natural units."""
+        return {
+            name: self.factors.decode_column(name, margin.interior, snap=False).tolist()
+            for name, margin in zip(self.factors, self._basis.margins, strict=True)
+            if not self.factors.is_text(name)
+        }
+
+    @property
+    def smoothing(self) -> float:
+        """The weight of the roughness penalty."""
+        return self._basis.smoothing
+
+    def _facts(self) -> dict[str, Any]:
+        knots = ", ".join(f"{len(places)} in {name}" for name, places in self.knots.items())
+        effective = number(float(self._solution.leverage.sum()), 3)
+        size = f"{len(self._names)}, smoothed to an effective {effective}"
+        smoothed = not math.isclose(float(effective), len(self._names))
+        return super()._facts() | {
+            "knots": knots or "none",
+            "coefficients": size if smoothed else len(self._names),
+        }
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {}

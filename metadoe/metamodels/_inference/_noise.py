@@ -1,0 +1,181 @@
+"""What is known about the noise in the cells' means, and the tests that follow from it.
+
+Everything here concerns z = sqrt(total weight) * mean, in which least squares is unweighted.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from metadoe.factors import Array
+from metadoe.metamodels._data import Sample, replication_root
+
+
+class FTest(NamedTuple):
+    f: float = math.nan
+    df: float = math.nan
+    df_error: float = math.nan
+
+    @property
+    def p(self) -> float:
+        return float(scipy.special.fdtrc(self.df, self.df_error, self.f))
+
+
+class Share(NamedTuple):
+    """What noise adds to a sum of squares z'Mz, for a covariance V of z."""
+
+    mean: float
+    """tr(MV)"""
+    spread: float
+    """tr(MVMV)"""
+    df: float
+    """The degrees of freedom of the estimate `mean`."""
+
+
+class Noise:
+    """An estimate of the covariance V of z. The methods here are for a diagonal V."""
+
+    variances: Array
+    """The diagonal of V."""
+    label: str
+
+    def root_of(self, columns: Array) -> Array:
+        """A matrix A such that AA' is the covariance of columns' z."""
+        scaled = np.sqrt(self.variances)[:, None] * columns
+        return np.asarray(np.linalg.qr(scaled, mode="r")).T
+
+    def freedom(self, loadings: Array, columns: Array) -> Array:
+        """Degrees of freedom for the variance of each entry of loadings @ columns' z."""
+        raise NotImplementedError
+
+    def share(self, columns: Array, *, rest: bool = False) -> Share:
+        """The share for M = columns @ columns', or with `rest` for the identity less that."""
+        variances, leverage = self.variances, np.sum(columns**2, axis=1)
+        spread = float(np.sum((columns.T @ (variances[:, None] * columns)) ** 2))
+        if rest:
+            spread += float(variances**2 @ (1 - 2 * leverage))
+            leverage = np.maximum(1 - leverage, 0)
+        return Share(float(leverage @ variances), spread, self._sum_freedom(leverage * variances))
+
+    def _sum_freedom(self, parts: Array) -> float:
+        """Degrees of freedom for a sum of multiples of the variances."""
+        raise NotImplementedError
+
+
+def f_test(squares: float, *shares: Share, most: float, rounding: float = 0.0) -> FTest:
+    """Box's approximate F test that a sum of squares of rank `most` is only these noises.
+
+    With equal variances it is the textbook test.
+    """
+    mean = sum(share.mean for share in shares)
+    if math.isnan(mean) or most <= 0:
+        return FTest()
+    if mean <= rounding:
+        return FTest(math.inf if squares > rounding else 0.0, most, shares[0].df or 1.0)
+    df_error = mean**2 / sum(share.mean**2 / share.df for share in shares if share.mean > 0)
+    spread = sum(share.spread for share in shares)
+    df = mean**2 / spread if spread > 0 else most
+    return FTest(squares / mean, min(max(df, 1.0), most), df_error)
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled(Noise):
+    """Independent cells, whose variances rest on one estimate."""
+
+    variances: Array
+    df: float
+    label: str = "classical (one variance for all runs)"
+
+    def freedom(self, loadings: Array, columns: Array) -> Array:
+        return np.full(len(loadings), self.df)
+
+    def _sum_freedom(self, parts: Array) -> float:
+        return self.df
+
+
+@dataclass(frozen=True, eq=False)
+class Separate(Noise):
+    """Independent cells, each with its own estimate of variance."""
+
+    variances: Array
+    dfs: Array
+    label: str = "each point's own variance, with Satterthwaite's degrees of freedom"
+
+    def freedom(self, loadings: Array, columns: Array) -> Array:
+        pieces = np.array_split(loadings, 1 + len(loadings) * len(columns) // 2**22)
+        return np.concatenate(
+            [satterthwaite((piece @ columns.T) ** 2 * self.variances, self.dfs) for piece in pieces]
+        )
+
+    def _sum_freedom(self, parts: Array) -> float:
+        return float(satterthwaite(parts, self.dfs))
+
+
+@dataclass(frozen=True, eq=False)
+class Shared(Noise):
+    """Correlated cells: V = root @ root', with one column for each independent replication."""
+
+    variances: Array
+    root: Array
+    df: float
+    label: str = "across replications, which allows for common random numbers"
+
+    def root_of(self, columns: Array) -> Array:
+        return columns.T @ self.root
+
+    def freedom(self, loadings: Array, columns: Array) -> Array:
+        return np.full(len(loadings), self.df)
+
+    def share(self, columns: Array, *, rest: bool = False) -> Share:
+        left = right = columns.T @ self.root
+        if rest:
+            left, right = self.root, self.root - columns @ right
+            if np.allclose(columns.T @ right, 0, atol=1e-9 * np.abs(left).max()):
+                left = right  # A projection: squaring the residuals cancels no digits.
+        mean = float(np.sum(left * right))
+        inner = left @ right.T if len(left) < left.shape[1] else left.T @ right
+        spread, df = float(np.sum(inner * inner.T)), self.df
+        if df > 1 and spread > 0:
+            # Greenhouse and Geisser's estimate rejects too seldom, Huynh and Feldt's too often.
+            bold = mean**2 * max(df * spread - mean**2, 0) / ((df + 1) * mean**2 - 2 * spread)
+            spread = (spread + bold) / 2
+        rank = len(columns) - np.sum(columns**2) if rest else columns.shape[1]
+        spread = max(spread, mean**2 / max(rank, 1))
+        return Share(mean, spread, df * mean**2 / spread if spread > 0 else df)
+
+
+def satterthwaite(parts: Array, dfs: Array) -> Array:
+    """Degrees of freedom of a sum, along the last axis, of independent estimates of variance."""
+    total = parts.sum(axis=-1, keepdims=True)
+    shares = np.divide(parts, total, out=np.full(parts.shape, 1 / parts.shape[-1]), where=total > 0)
+    return np.asarray(1 / np.sum(shares**2 / dfs, axis=-1))
+
+
+def whole_share(noise: Noise) -> Share:
+    """The share for the sum of all squares."""
+    return noise.share(np.empty((len(noise.variances), 0)), rest=True)
+
+
+def pure_noise(sample: Sample) -> Noise:
+    """The noise as the repeated runs show it, whatever the model. NaN if there are none."""
+    if sample.classical or not sample.replicated:
+        variance = sample.squares.sum() / sample.pure_df if sample.pure_df else math.nan
+        return Pooled(np.full(len(sample), variance), sample.pure_df or math.nan)
+    if (root := replication_root(sample)) is not None:
+        return Shared(np.sum(root**2, axis=1), root, root.shape[1] - 1)
+    return Separate(sample.squares / (sample.count - 1), sample.dfs)
+
+
+def nearby(sample: Sample, values: Array, coded: Array) -> Array:
+    """One value for each cell, carried to other settings by inverse-distance weights."""
+    carried = []
+    for piece in np.array_split(coded, 1 + len(coded) * len(sample) // 2**22):
+        distances = scipy.spatial.distance.cdist(piece, sample.coded, "sqeuclidean") + 1e-30
+        weights = (distances.min(axis=1, keepdims=True) / distances) ** (1 + coded.shape[1] / 2)
+        carried.append(weights @ values / weights.sum(axis=1))
+    return np.concatenate(carried)

@@ -1,0 +1,86 @@
+"""Bars and probability plots of a model's effects, and of several models' errors."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from metadoe.plots._canvas import BLACK, BLUE, GREY, RED, SKY, canvas, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_BARS = 25
+
+
+def _rows(ax: Axes | None, names: pd.Index, label: str) -> Axes:
+    """Axes with a row for each name, from the top down."""
+    ax = canvas(ax, (6.0, 1.4 + 0.26 * len(names)))
+    ax.set_yticks(range(len(names)), map(literal, names))
+    ax.set(ylim=(len(names) - 0.4, -0.6), xlabel=literal(label))
+    return ax
+
+
+def _legend_above(ax: Axes) -> None:
+    ax.legend(fontsize="small", frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
+
+
+def draw_pareto(ax: Axes | None, effects: pd.Series, limits: pd.Series, label: str) -> Axes:
+    """Absolute effects from the largest down, each with the limit that noise would reach."""
+    order = np.argsort(-effects.abs().to_numpy(), kind="stable")[:_MOST_BARS]
+    values, rows = effects.to_numpy()[order], np.arange(len(order))
+    more = f" (the largest {len(order)} of {len(effects)})" * (len(order) < len(effects))
+    ax = _rows(ax, effects.index[order], label + more)
+    for side, colour, name in ((values >= 0, BLUE, "raises"), (values < 0, RED, "lowers")):
+        if side.any():
+            ax.barh(rows[side], np.abs(values[side]), 0.7, color=colour, label=name)
+    ax.vlines(limits.to_numpy()[order], rows - 0.5, rows + 0.5, BLACK, label="5% limit of noise")
+    _legend_above(ax)
+    return ax
+
+
+def draw_half_normal(
+    ax: Axes | None, sizes: pd.Series, active: pd.Series, slope: float, label: str
+) -> Axes:
+    """Absolute effects against half-normal quantiles, with the largest active ones named."""
+    ax = canvas(ax)
+    order = np.argsort(sizes.to_numpy(), kind="stable")
+    values, marked = sizes.to_numpy()[order], active.to_numpy()[order]
+    quantiles = scipy.special.ndtri(0.5 + (np.arange(len(order)) + 0.5) / len(order) / 2)
+    ax.scatter(values, quantiles, 20, np.where(marked, RED, BLUE).tolist())
+    ax.plot([0, slope * quantiles[-1]], [0, quantiles[-1]], color=GREY, linewidth=0.8, zorder=0)
+    above = np.inf
+    for i in np.flatnonzero(marked)[::-1]:
+        if above - quantiles[i] > 0.04 * quantiles[-1]:
+            above, place = quantiles[i], (values[i], quantiles[i])
+            name = literal(sizes.index[order[i]])
+            ax.annotate(name, place, (6, 0), textcoords="offset points", va="center", size="small")
+    ax.set(xlabel=literal(label), ylabel="half-normal quantile", ylim=(0, None))
+    ax.set_xlim(-0.02 * values[-1], 1.25 * max(values[-1], slope * quantiles[-1]) or 1)
+    return ax
+
+
+def draw_shares(ax: Axes | None, table: pd.DataFrame, response: str) -> Axes:
+    """Main and total shares of variance."""
+    table = table.sort_values("total", ascending=False).head(_MOST_BARS)
+    ax, rows = _rows(ax, table.index, f"share of the variance of {response}"), range(len(table))
+    ax.barh(rows, table["main"], 0.7, color=BLUE, label="alone")
+    ax.barh(
+        rows, table["total"] - table["main"], 0.7, table["main"], color=SKY, label="with others"
+    )
+    ax.set_xlim(0, 1)
+    _legend_above(ax)
+    return ax
+
+
+def draw_ranking(ax: Axes | None, errors: pd.Series, floor: float, response: str) -> Axes:
+    """Models' errors, and the floor that noise sets."""
+    ax = _rows(ax, errors.index, f"cross-validated RMSE of {response}")
+    ax.barh(range(len(errors)), errors, 0.7, color=BLUE)
+    if floor > 0:
+        ax.axvline(floor, color=BLACK, linestyle="--", linewidth=1, label="noise floor")
+        _legend_above(ax)
+    return ax

@@ -1,0 +1,52 @@
+"""One call of a simulation: its arguments, its random numbers and its outcome.
+
+Workers import this package, so it must load without pandas.
+"""
+
+from metadoe.running._calling._command import Command, CommandError, command, remove_folders
+from metadoe.running._calling._job import Job, Metered, either, name_of, unwrapped
+from metadoe.running._calling._outcomes import (
+    Failure,
+    Outcome,
+    Responses,
+    Task,
+    free_name,
+    responses_of,
+)
+from metadoe.running._calling._processes import (
+    ONE_THREAD,
+    ending,
+    kill_family,
+    one_thread,
+    usable_cores,
+)
+from metadoe.running._calling._streams import GlobalState, Point, label_of, seed_globals
+from metadoe.running._calling._user_code import is_users
+
+__all__ = [
+    "ONE_THREAD",
+    "Command",
+    "CommandError",
+    "Failure",
+    "GlobalState",
+    "Job",
+    "Metered",
+    "Outcome",
+    "Point",
+    "Responses",
+    "Task",
+    "command",
+    "either",
+    "ending",
+    "free_name",
+    "is_users",
+    "kill_family",
+    "label_of",
+    "name_of",
+    "one_thread",
+    "remove_folders",
+    "responses_of",
+    "seed_globals",
+    "unwrapped",
+    "usable_cores",
+]

@@ -1,0 +1,177 @@
+"""A user's callable, checked against the factors, and the loop that calls it."""
+
+from __future__ import annotations
+
+import difflib
+import functools
+import inspect
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+from metadoe.errors import ArgumentError, listing, shown
+from metadoe.running._calling._command import Command
+from metadoe.running._calling._outcomes import Failure, Outcome, Task, responses_of
+from metadoe.running._calling._streams import (
+    GlobalState,
+    Point,
+    Streams,
+    generator,
+    integer_seed,
+    seed_globals,
+)
+
+_SOURCES: dict[str, Callable[[Point, int], Any]] = {
+    "rng": generator,
+    "seed": integer_seed,
+    "random_state": integer_seed,
+    "streams": Streams,
+}
+
+# Threads share the global generators, so runs that may draw from them take turns.
+_GLOBAL_GENERATORS = threading.RLock()
+
+
+class Metered:
+    """A simulation whose runs are paid for, so that a slip must not spend them."""
+
+    _default_seed = 0
+    """Used in place of a drawn one, so that the same call asks for the same runs again."""
+
+    def _check_affordable(self, calls: Iterable[Mapping[str, Any]]) -> None:
+        """Raise unless all of these calls can be made."""
+        raise NotImplementedError
+
+
+class Job:
+    """A simulation with its fixed arguments: all that a worker needs besides the tasks."""
+
+    def __init__(self, simulation: Any, factors: Iterable[str], fixed: Any) -> None:
+        self.simulation = simulation
+        self.factors = frozenset(names := list(factors))
+        self.fixed = _checked_fixed(fixed, names)
+        external = isinstance(simulation, Command)
+        given = [*names, *self.fixed]
+        sources = simulation._check(names, given) if external else _check(simulation, given)
+        self.sources = {name: _SOURCES[name] for name in sources}
+        self.takes_generator = not self.sources.keys().isdisjoint({"rng", "streams"})
+        # Whether runs draw from `random` or `np.random`; None until a run has shown it.
+        self.uses_globals: bool | None = False if external else None if sources else True
+        # Dask's own threads draw from `random`, so a change there says nothing about the runs.
+        self.beside_dask = False
+
+    def arguments(self, point: Point, replication: int) -> dict[str, Any]:
+        """The keyword arguments of one run."""
+        arguments = {**point.setting, **self.fixed}
+        for name, source in self.sources.items():
+            arguments[name] = source(point, replication)
+        return arguments
+
+    def outcomes(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome]]:
+        """Run the tasks one by one. The caller restores the global generators."""
+        untouched = None
+        for task in tasks:
+            if self.uses_globals is False:
+                if untouched is None and self.takes_generator:
+                    untouched = GlobalState()
+                yield task, self._outcome(task)
+            else:
+                yield task, self._seeded_outcome(task)
+        if untouched is not None and untouched.moved(numpy_only=self.beside_dask):
+            self.uses_globals = True
+
+    def _seeded_outcome(self, task: Task) -> Outcome:
+        with _GLOBAL_GENERATORS:
+            if self.uses_globals is not False:  # another thread may have found out meanwhile
+                seed_globals(*task)
+                seeded = None if self.uses_globals else GlobalState()
+                outcome = self._outcome(task)
+                self.uses_globals = seeded is None or seeded.moved()
+                return outcome
+        return self._outcome(task)
+
+    def _outcome(self, task: Task) -> Outcome:
+        try:
+            return responses_of(self.simulation(**self.arguments(*task)), self.factors)
+        except (Exception, SystemExit) as error:
+            return Failure.of(error)
+
+
+def either(known: bool | None, reported: bool | None) -> bool | None:
+    """`uses_globals` after a worker's report."""
+    return known if reported is None else known or reported
+
+
+def unwrapped(simulation: Any) -> Any:
+    """The callable inside any partials."""
+    while isinstance(simulation, functools.partial):
+        simulation = simulation.func
+    return simulation
+
+
+def name_of(simulation: Any) -> str:
+    """What to call a simulation in a message."""
+    simulation = unwrapped(simulation)
+    return str(getattr(simulation, "__name__", type(simulation).__name__))
+
+
+def _checked_fixed(fixed: Any, factors: list[str]) -> dict[str, Any]:
+    if fixed is None:
+        return {}
+    if not isinstance(fixed, Mapping) or not all(isinstance(name, str) for name in fixed):
+        raise ArgumentError(
+            f"fixed must be a dict of arguments such as {{'days': 365}}, not {shown(fixed)}."
+        )
+    if both := [name for name in factors if name in fixed]:
+        raise ArgumentError(f"{listing(both)} is both a factor and in fixed=. Keep one of the two.")
+    return dict(fixed)
+
+
+def _check(simulation: Any, given: list[str]) -> list[str]:
+    """The sources of randomness that the simulation names, if it can be called at all."""
+    if not callable(simulation):
+        raise ArgumentError(
+            f"The simulation must be a function or another callable, not {shown(simulation)}. "
+            "Pass it without calling it, or wrap a program in md.command()."
+        )
+    called = f"{name_of(simulation)}()"
+    kinds = (inspect.isgeneratorfunction, inspect.iscoroutinefunction, inspect.isasyncgenfunction)
+    if any(kind(simulation) for kind in kinds):
+        raise ArgumentError(
+            f"{called} is a generator or coroutine, so calling it runs nothing. Pass a function "
+            "that builds the model, runs it and returns the responses."
+        )
+    try:
+        parameters = list(inspect.signature(simulation).parameters.values())
+    except (TypeError, ValueError):
+        return []
+    named = [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    bound = simulation.keywords if isinstance(simulation, functools.partial) else {}
+    sources = [name for name in named if name in _SOURCES and name not in [*given, *bound]]
+    if positional := [p.name for p in parameters if p.kind is p.POSITIONAL_ONLY and _needed(p)]:
+        raise ArgumentError(
+            f"{called} takes {listing(positional)} by position only, but factors are passed by "
+            "name. Wrap it in a function or lambda with named arguments."
+        )
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
+    if unknown := [name for name in given if name not in named and not takes_any]:
+        close = difflib.get_close_matches(unknown[0], set(named) - set(given), n=1)
+        raise ArgumentError(
+            f"{called} does not accept {listing(unknown, 'or')}; its arguments are "
+            f"{listing(named)}. Use the same names in both places, or let it take **kwargs."
+            + (f" Did you mean {close[0]!r}?" if close else "")
+        )
+    supplied = {*given, *sources}
+    if missing := [
+        p.name for p in parameters if p.name in named and _needed(p) and p.name not in supplied
+    ]:
+        raise ArgumentError(
+            f"{called} also needs {listing(missing)}. Add it to the factors, or give it a value "
+            f"with fixed={{{missing[0]!r}: ...}}. Random numbers arrive in an argument called "
+            f"{listing(_SOURCES, 'or')}."
+        )
+    return sources
+
+
+def _needed(parameter: inspect.Parameter) -> bool:
+    return parameter.default is parameter.empty

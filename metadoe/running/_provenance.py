@@ -1,0 +1,49 @@
+"""What is noted about an experiment, so that any of its runs can be repeated."""
+
+from __future__ import annotations
+
+import platform
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from metadoe._version import __version__
+from metadoe.designs import Design
+from metadoe.running._calling import Failure
+
+
+@dataclass(frozen=True)
+class Record:
+    """How the runs were made. `repeats` and `common` have an entry for each point."""
+
+    seed: int
+    fixed: Mapping[str, Any]
+    repeats: Sequence[int]
+    common: Sequence[bool]
+    versions: Mapping[str, str]
+    notes: Sequence[str] = ()
+
+
+class Contents(NamedTuple):
+    """All that `Results` hold. `responses` and `failures` go by point and replication."""
+
+    design: Design
+    responses: pd.DataFrame
+    failures: Mapping[tuple[int, int], Failure]
+    record: Record
+
+
+def new_seed() -> int:
+    """A seed small enough to survive a spreadsheet."""
+    return secrets.randbits(48)
+
+
+def current_versions() -> dict[str, str]:
+    """The versions of what a run's numbers may depend on."""
+    libraries = {module.__name__: module.__version__ for module in (np, scipy, pd)}
+    return {"metadoe": __version__, "python": platform.python_version(), **libraries}

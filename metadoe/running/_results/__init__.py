@@ -1,0 +1,5 @@
+"""The runs of an experiment, in memory and as a file."""
+
+from metadoe.running._results._results import Results, load
+
+__all__ = ["Results", "load"]

@@ -1,0 +1,246 @@
+"""`Results`: the runs of an experiment, and all it takes to repeat any of them."""
+
+from __future__ import annotations
+
+import copy
+import os
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from metadoe.designs import Design
+from metadoe.display import Displayed, View, count, number
+from metadoe.errors import ArgumentError, find_name, listing, probability, whole_number
+from metadoe.factors import Factors
+from metadoe.plots import draw_runs
+from metadoe.running._calling import (
+    GlobalState,
+    Job,
+    Point,
+    free_name,
+    label_of,
+    one_thread,
+    responses_of,
+    seed_globals,
+)
+from metadoe.running._finished_runs import column_of, index_of
+from metadoe.running._json_values import Unsaved
+from metadoe.running._provenance import Contents
+from metadoe.running._results._saving import read, write
+from metadoe.running._store import as_path
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Results(Displayed):
+    """The runs of an experiment, as `run` and `load` return them.
+
+    >>> from metadoe import run
+    >>> results = run(lambda x: {"square": x * x}, {"x": 3}, seed=1)
+    >>> results.runs.to_dict("records")
+    [{'x': 3, 'square': 9}]
+    """
+
+    def __init__(self, contents: Contents) -> None:
+        self._design, self._responses, failures, self._record = contents
+        self._failures = dict(sorted(failures.items()))
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        """The successful runs by `point` and `replication`: the factors, then the responses."""
+        runs = self._with_settings(self._responses)
+        for name in self._responses.columns[self._responses.dtypes == np.dtype(object)]:
+            runs[name] = column_of([copy.copy(cell) for cell in runs[name]]).set_axis(runs.index)
+        return runs
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """The failed runs, indexed like `runs`: the factors, then `kind`, `cause` and `details`."""
+        columns = {
+            free_name(name, self.factors): [getattr(f, name) for f in self._failures.values()]
+            for name in ("kind", "cause", "details")
+        }
+        index = index_of([key[0] for key in self._failures], [key[1] for key in self._failures])
+        return self._with_settings(pd.DataFrame(columns, index=index, dtype=str))
+
+    @property
+    def design(self) -> Design:
+        """The design; `point` is the number of its row, from 0."""
+        return self._design
+
+    @property
+    def factors(self) -> Factors:
+        """The design's factors."""
+        return self._design.factors
+
+    @property
+    def responses(self) -> list[str]:
+        """The names of the responses."""
+        return list(self._responses.columns)
+
+    @property
+    def seed(self) -> int:
+        """The seed that was given, or drawn if none was."""
+        return self._record.seed
+
+    @property
+    def fixed(self) -> dict[str, Any]:
+        """The arguments that were the same in every run."""
+        return dict(self._record.fixed)
+
+    @property
+    def common_random_numbers(self) -> bool:
+        """Whether points share random numbers, replication by replication."""
+        return any(self._record.common)
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """The versions of Python and the libraries that made the runs."""
+        return dict(self._record.versions)
+
+    def __len__(self) -> int:
+        return len(self._responses)
+
+    def summary(self, response: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """For each point: the factors, `n`, and each response's mean, sd and confidence interval.
+
+        The columns of a response `cost` are `cost_mean`, `cost_sd`, `cost_low` and `cost_high`.
+        The interval is mean ± t sd / √n; with a single run it is NaN.
+        """
+        level = probability("level", level)
+        points = self._design.points.rename_axis("point")
+        runs = self._responses.index.get_level_values(0)
+        columns = {"n": np.bincount(runs, minlength=len(points))}
+        for name in self._numeric() if response is None else [self._response(response)]:
+            statistics = self._statistics(name, level)
+            for key in ("mean", "sd", "low", "high"):
+                columns[f"{name}_{key}"] = statistics[key]
+        named = {free_name(name, self.factors): values for name, values in columns.items()}
+        return pd.concat([points, pd.DataFrame(named, index=points.index)], axis=1)
+
+    def plot(self, ax: Axes | None = None, *, response: str | None = None) -> Axes:
+        """Each point's runs, with their mean and its 95% interval; a panel for each response."""
+        names = self._numeric()[:6] if response is None else [self._response(response)]
+        if not names:
+            raise ArgumentError("There is no numeric response to plot. See .runs and .failures.")
+        statistics = {name: self._statistics(name, 0.95) for name in names}
+        return draw_runs(ax, self.factors, self._design.points, self._responses, statistics)
+
+    def rerun(
+        self,
+        simulation: Callable[..., Any],
+        point: int,
+        replication: int = 0,
+        *,
+        fixed: Mapping[str, Any] | None = None,
+    ) -> dict[str, Any]:
+        """Repeat one run alone, in this process, with its random numbers; return its responses.
+
+        Nothing is caught, so a debugger stops where the simulation fails. `fixed` replaces fixed
+        values, and supplies those that a saved file could not hold.
+        """
+        point, replication = whole_number("point", point), whole_number("replication", replication)
+        if point >= len(self._design):
+            raise ArgumentError(f"There is no point {point}. Use 0 to {len(self._design) - 1}.")
+        values = {**self._record.fixed, **(fixed or {})}
+        if lost := [name for name, value in values.items() if isinstance(value, Unsaved)]:
+            raise ArgumentError(
+                f"The file could not hold the fixed value of {listing(lost)}. "
+                f"Pass it again, as in fixed={{{lost[0]!r}: ...}}."
+            )
+        job = Job(simulation, self.factors, values)
+        (setting,) = self.factors.settings(self._design._points.iloc[[point]])
+        repeat, common = self._record.repeats[point], self._record.common[point]
+        place = Point.of(self.seed, point, setting, label_of(setting), repeat, common)
+        with one_thread(), GlobalState():
+            seed_globals(place, replication)
+            return responses_of(simulation(**job.arguments(place, replication)), job.factors)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to one JSON file for `load`. The path never holds half a file."""
+        contents = Contents(self._design, self._responses, self._failures, self._record)
+        write(as_path("path", path), contents)
+
+    def _numeric(self) -> list[str]:
+        return [name for name, kind in self._responses.dtypes.items() if kind.kind in "biuf"]
+
+    def _response(self, response: str) -> str:
+        name = find_name("response", response, self.responses)
+        if name not in self._numeric():
+            raise ArgumentError(
+                f"The response {name!r} holds text or arrays, so it has no mean. "
+                f"Read it from .runs, or choose from {listing(self._numeric(), 'or')}."
+            )
+        return name
+
+    def _statistics(self, name: str, level: float) -> pd.DataFrame:
+        groups = self._responses[name].astype(float).groupby(level=0)
+        table = pd.DataFrame({"n": groups.count(), "mean": groups.mean(), "sd": groups.std()})
+        table = table.reindex(range(len(self._design)))
+        t = scipy.special.stdtrit(table["n"] - 1, (1 + level) / 2)
+        half = t * table["sd"] / np.sqrt(table["n"])
+        return table.assign(low=table["mean"] - half, high=table["mean"] + half, half=half)
+
+    def _with_settings(self, table: pd.DataFrame) -> pd.DataFrame:
+        settings = self._design.points.take(table.index.get_level_values(0))
+        columns = [settings.reset_index(drop=True), table.reset_index(drop=True)]
+        return pd.concat(columns, axis=1).set_axis(table.index)
+
+    def _view(self) -> View:
+        table = self._design.points.rename_axis("point")
+        counts = np.bincount(self._responses.index.get_level_values(0), minlength=len(table))
+        low, high = (counts.min(), counts.max()) if len(counts) else (0, 0)
+        facts = {
+            "replications": low if low == high else f"{low} to {high}",
+            "seed": self.seed,
+            "random numbers": "common" if self.common_random_numbers else "independent",
+        }
+        if self._record.fixed:
+            facts["fixed"] = ", ".join(f"{k} = {number(v)[:40]}" for k, v in self.fixed.items())
+        columns = {free_name("n", self.factors): counts} if low != high else {}
+        for name in self._numeric():
+            statistics = self._statistics(name, 0.95)
+            columns[name] = statistics["mean"]
+            if high > 1:
+                columns[f"± {name}"] = statistics["half"]
+        table = pd.concat([table, pd.DataFrame(columns, index=table.index)], axis=1)
+        caption = "Means, and half-widths of their 95% intervals" if high > 1 else ""
+        notes = list(self._record.notes)
+        if self._failures:
+            (point, replication), first = next(iter(self._failures.items()))
+            notes.append(
+                f"{count(len(self._failures), 'run')} failed; see .failures. The first, at point "
+                f"{point}, replication {replication}: {first.cause.splitlines()[0]}"
+            )
+        title = f"Results of {count(len(self), 'run')} at {count(len(table), 'point')}"
+        return View(title, facts, {caption: table}, notes, self._finding())
+
+    def _finding(self) -> str:
+        if not self._numeric():
+            return "No response is a number." if len(self) else "No run succeeded."
+        name = self._numeric()[0]
+        statistics = self._statistics(name, 0.95).dropna(subset="mean")
+        means, half = statistics["mean"], statistics["half"].dropna()
+        if len(means) == 1:
+            if half.empty:
+                return f"{name} is {number(means.iloc[0])}; one run says nothing of the noise."
+            return (
+                f"The mean of {name} is {number(means.iloc[0])} ± {number(half.iloc[0], 2)} "
+                "with 95% confidence."
+            )
+        spread = (
+            f"from {number(means.min())} at point {means.idxmin()} "
+            f"to {number(means.max())} at point {means.idxmax()}"
+        )
+        if half.empty:
+            return f"{name} ranges {spread}."
+        return f"The mean of {name} ranges {spread}, typically ± {number(half.median(), 2)}."
+
+
+def load(path: str | os.PathLike[str]) -> Results:
+    """The results that `Results.save` wrote, or all the runs in a store. No code is run."""
+    return Results(read(as_path("path", path)))

@@ -1,0 +1,142 @@
+"""Results to and from files. docs/methods/running.md states the format."""
+
+from __future__ import annotations
+
+import json
+import os
+import secrets
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metadoe.designs import Design
+from metadoe.factors import Factors
+from metadoe.running._calling import Failure, Point
+from metadoe.running._finished_runs import Ledger, column_of, index_of
+from metadoe.running._json_values import decode, encode
+from metadoe.running._provenance import Contents, Record
+from metadoe.running._store import (
+    FORMAT,
+    Database,
+    NotAStoreError,
+    StoreError,
+    newer_format,
+    outcome_of,
+)
+
+_KIND = "metadoe results"
+
+
+def write(path: Path, contents: Contents) -> None:
+    """Write beside the path and then rename, so that the path never holds half a file."""
+    if path.is_file():
+        with suppress(NotAStoreError):
+            Database(path, writing=False).close()
+            raise StoreError(f"{path} is a store, and saving would destroy it. Use another path.")
+    text = json.dumps(_document(contents), separators=(",", ":"))
+    draft = path.with_name(f".metadoe-{secrets.token_hex(8)}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with open(draft, "x", encoding="ascii") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, path)
+    except OSError as error:
+        raise StoreError(
+            f"Cannot save to {path}: {error.strerror or error}. Nothing there was changed. "
+            "Choose another path, or make room."
+        ) from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def read(path: Path) -> Contents:
+    """Saved results, or all that a store holds."""
+    if not path.is_file():
+        raise StoreError(f"There is no file {path}. Check the path and the current folder.")
+    try:
+        with suppress(NotAStoreError), closing(Database(path, writing=False)) as database:
+            return _from_store(database)
+        document = json.loads(path.read_bytes())
+        if document["format"] != _KIND:
+            raise ValueError(document["format"])
+        if document["version"] != FORMAT:
+            raise newer_format(path, document["version"])
+        return _from_document(document)
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError) as e:
+        raise StoreError(
+            f"{path} is no file of metadoe results, or is damaged or truncated. Give a file from "
+            "Results.save() or store=. A table is read with md.read_table()."
+        ) from e
+
+
+def _document(contents: Contents) -> dict[str, Any]:
+    design, responses, failures, record = contents
+    return {
+        "format": _KIND,
+        "version": FORMAT,
+        "versions": record.versions,
+        "seed": record.seed,
+        "fixed": {name: encode(value) for name, value in record.fixed.items()},
+        "notes": record.notes,
+        "design": design._to_json(),
+        "repeat": record.repeats,
+        "common": record.common,
+        "point": responses.index.get_level_values(0).tolist(),
+        "replication": responses.index.get_level_values(1).tolist(),
+        "responses": {name: encode(column.tolist()) for name, column in responses.items()},
+        "failures": [[*key, f.kind, f.cause, f.details] for key, f in failures.items()],
+    }
+
+
+def _from_document(document: dict[str, Any]) -> Contents:
+    design = Design._from_json(document["design"])
+    index = index_of(document["point"], document["replication"])
+    columns = {name: column_of(decode(cells)) for name, cells in document["responses"].items()}
+    responses = pd.DataFrame(columns).set_axis(index) if columns else pd.DataFrame(index=index)
+    failures = {(point, r): Failure(*why) for point, r, *why in document["failures"]}
+    record = Record(
+        seed=int(document["seed"]),
+        fixed={name: decode(value) for name, value in document["fixed"].items()},
+        repeats=[int(repeat) for repeat in document["repeat"]],
+        common=[bool(common) for common in document["common"]],
+        versions=dict(document["versions"]),
+        notes=tuple(document["notes"]),
+    )
+    points = np.array([*document["point"], *(point for point, _ in failures)], dtype=np.int64)
+    fitting = len(record.repeats) == len(record.common) == len(design)
+    if not fitting or index.has_duplicates or ((points < 0) | (points >= len(design))).any():
+        raise ValueError("The runs do not fit the design.")
+    return Contents(design, responses, failures, record)
+
+
+def _from_store(database: Database) -> Contents:
+    with database.explained():
+        study = database.study()
+        rows = database.execute("SELECT * FROM points WHERE id IN (SELECT point FROM runs)")
+        points: dict[int, Point] = {}
+        for row, label, repeat, common, text in rows.fetchall():
+            setting = json.loads(text)
+            if setting.keys() == study["factors"].keys():
+                points[row] = Point(len(points), setting, label, repeat, bool(common), b"")
+        if not points:
+            raise StoreError(f"The store {database.path} holds no runs yet.")
+        ledger = Ledger()
+        for row, replication, text in database.execute("SELECT * FROM runs"):
+            if row in points:
+                ledger.add((points[row], replication), outcome_of(json.loads(text)))
+    factors = Factors.from_json(study["factors"])
+    settings = pd.DataFrame([point.setting for point in points.values()], dtype=object)
+    try:
+        design = Design(settings, factors)
+    except ValueError:  # earlier calls had other levels than the last
+        design = Design(settings[list(factors)].infer_objects())
+    fixed = {name: decode(value) for name, value in study["fixed"].items()}
+    repeats, common = [p.repeat for p in points.values()], [p.common for p in points.values()]
+    record = Record(study["seed"], fixed, repeats, common, study["versions"])
+    return Contents(design, ledger.responses(), ledger.failures, record)

@@ -1,0 +1,23 @@
+"""Finished runs on disk, and the check that they belong to the same study."""
+
+from metadoe.running._store._database import (
+    FORMAT,
+    Database,
+    NotAStoreError,
+    StoreError,
+    newer_format,
+    outcome_of,
+)
+from metadoe.running._store._store import Journal, Store, as_path
+
+__all__ = [
+    "FORMAT",
+    "Database",
+    "Journal",
+    "NotAStoreError",
+    "Store",
+    "StoreError",
+    "as_path",
+    "newer_format",
+    "outcome_of",
+]

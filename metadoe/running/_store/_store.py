@@ -1,0 +1,247 @@
+"""A store: finished runs on disk, and the rules for using them again."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import threading
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import Any
+
+from metadoe.display import count
+from metadoe.errors import ArgumentError, shown, warn
+from metadoe.factors import Factors
+from metadoe.running._calling import Job, Outcome, Task
+from metadoe.running._json_values import decode, encode
+from metadoe.running._provenance import current_versions, new_seed
+from metadoe.running._store._database import (
+    Database,
+    StoreError,
+    named_text,
+    outcome_of,
+    outcome_text,
+)
+from metadoe.running._store._fingerprint import DOUBTFUL, fingerprint, fixed_part
+
+SAVE_SECONDS = 0.3
+
+
+@dataclass(frozen=True)
+class Store:
+    """A path for `store=`, with what to do about the runs that are already there.
+
+    `accept_changed_code` keeps them although the simulation was edited: for a change that cannot
+    have altered them, such as a fix for the runs that failed. Those are then tried again.
+    `retry_failures` tries recorded failures again in any case.
+
+    >>> Store("study.db", accept_changed_code=True).path
+    'study.db'
+    """
+
+    path: str | os.PathLike[str]
+    _: KW_ONLY
+    accept_changed_code: bool = False
+    retry_failures: bool = False
+
+
+def as_path(name: str, path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise ArgumentError(f"{name} must be the path of a file, not {shown(path)}.")
+    return Path(path).expanduser().absolute()
+
+
+class Journal:
+    """An open store. A finished run reaches the disk within `SAVE_SECONDS` or so."""
+
+    def __init__(
+        self, store: Store, job: Job, factors: Factors, seed: int | None, timeout: float | None
+    ) -> None:
+        self._store, self._job, self._timeout = store, job, timeout
+        self._parts = fingerprint(job)
+        self.notes: list[str] = []
+        self.reused = 0
+        path = as_path("store", store.path)
+        with suppress(OSError):  # opening the file reports it
+            path.parent.mkdir(parents=True, exist_ok=True)
+        self._database = database = Database(path, writing=True)
+        try:
+            with database.transaction():
+                self.seed = self._admit(seed)
+                database.describe(factors=factors.to_json())
+                rows = database.execute("SELECT label, repeat, common, id FROM points")
+                self._ids = {row[:3]: row[3] for row in rows}
+                rows = database.execute("SELECT point, max(replication) FROM runs GROUP BY point")
+                self._highest = dict(rows.fetchall())
+        except BaseException:
+            database.close()
+            raise
+        self.resumed = bool(self._highest)
+        # The rows that wait to be saved, laid end to end.
+        self._points: list[Any] = []
+        self._runs: list[Any] = []
+        self._lock, self._closing = threading.Lock(), threading.Event()
+        self._due = 0.0
+        # Quick runs must be saved even if a run of hours comes next.
+        self._saver = threading.Thread(target=self._save_meanwhile, daemon=True)
+        self._saver.start()
+
+    def find(self, task: Task) -> Outcome | None:
+        """The stored outcome of a run, if there is one."""
+        point, replication = task
+        row = self._ids.get((point.label, point.repeat, point.common))
+        if replication > self._highest.get(row, -1):
+            return None
+        with self._lock, self._database.explained():
+            query = "SELECT outcome FROM runs WHERE point = ? AND replication = ?"
+            found = self._database.execute(query, (row, replication)).fetchone()
+            return outcome_of(json.loads(found[0])) if found else None
+
+    def add(self, task: Task, outcome: Outcome) -> None:
+        point, replication = task
+        key = point.label, point.repeat, point.common
+        row = self._ids.get(key)
+        if row is None:
+            row = len(self._ids)
+            self._points += (
+                row,
+                point.label,
+                point.repeat,
+                int(point.common),
+                named_text(point.setting),
+            )
+            self._ids[key] = row
+        self._runs += row, replication, outcome_text(outcome)
+        # Compiled code can keep the other thread waiting for a whole run, so this one saves too.
+        if time.monotonic() > self._due:
+            self._save()
+
+    def close(self) -> None:
+        self._closing.set()
+        try:
+            self._saver.join()
+            self._save()
+            # Whatever the runs themselves altered, such as a cache, is no part of the model.
+            after = fingerprint(self._job)
+            if altered := _differing(self._parts, after) - self._unsteady:
+                with self._lock, self._database.transaction():
+                    self._database.describe(unsteady=sorted(self._unsteady | altered))
+        finally:
+            with self._lock:
+                self._database.close()
+
+    def _save(self) -> None:
+        with self._lock:
+            # Runs are counted first, so that none is written before its point.
+            runs, points = list(self._runs), list(self._points)
+            if runs:
+                with self._database.transaction():
+                    self._database.insert("points", 5, points)
+                    self._database.insert("runs", 3, runs)
+                del self._runs[: len(runs)], self._points[: len(points)]
+                self._due = time.monotonic() + SAVE_SECONDS
+
+    def _save_meanwhile(self) -> None:
+        while not self._closing.wait(SAVE_SECONDS / 3):
+            if time.monotonic() > self._due + SAVE_SECONDS / 3:
+                with suppress(StoreError):  # the next `add` or `close` meets it again
+                    self._save()
+
+    def _admit(self, seed: int | None) -> int:
+        """Check that this call continues the stored study, and return the seed to use."""
+        database = self._database
+        study, versions = database.study(), current_versions()
+        self._unsteady = set(study.get("unsteady", ()))
+        if seed is None:
+            seed = study["seed"] if study else new_seed()
+        if database.execute("SELECT 1 FROM runs WHERE outcome LIKE '{%' LIMIT 1").fetchone():
+            changed = self._compare(study, seed, versions)
+            versions = study["versions"] | {"python": versions["python"]}
+        else:
+            changed = (study.get("seed"), study.get("parts")) != (seed, self._parts)
+        self._forget_failures(changed or self._store.retry_failures, study.get("timeout"))
+        fixed = {name: encode(value) for name, value in self._job.fixed.items()}
+        database.describe(
+            seed=seed, fixed=fixed, parts=self._parts, versions=versions, timeout=self._timeout
+        )
+        return seed
+
+    def _forget_failures(self, every: bool, earlier_timeout: float | None) -> None:
+        """Drop the failures that might not happen again."""
+        # A run that was killed from outside, as in a shutdown, was only in flight.
+        patterns = [f"[%was killed by SIG{name} %" for name in ("KILL", "TERM", "HUP", "INT")]
+        if (self._timeout or math.inf) > (earlier_timeout or math.inf):
+            patterns.append('["timeout"%')
+        if every:
+            patterns = ["[%"]
+        matching = " OR ".join(["outcome LIKE ?"] * len(patterns))
+        self._database.execute(f"DELETE FROM runs WHERE {matching}", patterns)
+
+    def _compare(self, study: dict[str, Any], seed: int, versions: Mapping[str, str]) -> bool:
+        """Refuse another study. True if the code differs and that was accepted."""
+        path, before, fixed = self._store.path, study["parts"], self._job.fixed
+        anew = "or give store= a new path to start afresh."
+        if study["seed"] != seed:
+            raise StoreError(
+                f"The store {path} was made with seed={study['seed']}, but this call has "
+                f"seed={seed}. Use that seed to continue it, {anew}"
+            )
+        differing = _differing(before, self._parts) - self._unsteady
+        stored = {name: decode(value) for name, value in study["fixed"].items()}
+        if names := [name for name in {**stored, **fixed} if fixed_part(name) in differing]:
+            changes = [f"{n} was {_told(stored, n)} and is now {_told(fixed, n)}" for n in names]
+            raise StoreError(
+                f"The store {path} was made with other fixed values: {'; '.join(changes)}. "
+                f"Use the old ones to continue it, {anew}"
+            )
+        doubtful = {
+            name
+            for name in differing
+            if all(parts.get(name, DOUBTFUL)[:1] == DOUBTFUL for parts in (before, self._parts))
+        }
+        if (code := differing - doubtful) and not self._store.accept_changed_code:
+            # Where a part was edited, those that came or went with the edit add nothing.
+            what = f"{_some(code & before.keys() & self._parts.keys() or code)} changed"
+            old, new = (each["python"].rpartition(".")[0] for each in (study["versions"], versions))
+            if old != new:
+                what = f"code under Python {new} cannot be compared with code under {old}"
+            raise StoreError(
+                f"The simulation differs from the one that made the store {path}: {what}. If the "
+                f"stored runs still hold, pass store=md.Store({os.fspath(path)!r}, "
+                f"accept_changed_code=True), {anew}"
+            )
+        if code:
+            self.notes.append(f"Stored runs were kept although {_some(code)} changed since.")
+        if study["versions"]["numpy"].split(".")[:2] != versions["numpy"].split(".")[:2]:
+            self.notes.append(f"The store was begun with numpy {study['versions']['numpy']}.")
+        if doubtful and not self._store.accept_changed_code:
+            warn(
+                f"Runs in the store {path} are reused, although {_some(doubtful)} changed. "
+                "If that alters the results, give store= a new path."
+            )
+        return bool(code)
+
+    def remarks(self) -> list[str]:
+        """What the results should say about where they came from."""
+        name = Path(self._store.path).name
+        reused = [f"Reused {count(self.reused, 'run')} from the store {name}."]
+        return reused + self.notes if self.reused else []
+
+
+def _differing(before: Mapping[str, str], after: Mapping[str, str]) -> set[str]:
+    return {name for name in {*before, *after} if before.get(name) != after.get(name)}
+
+
+def _some(names: set[str]) -> str:
+    more = f" and {len(names) - 8} more" if len(names) > 8 else ""
+    return ", ".join(sorted(names)[:8]) + more
+
+
+def _told(values: Mapping[str, Any], name: str) -> str:
+    if name not in values:
+        return "not given"
+    return str(getattr(values[name], "description", None) or shown(values[name]))

@@ -1,0 +1,79 @@
+"""What a worker process does: run batches, and report each run the moment it ends."""
+
+from __future__ import annotations
+
+import faulthandler
+import os
+import pickle
+import queue
+import struct
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any, BinaryIO, NamedTuple
+
+from metadoe.running._calling import Failure, Job, Task, kill_family
+
+BATCH_SECONDS = 0.1
+LENGTH = struct.Struct("<Q")
+
+
+class Idle(NamedTuple):
+    """A worker is ready for a batch. What it did not report of the last one, it did not start."""
+
+    seconds: float
+    uses_globals: bool | None
+
+
+def in_time(tasks: list[Task], seconds: float) -> Iterator[Task]:
+    """The tasks of a batch, cut short if they prove much slower than the `seconds` planned."""
+    deadline = time.monotonic() + 2.5 * seconds
+    for task in tasks:
+        yield task
+        if time.monotonic() > deadline:
+            return
+
+
+def serve(orders: BinaryIO, reports: BinaryIO) -> None:
+    """Read a job and then batches, until the parent closes the pipe or dies."""
+    inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def listen() -> None:
+        try:
+            while True:
+                inbox.put(pickle.load(orders))
+        finally:
+            kill_family(os.getpid())
+
+    def report(message: Any) -> None:
+        data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+        try:
+            reports.write(LENGTH.pack(len(data)) + data)
+            reports.flush()
+        except OSError:
+            kill_family(os.getpid())
+
+    listener = threading.Thread(target=listen, daemon=True)
+    listener.start()
+    with suppress(RuntimeError, AttributeError):  # a windowed program has no such streams
+        sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
+        faulthandler.enable()
+    try:
+        _work(pickle.loads(inbox.get()), inbox, report)
+    except Exception as error:  # a run's own errors never get this far
+        report(Failure.of(error))
+    except KeyboardInterrupt:
+        report(KeyboardInterrupt())
+    listener.join()
+
+
+def _work(job: Job, inbox: queue.SimpleQueue[Any], report: Callable[[Any], None]) -> None:
+    seconds = 0.0
+    while True:
+        report(Idle(seconds, job.uses_globals))
+        tasks, start = inbox.get(), time.monotonic()
+        for (point, replication), outcome in job.outcomes(in_time(tasks, BATCH_SECONDS)):
+            report((point.number, replication, outcome))
+        seconds = time.monotonic() - start

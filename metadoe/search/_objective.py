@@ -1,0 +1,172 @@
+"""The simulation as a search sees it: coded points in, one response out, and a budget."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metadoe.display import count
+from metadoe.errors import ArgumentError, find_name, listing, shown, whole_number
+from metadoe.factors import Array, Factors
+from metadoe.running import Runner, SimulationError, free_name, label_of
+from metadoe.surfaces import parse_goal
+
+HOPELESS = 60  # a search gives up when this many runs have failed and none has succeeded
+
+
+class Trials:
+    """Runs a simulation and counts the runs. The last `reserve` of them are kept for confirming."""
+
+    def __init__(
+        self, runner: Runner, response: str | None, goal: Any, budget: Any, *, warns: bool
+    ) -> None:
+        self.runner, self.factors = runner, runner.factors
+        self.goal, self.budget = parse_goal(goal), whole_number("budget", budget, 1)
+        self.target = None if isinstance(self.goal, str) else self.goal
+        self.sign = -1.0 if self.goal == "max" else 1.0
+        self.reserve = _reserve(self.budget)
+        self.response = response or ""
+        self.warns = warns
+        self.used = self.failed = 0
+        self._found = self._varied = False
+        self._seen: dict[tuple[Any, ...], float] = {}
+        self._repeats: Counter[str] = Counter()
+
+    @property
+    def left(self) -> int:
+        """How many runs the search itself may still make."""
+        return self.budget - self.reserve - self.used
+
+    @property
+    def deterministic(self) -> bool:
+        """Whether settings have been run again several times, always with the same response."""
+        return self.used - len(self._seen) >= 10 and not self._varied
+
+    def require(self, runs: int, what: str) -> None:
+        """Refuse a budget that leaves fewer than `runs` for the search."""
+        if self.left < runs:
+            enough = next(n for n in itertools.count(runs) if n - _reserve(n) >= runs)
+            raise ArgumentError(
+                f"{what} needs a budget of at least {enough} runs for these factors, not "
+                f"{self.budget}. Raise the budget, or pass some factors in fixed=."
+            )
+
+    def settings(self, coded: Array) -> list[dict[str, Any]]:
+        """Coded points as plain values. A table on the way would cost as much as a fit."""
+        columns = []
+        for (name, factor), x in zip(self.factors.items(), np.atleast_2d(coded).T, strict=True):
+            written = {level: level for level in getattr(factor, "values", ())}
+            values = self.factors.decode_column(name, np.clip(x, -1, 1)).tolist()
+            columns.append([written.get(value, value) for value in values])
+        return [dict(zip(self.factors, row, strict=True)) for row in zip(*columns, strict=True)]
+
+    def table(self, coded: Array, y: Array) -> pd.DataFrame:
+        """The successful ones of these runs, in natural units."""
+        table = self.factors.decode(coded)
+        table[self.response or free_name("y", self.factors)] = y
+        return table[np.isfinite(y)].reset_index(drop=True)
+
+    def loss(self, y: Array) -> Array:
+        """Lower is better, and a failure is worst."""
+        loss = self.sign * y if self.target is None else np.abs(y - self.target)
+        return np.where(np.isnan(y), np.inf, loss)
+
+    def common(self, coded: Array, batches: Sequence[int]) -> Array:
+        """One run at each point; those with the same batch number share their random numbers."""
+        return self._run(self.settings(coded), list(batches), common=True)
+
+    def fresh(self, coded: Array) -> Array:
+        """One run at each point, on random numbers that no other run has used."""
+        settings, replications = self.settings(coded), []
+        for setting in settings:
+            key = label_of(setting)
+            replications.append(self._repeats[key])
+            self._repeats[key] += 1
+        return self._run(settings, replications, common=False)
+
+    def give_up(self) -> SimulationError:
+        """The error for a search in which every run failed."""
+        first = next(iter(self.runner.ledger.failures.values()))
+        error = SimulationError(
+            f"All {count(self.used, 'run')} failed, the first with: {first.cause}\n"
+            "Mend the simulation, or give a start= at which it works."
+        )
+        error.add_note(first.details)
+        return error
+
+    def _run(self, settings: list[dict[str, Any]], numbers: list[int], *, common: bool) -> Array:
+        """Until a run has shown that the response exists, no whole batch is spent."""
+        y = np.empty(0)
+        while len(y) < len(settings):
+            part = slice(len(y), None if self._found else len(y) + min(self.used + 1, 20))
+            y = np.append(y, self._evaluate(settings[part], numbers[part], common))
+        return y
+
+    def _evaluate(self, settings: list[dict[str, Any]], numbers: list[int], common: bool) -> Array:
+        # The runner adds each batch to its bar's total, which is to stay at the budget.
+        bar = self.runner._progress
+        bar.total = bar.done + self.budget - self.used - len(settings)
+        outputs = self.runner.evaluate(settings, numbers, common=common)
+        y = np.array([np.nan if output is None else self._value(output) for output in outputs])
+        self.used, self.failed = len(self.runner._answers), len(self.runner.ledger.failures)
+        if not self._varied:
+            for setting, value in zip(settings, np.nan_to_num(y, nan=np.inf), strict=True):
+                self._varied |= self._seen.setdefault(tuple(setting.values()), value) != value
+        if self.failed == self.used >= HOPELESS:
+            raise self.give_up()
+        return y
+
+    def _value(self, output: Mapping[str, Any]) -> float:
+        if not self._found:
+            numeric = [name for name, value in output.items() if isinstance(value, Real)]
+            if not self.response and len(numeric) != 1:
+                raise ArgumentError(
+                    f"The simulation returns {listing(output)}. Name the one to optimise in "
+                    "response=; it must be a number."
+                )
+            self.response = find_name("response", self.response or numeric[0], output)
+            self._found = True
+        value = output.get(self.response)
+        if not isinstance(value, Real):
+            raise ArgumentError(
+                f"The response {self.response!r} must be a number in every run, not {shown(value)}."
+                " Return a number, such as its mean."
+            )
+        return float(value)
+
+
+def mean_of(y: Array) -> float:
+    """The mean of the successful runs; NaN if there are none."""
+    return float(np.nanmean(y)) if np.isfinite(y).any() else math.nan
+
+
+def _reserve(budget: int) -> int:
+    return max(min(budget // 8, 20), min(budget // 20, 200), 2)
+
+
+def coded_start(factors: Factors, start: Any) -> Array:
+    """The coded starting point. Factors left out start at their centre, or their first level."""
+    x = np.array([-1.0 if factors.is_text(name) else 0.0 for name in factors])
+    if start is None:
+        return x
+    if not isinstance(start, Mapping):
+        table = factors.frame(start)
+        if len(table) != 1:
+            raise ArgumentError(f"start must be one setting, not {len(table)}. Give a dict.")
+        start = table.to_dict("records")[0]
+    for given, value in start.items():
+        name = find_name("factor", given, factors)
+        x[list(factors).index(name)] = coded = factors.code_column(name, [value])[0]
+        if not abs(coded) <= 1:
+            raise ArgumentError(
+                f"The start {name} = {shown(value)} lies outside its bounds, {factors[name]}. "
+                "Move the start, or widen the bounds."
+            )
+    return x

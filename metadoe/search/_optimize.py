@@ -1,0 +1,151 @@
+"""`optimize`: the best setting of a simulation, within a budget of runs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from metadoe.display import Displayed, View, count, number
+from metadoe.errors import ArgumentError, one_of, positive, shown
+from metadoe.factors import FactorsLike
+from metadoe.running import Runner, one_thread
+from metadoe.search._objective import Trials, coded_start
+from metadoe.search._result import Optimum
+from metadoe.search._step import Step
+from metadoe.search._textbook import Textbook
+from metadoe.search._trust_region import Race
+
+
+def optimize(
+    simulation: Callable[..., Any],
+    factors: FactorsLike,
+    response: str | None = None,
+    *,
+    goal: str | float,
+    budget: int,
+    start: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    method: str = "adaptive",
+    fixed: Mapping[str, Any] | None = None,
+    workers: int = 1,
+    executor: Any = None,
+    store: Any = None,
+    on_error: str | None = None,
+    timeout: float | None = None,
+    progress: bool | None = None,
+) -> Optimum:
+    """Search for the setting at which the mean of `response` is highest, lowest or on a target.
+
+    `factors` are hard bounds. `goal` is "max", "min" or a target value. `budget` counts every call
+    of the simulation, including the fresh runs at the end from which `.estimate` and `.interval`
+    come. `start` is a first guess, by default the centre.
+
+    `method="adaptive"` fits local polynomials to batches of common random numbers in a trust region
+    that begins as the whole box. `"textbook"` is steepest ascent followed by a central composite
+    design; `TextbookSearch` takes its steps one at a time.
+
+    The other options are those of `md.run`. By default the search steers clear of settings at which
+    runs fail, and warns; `on_error="record"` drops the warning, and `"raise"` stops at a failure.
+
+    >>> def profit(price, rng):
+    ...     return price * (10 - price) + rng.normal()
+    >>> best = optimize(profit, {"price": (0, 8)}, goal="max", budget=100, seed=1)
+    >>> round(best.point["price"], 2), best.kind
+    (5.0, 'maximum')
+    """
+    textbook = one_of("method", method, ["adaptive", "textbook"]) == "textbook"
+    with Runner(
+        simulation,
+        factors,
+        seed=seed,
+        fixed=fixed,
+        workers=workers,
+        executor=executor,
+        store=store,
+        on_error="record" if on_error is None else on_error,
+        timeout=timeout,
+        progress=progress,
+    ) as runner:
+        trials = Trials(runner, response, goal, budget, warns=on_error is None)
+        origin = coded_start(runner.factors, start)
+        with one_thread():  # small matrices gain nothing from threads, and a replay must be exact
+            return (Textbook(trials, origin) if textbook else Race(trials, origin)).finish()
+
+
+class TextbookSearch(Displayed):
+    """The textbook method, one step at a time. The arguments are those of `md.optimize`.
+
+    `step()` takes the next step and returns it, a loop over the search takes all that remain, and
+    `finish()` ends with the result that `md.optimize(method="textbook")` gives.
+
+    >>> def profit(price, rng):
+    ...     return price * (10 - price) + rng.normal(0, 0.1)
+    >>> search = TextbookSearch(profit, {"price": (0, 20)}, goal="max", budget=100, seed=1)
+    >>> search.step().finding
+    'The slope is clear: walk the steepest path.'
+    >>> round(search.finish().point["price"])
+    5
+    """
+
+    def __init__(
+        self,
+        simulation: Callable[..., Any],
+        factors: FactorsLike,
+        response: str | None = None,
+        *,
+        goal: str | float,
+        budget: int,
+        start: Mapping[str, Any] | None = None,
+        seed: int | None = None,
+        fixed: Mapping[str, Any] | None = None,
+    ) -> None:
+        runner = Runner(simulation, factors, seed=seed, fixed=fixed, on_error="record")
+        self._trials = Trials(runner, response, goal, budget, warns=True)
+        self._method = Textbook(self._trials, coded_start(runner.factors, start))
+        self._optimum: Optimum | None = None
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        """The steps taken so far."""
+        return tuple(self._method.steps)
+
+    @property
+    def done(self) -> bool:
+        """Whether only `finish()` is left."""
+        return self._optimum is not None or self._method.done
+
+    def step(self, *, around: Mapping[str, Any] | None = None, radius: float | None = None) -> Step:
+        """Take the next step or, to overrule the method, fit a plane `around` a setting.
+
+        `radius` is that plane's half-width as a share of the whole box's; the first one's is 0.2.
+        """
+        if self._optimum is not None:
+            raise ArgumentError("This search is finished. Begin a new TextbookSearch.")
+        if radius is not None and positive("radius", radius) > 1:
+            raise ArgumentError(f"radius must be at most 1, the whole box, not {shown(radius)}.")
+        if around is not None or radius is not None:
+            point = None if around is None else coded_start(self._trials.factors, around)
+            self._method.restart(point, radius)
+        return self._method.step()
+
+    def finish(self) -> Optimum:
+        """Take the remaining steps, and confirm the best setting with fresh runs."""
+        self._optimum = self._optimum or self._method.finish()
+        return self._optimum
+
+    def __iter__(self) -> Iterator[Step]:
+        while not self.done:
+            yield self.step()
+
+    def _view(self) -> View:
+        trials = self._trials
+        rows = {step.number: (step.action, number(step.point)) for step in self.steps}
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=["action", "best setting"])
+        return View(
+            f"Textbook search after {count(len(rows), 'step')}",
+            {"runs": f"{trials.used:,} of {trials.budget:,}"},
+            {"": table.rename_axis("step")} if rows else {},
+            finding="Call finish() for the result." if self.done else "Call step() to go on.",
+        )

@@ -1,0 +1,215 @@
+"""What a search ends in: a setting, confirmed by fresh runs, and the path that led to it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from metadoe.display import Displayed, View, count, number, result, span
+from metadoe.errors import listing, warn
+from metadoe.factors import Array
+from metadoe.outputs import Interval, mean_interval
+from metadoe.plots import Trail, draw_search_path, draw_search_progress
+from metadoe.running import Results, free_name
+from metadoe.search._objective import Trials, mean_of
+from metadoe.search._step import Step
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Stop(NamedTuple):
+    """One row of a search's history. `point` is coded, and `radius` in coded units."""
+
+    runs: int
+    action: str
+    point: Array
+    predicted: float
+    radius: float
+
+
+@result
+class Optimum(Displayed):
+    """The best setting that `md.optimize` found.
+
+    `estimate` and its 95% `interval` are for the mean response at `point`, from runs made after the
+    point was chosen. `kind` is "maximum", "minimum", "ridge", "saddle", "boundary", "target" or
+    "unresolved". `history` has a row for each step, `results` holds every run, and `steps` has the
+    textbook method's steps in full.
+    """
+
+    point: dict[str, Any]
+    estimate: float
+    interval: Interval
+    kind: str
+    response: str
+    goal: str | float
+    results: Results
+    steps: tuple[Step, ...]
+    _stops: Sequence[Stop] = field()
+    _budget: int = field()
+    _confirming: int = field()
+    _notes: Sequence[str] = field()
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """After each step: the `runs` so far, the `action`, the best setting, and what was
+        `predicted` there. `radius` is the region's half-width, as a share of the whole box's.
+        """
+        factors, stops = self.results.factors, pd.DataFrame(self._stops)
+        points = factors.decode(np.array(stops.pop("point").tolist()))
+        stops.columns = [free_name(name, factors) for name in stops.columns]
+        return pd.concat([stops.iloc[:, :2], points, stops.iloc[:, 2:]], axis=1).rename_axis(
+            free_name("step", factors)
+        )
+
+    def plot(self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """The search's path among its runs, over two factors; for one, over it and the response."""
+        results = self.results
+        runs = results.runs[[*results.factors, self.response]]
+        path = self.history[list(results.factors)]
+        end = (self.estimate, self.interval.low, self.interval.high)
+        trail = Trail(runs, results.failures, path, self.response, end)
+        return draw_search_path(ax, results.factors, trail, (x, y))
+
+    def plot_progress(self, *, ax: Axes | None = None) -> Axes:
+        """The response predicted at the best setting so far, against the runs spent."""
+        runs, predicted = np.array([(stop.runs, stop.predicted) for stop in self._stops]).T
+        end = (self.estimate, self.interval.low, self.interval.high)
+        return draw_search_progress(ax, runs, predicted, end, self.response)
+
+    def _view(self) -> View:
+        facts = {
+            "setting": self.point,
+            "estimate": self.estimate,
+            "95% interval": span(self.interval.low, self.interval.high),
+            "kind": self.kind,
+            "runs": f"{self._stops[-1].runs:,} of {self._budget:,}, "
+            f"the last {self._confirming} to confirm",
+            "seed": self.results.seed,
+        }
+        aim = {"max": "the highest", "min": "the lowest"}.get(str(self.goal))
+        title = f"{aim} {self.response}" if aim else f"{self.response} = {number(self.goal)}"
+        return View(f"Search for {title}", facts, notes=self._notes, finding=self._finding())
+
+    def _finding(self) -> str:
+        where, value = number(self.point), number(self.estimate)
+        if self.kind == "unresolved":
+            return (
+                f"The search has not converged. Its best setting so far, {where}, gives {value}. "
+                "Raise the budget, or narrow the bounds."
+            )
+        if self.kind == "target":
+            return f"{self.response} meets the target of {number(self.goal)} at {where}."
+        if isinstance(self.goal, str):
+            most = "highest" if self.goal == "max" else "lowest"
+            found = f"The {most} {self.response} found is {value}, at {where}"
+        else:
+            found = (
+                f"The target of {number(self.goal)} is out of reach: the nearest {self.response} "
+                f"found is {value}, at {where}"
+            )
+        if self.kind == "boundary":
+            coded = zip(self.results.factors, self._stops[-1].point, strict=True)
+            held = [n for n, x in coded if abs(x) > 0.99 and not self.results.factors.is_text(n)]
+            edge = f"the bounds of {listing(held)}" if held else "settings at which runs fail"
+            return f"{found}, up against {edge}."
+        remarks = {
+            "ridge": "; it lies on a ridge, along which other settings do about as well",
+            "saddle": "; the surface there is a saddle, so better settings may lie farther off",
+        }
+        return f"{found}{remarks.get(self.kind, '')}."
+
+
+def confirm(
+    trials: Trials,
+    point: Array,
+    kind: str,
+    stops: Sequence[Stop],
+    notes: Sequence[str] = (),
+    steps: Sequence[Step] = (),
+) -> Optimum:
+    """Run `point` afresh. `kind` "minimum" stands for the best of the loss, whatever the goal."""
+    searched, notes = trials.used, list(notes)
+    y = trials.fresh(np.tile(point, (2 if trials.deterministic else trials.reserve, 1)))
+    if not trials.deterministic:
+        y = np.append(y, trials.fresh(np.tile(point, (trials.reserve - len(y), 1))))
+    planned = len(y)
+    if trials.failed == trials.used:
+        raise trials.give_up()
+    y = y[np.isfinite(y)]
+    interval = _interval(y)
+    notes += _caveats(trials, interval, planned)
+    if trials.failed and trials.warns:
+        warn(f"{_failures(trials)} Pass on_error='record' if that is expected.")
+    results = trials.runner.results()
+    kind = _judge(kind, interval, trials, results.runs[trials.response].to_numpy(dtype=float))
+    return Optimum(
+        point=trials.settings(point)[0],
+        estimate=interval.estimate,
+        interval=interval,
+        kind=kind,
+        response=trials.response,
+        goal=trials.goal,
+        results=results,
+        steps=tuple(steps),
+        _stops=[*stops, Stop(trials.used, "confirm", point, interval.estimate, math.nan)],
+        _budget=trials.budget,
+        _confirming=trials.used - searched,
+        _notes=notes,
+    )
+
+
+def _failures(trials: Trials) -> str:
+    return f"{trials.failed} of {count(trials.used, 'run')} failed; see .results.failures."
+
+
+def _caveats(trials: Trials, interval: Interval, planned: int) -> Iterator[str]:
+    if trials.failed:
+        yield _failures(trials)
+    if interval.n < planned:
+        lost = planned - interval.n
+        yield f"{lost} of {planned} confirmation runs failed. The estimate covers only the others."
+    if interval.half_width == 0 and not trials.deterministic:
+        yield "The confirmation runs were all alike; a random simulation may hold rarer events."
+
+
+def _judge(kind: str, interval: Interval, trials: Trials, responses: Array) -> str:
+    """The search's verdict, checked against the confirmation runs and put in the goal's terms."""
+    target = trials.target
+    if interval.n < 2:
+        return "unresolved"
+    if target is None:
+        return "maximum" if (kind, trials.goal) == ("minimum", "max") else kind
+    # The point has an error of its own, so a target just outside the interval is still met.
+    miss, half = abs(interval.estimate - target), interval.half_width
+    slack = 1e-4 * np.ptp(np.percentile(responses, [0, 75]))
+    if miss + half <= slack or (kind != "unresolved" and miss <= 2 * half + slack):
+        return "target"
+    if kind == "minimum" and interval.estimate < target:
+        return "maximum"
+    return "unresolved" if kind == "target" else kind
+
+
+def _interval(y: Array) -> Interval:
+    """The t interval, stretched to Willink's on the side where the values' skewness asks for it."""
+    n = len(y)
+    if n < 2:
+        return Interval(mean_of(y), math.nan, math.nan, 0.95, n, "t")
+    plain = mean_interval(y)
+    if n < 3 or not plain.half_width:
+        return plain
+    t = -float(scipy.special.stdtrit(n - 1, (1 - 0.95) / 2))
+    z = (y - plain.estimate) / y.std(ddof=1)
+    a = float(np.sum(z**3)) * math.sqrt(n) / (6 * (n - 1) * (n - 2)) or 1e-9
+    a *= min(1 + 6 / n, 1.5)  # a few values show less skewness than their distribution has
+    below, above = ((np.cbrt(1 + 6 * a * (q - a)) - 1) / (2 * a * q) for q in (t, -t))
+    low = plain.estimate - plain.half_width * max(float(below), 1)
+    high = plain.estimate + plain.half_width * max(float(above), 1)
+    return replace(plain, low=low, high=high, method="t, widened for skewness")

@@ -1,0 +1,5 @@
+"""Steepest ascent followed by a central composite design."""
+
+from metadoe.search._textbook._method import Textbook
+
+__all__ = ["Textbook"]

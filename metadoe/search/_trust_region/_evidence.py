@@ -1,0 +1,131 @@
+"""What the adaptive search has seen: its runs, their noise, and where they fail."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from metadoe.factors import Array
+from metadoe.search._trust_region._local_model import distance
+
+
+class Log:
+    """The runs of one search, in ascending order of their batches. A failure's `y` is NaN."""
+
+    def __init__(self, evaluate: Callable[[Array, NDArray[Any]], Array], k: int) -> None:
+        self.x, self.y, self.batch = np.empty((0, k)), np.empty(0), np.empty(0, dtype=int)
+        self._evaluate = evaluate
+        self._seen: dict[tuple[int, bytes], float] = {}
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def run(self, x: Array, batch: NDArray[Any] | int) -> Array:
+        """The values at `x`. A point is run once in a batch, however often it is asked for."""
+        batches = np.broadcast_to(batch, len(x))
+        keys = [_key(*pair) for pair in zip(x, batches, strict=True)]
+        new = {key: i for i, key in enumerate(keys) if key not in self._seen}
+        if rows := list(new.values()):
+            y = self._evaluate(x[rows], batches[rows])
+            self._seen.update(zip(new, y.tolist(), strict=True))
+            self.x, self.y = np.vstack([self.x, x[rows]]), np.append(self.y, y)
+            self.batch = np.append(self.batch, batches[rows])
+        return np.array([self._seen[key] for key in keys])
+
+    def recall(self, x: Array, batch: int) -> Array:
+        """The value at one point in a batch; NaN if it was not run."""
+        return np.asarray(self._seen.get(_key(x, batch), math.nan))
+
+
+def _key(x: Array, batch: int) -> tuple[int, bytes]:
+    return int(batch), (x + 0.0).tobytes()
+
+
+@dataclass
+class Fading:
+    """A running mean, in which old values keep the share `keep` of their weight."""
+
+    total: float = 0.0
+    weight: float = 0.0
+
+    def add(self, total: float, weight: float, keep: float) -> None:
+        self.total, self.weight = keep * self.total + total, keep * self.weight + weight
+
+    @property
+    def mean(self) -> float:
+        return self.total / self.weight if self.weight else 0.0
+
+
+class Noise:
+    """The noise that common random numbers leave in a run, measured without the model's help."""
+
+    def __init__(self) -> None:
+        self.keep = 0.0
+        self._apart, self._close = Fading(), Fading()
+        self._jumpy = False
+
+    @property
+    def known(self) -> bool:
+        return self._apart.weight > 0
+
+    @property
+    def apart(self) -> float:
+        """Its standard deviation between points across the region."""
+        return math.sqrt(self._apart.mean)
+
+    @property
+    def floor(self) -> float:
+        """The same between points close together: the part that no shrinking removes."""
+        floor = max(1.3 * math.sqrt(self._close.mean), 0.3 * self.apart * self._jumpy)
+        return min(floor, 2 * self.apart)
+
+    def note_repeats(self, changes: Array, rounding: float) -> None:
+        """Learn from how differently some points changed between two sets of random numbers."""
+        changes = changes[np.isfinite(changes)]
+        if len(changes) > 1:
+            # No noise at all, where there was some before, means that it comes in rare jumps.
+            jumpy = bool(changes.std() < rounding < self.apart)
+            self._jumpy |= jumpy
+            squares = float(np.var(changes)) * len(changes) / 2
+            self._apart.add(squares, len(changes) - 1, 1 if jumpy else self.keep)
+
+    def note_twin(self, surprise: float | None) -> None:
+        """Learn from a run very near the centre. None: discrete factors allow no such run."""
+        if surprise is None:
+            self._close = Fading(self._apart.total, self._apart.weight)
+        elif math.isfinite(surprise):
+            self._close.add(surprise**2 / 2, 1, self.keep)
+
+
+class Fence(NamedTuple):
+    """Runs begin to fail where `normal @ u` passes `offset`, and mostly do a `margin` later."""
+
+    normal: Array
+    offset: float
+    margin: float
+
+
+def find_fence(u: Array, failed: NDArray[Any]) -> Fence | None:
+    """A plane between failed and successful runs, by logistic regression, if one explains them."""
+    weights = 1 / (1 + distance(u) ** 4 / 4)
+    if min(weights @ failed, weights @ ~failed) < 0.5:
+        return None
+    x, k = np.column_stack([np.ones(len(u)), u]), u.shape[1]
+    ridge, b = np.diag([1e-3] + [0.03] * k), np.zeros(k + 1)
+    for _ in range(12):
+        p = scipy.special.expit(x @ b)
+        bend = (x.T * (weights * (p * (1 - p) + 1e-3))) @ x + ridge
+        b += np.linalg.solve(bend, x.T @ (weights * (failed - p)) - ridge @ b)
+    share = weights @ failed / weights.sum()
+    before = -weights @ np.log(np.where(failed, share, 1 - share))
+    after = weights @ np.logaddexp(0, np.where(failed, -1, 1) * (x @ b))
+    if 2 * (before - after) < k + 2 or after > before / 2:
+        return None
+    size = float(np.linalg.norm(b[1:]))
+    return Fence(b[1:] / size, (-1.5 - b[0]) / size, 2.5 / size)

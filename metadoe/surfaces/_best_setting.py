@@ -1,0 +1,246 @@
+"""The best setting according to fitted models."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import field
+from functools import partial
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+import pandas as pd
+
+from metadoe.display import Displayed, View, number, result, span
+from metadoe.errors import ArgumentError, listing, shown, warn
+from metadoe.factors import Array
+from metadoe.metamodels import Metamodel
+from metadoe.surfaces._goals import Goal, parse_goal
+from metadoe.surfaces._plots import draw_best
+from metadoe.surfaces._quadratic import covered, doubts, require_model
+from metadoe.surfaces._solver import Solver, Wish
+from metadoe.surfaces._space import Space
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Limits = Mapping[Metamodel, tuple[float | None, float | None]]
+
+
+@result
+class _Found(Displayed):
+    point: dict[str, Any]
+    responses: pd.DataFrame
+    inside: bool
+    _space: Space = field()
+    _unit: Array = field()
+    _limits: Sequence[Goal] = field()
+
+    def _describe(self, title: str, facts: Mapping[str, Any], finding: str) -> View:
+        sides = zip(self._space.sides, self._unit, strict=True)
+        edge = [side.name for side, u in sides if not side.levels and not 1e-6 < u < 1 - 1e-6]
+        notes = [f"At the edge of the search: {listing(edge)}."] if edge else []
+        notes += [note for model in self._space.models for note in doubts(model)]
+        if not self.inside:
+            notes.append("The setting lies beyond the runs. Simulate it before relying on it.")
+        table = {"Predictions, with 95% intervals for the mean": self.responses.dropna(axis=1)}
+        return View(title, facts, table if len(self.responses) > 1 else {}, notes, finding)
+
+
+@result
+class BestSetting(_Found):
+    """The best `point` of one model, and the response `predicted` there.
+
+    `responses` has the prediction of every model involved, with a 95% interval where there is one.
+    `inside` tells whether the runs surround the point. `reached` is False if a target was missed.
+    """
+
+    predicted: float
+    goal: str | float
+    reached: bool
+
+    def plot(self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """Draw the point on the contours of two factors, and shade what the limits rule out."""
+        return draw_best(self._space, self.point, self._limits, None, (x, y), ax)
+
+    def _view(self) -> View:
+        name, value, where = self.responses.index[0], number(self.predicted), number(self.point)
+        facts = {"setting": self.point, "predicted": value}
+        low, high = self.responses[["low", "high"]].iloc[0]
+        if np.isfinite([low, high]).all():
+            facts["95% interval"] = span(low, high)
+        if isinstance(self.goal, str):
+            most = "highest" if self.goal == "max" else "lowest"
+            under = " under the limits" if self._limits else ""
+            finding = f"The {most} predicted {name}{under} is {value}, at {where}."
+        elif self.reached:
+            finding = f"The predicted {name} meets the target of {number(self.goal)} at {where}."
+        else:
+            finding = (
+                f"The target of {number(self.goal)} is out of reach: the nearest predicted {name} "
+                f"is {value}, at {where}."
+            )
+        return self._describe(f"Best setting for {name}", facts, finding)
+
+
+@result
+class Compromise(_Found):
+    """The `point` of highest overall `desirability`, and each response `predicted` there.
+
+    `responses` adds each prediction's 95% interval and desirability. `inside` tells whether the
+    runs surround the point.
+    """
+
+    predicted: dict[str, float]
+    desirability: float
+    _goals: Sequence[Goal] = field()
+
+    def plot(self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """Draw the overall desirability over two factors, the others at their best values."""
+        overall = partial(_overall, self._goals, self._limits)
+        return draw_best(self._space, self.point, self._limits, overall, (x, y), ax)
+
+    def _view(self) -> View:
+        each = self.responses["desirability"]
+        if self.desirability == 0:
+            finding = (
+                f"No setting satisfies every goal: the nearest still fails "
+                f"{listing(each.index[each == 0])}. Relax a goal, or widen the search."
+            )
+        else:
+            weakest = f"; {each.idxmin()} gives up most" if each.min() < 0.999 else ""
+            finding = (
+                f"The best compromise has desirability {number(self.desirability, 3)}, "
+                f"at {number(self.point)}{weakest}."
+            )
+        facts = {"setting": self.point, "desirability": self.desirability}
+        return self._describe("Best setting for several goals", facts, finding)
+
+
+@overload
+def best_setting(
+    model: Metamodel,
+    goal: str | float = ...,
+    *,
+    within: Mapping[str, Any] | None = ...,
+    limits: Limits | None = ...,
+) -> BestSetting: ...
+@overload
+def best_setting(
+    model: Goal | Sequence[Goal],
+    *,
+    within: Mapping[str, Any] | None = ...,
+    limits: Limits | None = ...,
+) -> Compromise: ...
+def best_setting(
+    model: Metamodel | Goal | Sequence[Goal],
+    goal: str | float = "max",
+    *,
+    within: Mapping[str, Any] | None = None,
+    limits: Limits | None = None,
+) -> BestSetting | Compromise:
+    """Search a fitted model of any family, or a list of `Goal`s, for the best setting.
+
+    `goal` is "max", "min" or a target value. `within` maps factors to a range, a list of values or
+    one value; the others range over what the data cover. `limits` maps other fitted models to
+    (low, high), with None for an open end. Goals are combined as the geometric mean of their
+    desirabilities.
+
+    >>> import metadoe as md
+    >>> runs = md.full_factorial(2, levels=3).points.assign(y=lambda t: t.A + t.B - t.B**2)
+    >>> best = md.best_setting(md.fit(runs, "y", "quadratic"), "max")
+    >>> best.point["A"], round(best.point["B"], 6), round(best.predicted, 6)
+    (1.0, 0.5, 1.25)
+    """
+    bounds = _limits(limits)
+    if isinstance(model, Goal | list | tuple):
+        if goal != "max":
+            raise ArgumentError(f"Each Goal says what it wants, so leave out goal={goal!r}.")
+        return _compromise([model] if isinstance(model, Goal) else list(model), bounds, within)
+    require_model(model, "best_setting")
+    wanted = parse_goal(goal)
+    models: list[Any] = [model, *(each.model for each in bounds)]
+    space = Space(models, within)
+    solver = Solver(space, Wish(wanted, [(i, *g._limits()) for i, g in enumerate(bounds, 1)]))
+    found = _found(space, solver.solve(), bounds)
+    predicted = found["responses"]["predicted"].to_numpy()
+    if solver.shortfall(predicted[None])[0] > 1e-7:
+        nearest = number(found["responses"]["predicted"].iloc[1:].to_dict())
+        raise ArgumentError(
+            f"No setting keeps to the limits. The nearest, {number(found['point'])}, has "
+            f"{nearest}. Relax a limit, or widen within=."
+        )
+    reached = isinstance(wanted, str) or abs(predicted[0] - wanted) <= 1e-5 * solver.spread[0]
+    best = BestSetting(**found, predicted=float(predicted[0]), goal=wanted, reached=bool(reached))
+    if not reached:
+        warn(best.finding)
+    return best
+
+
+def _compromise(
+    goals: list[Goal], bounds: list[Goal], within: Mapping[str, Any] | None
+) -> Compromise:
+    if not goals or not all(isinstance(each, Goal) for each in goals):
+        raise ArgumentError(
+            "For several responses, give a list of md.Goal(model, low=..., target=...), "
+            f"not {shown([type(each).__name__ for each in goals])}."
+        )
+    everything = [*goals, *bounds]
+    for each in goals:
+        require_model(each.model, "A Goal")
+    space = Space([each.model for each in everything], within)
+    total = sum(each.importance for each in goals)
+    wish = Wish(
+        None,
+        [(i, *each._limits()) for i, each in enumerate(everything)],
+        [(i, ramp, g.importance / total) for i, g in enumerate(goals) for ramp in g._ramps()],
+    )
+    found = _found(space, Solver(space, wish).solve(), bounds)
+    table = found["responses"]
+    y = table["predicted"].to_numpy()
+    table["desirability"] = [float(g.desirability(y[i])) for i, g in enumerate(everything)]
+    overall = float(_overall(goals, bounds, y[None])[0])
+    best = Compromise(
+        **found, predicted=table["predicted"].to_dict(), desirability=overall, _goals=goals
+    )
+    if overall == 0:
+        warn(best.finding)
+    return best
+
+
+def _overall(goals: Sequence[Goal], bounds: Sequence[Goal], y: Array) -> Array:
+    total = sum(each.importance for each in goals)
+    parts = (
+        g.desirability(y[:, i]) ** (g.importance / total) for i, g in enumerate([*goals, *bounds])
+    )
+    return np.asarray(math.prod(parts))
+
+
+def _limits(limits: Limits | None) -> list[Goal]:
+    if not isinstance(limits, Mapping | None):
+        raise ArgumentError(
+            f"limits must be a dict such as {{cost_model: (None, 100)}}, not {shown(limits)}."
+        )
+    goals = []
+    for model, ends in (limits or {}).items():
+        require_model(model, "Each key of limits")
+        if not isinstance(ends, tuple | list) or len(ends) != 2:
+            raise ArgumentError(
+                f"The limit on {model.response!r} must be (low, high), with None for an open end, "
+                f"not {shown(ends)}."
+            )
+        low, high = (None if end in (-math.inf, math.inf) else end for end in ends)
+        goals.append(Goal(model, low=low, high=high))
+    return goals
+
+
+def _found(space: Space, unit: Array, bounds: Sequence[Goal]) -> dict[str, Any]:
+    """The fields that both kinds of result share."""
+    return {
+        "point": space.setting(unit),
+        "responses": space.describe(unit),
+        "inside": all(covered(model, coded) for model, coded in space.coded(unit[None])),
+        "_space": space,
+        "_unit": unit,
+        "_limits": bounds,
+    }

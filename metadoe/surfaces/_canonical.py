@@ -1,0 +1,161 @@
+"""Canonical analysis: the stationary point of a quadratic, and the shape around it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from metadoe.display import Displayed, View, number, result
+from metadoe.errors import ArgumentError, probability
+from metadoe.factors import Array
+from metadoe.metamodels import Metamodel
+from metadoe.surfaces._confidence_region import Region
+from metadoe.surfaces._plots import draw_stationary
+from metadoe.surfaces._quadratic import Surface, covered, doubts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@result
+class Canonical(Displayed):
+    """The stationary point of a fitted quadratic.
+
+    `point` is in natural units, `coded` in coded ones, and `inside` tells whether the runs surround
+    it. `eigenvalues` descend, and `intervals` has their standard errors and limits. Each row of
+    `axes` is the coded direction of one eigenvalue. `kind` is "maximum", "minimum", "saddle" or
+    "ridge".
+    """
+
+    point: dict[str, Any]
+    coded: dict[str, float]
+    predicted: float
+    eigenvalues: Array
+    intervals: pd.DataFrame
+    axes: pd.DataFrame
+    kind: str
+    inside: bool
+    level: float
+    _surface: Surface = field()
+    _flat: Any = field()
+
+    def region(self, level: float | None = None) -> Region:
+        """A confidence region for the location of the true stationary point."""
+        level = self.level if level is None else probability("level", level)
+        return Region(self._surface, self._position, level)
+
+    def plot(self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """Draw the point, with its confidence region, on the contours of two factors."""
+        try:
+            region = self.region()
+        except ArgumentError:  # The fit has too little to say about its errors.
+            return draw_stationary(self._surface, self._position, None, (x, y), ax)
+        return region.plot(x, y, ax=ax)
+
+    @property
+    def _position(self) -> Array:
+        return np.array([self.coded[name] for name in self._surface.names])
+
+    def _view(self) -> View:
+        surface, notes = self._surface, doubts(self._surface.model)
+        if surface.held:
+            notes.append(f"Held at {number(surface.held)}; at= chooses other values.")
+        if self.intervals["std_error"].isna().any():
+            notes.append("The fit has no standard errors, so only the signs decide the kind.")
+        caption = f"Eigenvalues with {self.level:.0%} intervals, and their coded axes"
+        shape = self.intervals.drop(columns="std_error").dropna(axis=1)
+        return View(
+            f"Canonical analysis of {surface.model.response}",
+            {"stationary point": self.point, "predicted": self.predicted, "kind": self.kind},
+            {caption: pd.concat([shape, self.axes.round(3)], axis=1)},
+            notes,
+            self._finding(),
+        )
+
+    def _finding(self) -> str:
+        where = number({name: self.point[name] for name in self._surface.names})
+        axes = ", ".join(map(str, self.axes.index[self._flat]))
+        flat = f"its curvature along axis {axes} cannot be told from zero"
+        if self.kind == "ridge":
+            found = f"The surface is a ridge: {flat}, so {where} is not a firm optimum"
+        elif self.kind == "saddle":
+            found = f"The surface has a saddle at {where}, which is no optimum"
+            found += f"; {flat}, as on a ridge" if axes else ""
+        else:
+            found = f"The surface has a {self.kind} of {number(self.predicted)} at {where}"
+        if not self.inside:
+            return f"{found}. That is outside the data: follow md.steepest_path and run more there."
+        if self.kind in ("ridge", "saddle"):
+            return f"{found}. md.best_setting finds the best point within the data."
+        return f"{found}."
+
+
+def canonical(
+    model: Metamodel, *, level: float = 0.95, at: Mapping[str, Any] | None = None
+) -> Canonical:
+    """Find and classify the stationary point x = -B⁻¹b / 2 of the quadratic b0 + b'x + x'Bx.
+
+    The eigenvalues of B are the curvatures along its axes. If the interval of any includes zero,
+    the surface is a ridge, unless the others already make it a saddle. `at` holds factors still;
+    text factors that it leaves out stay at their first level.
+
+    >>> import metadoe as md
+    >>> runs = md.full_factorial(2, levels=3).points.assign(y=lambda t: t.A - t.A**2 - t.B**2)
+    >>> found = md.canonical(md.fit(runs, "y", "quadratic"))
+    >>> found.kind, round(found.point["A"], 6)
+    ('maximum', 0.5)
+    """
+    surface, level = Surface(model, at, "canonical"), probability("level", level)
+    if not surface.curved:
+        raise ArgumentError(
+            f"The model of {model.response!r} is a plane, which has no stationary point. Follow "
+            "md.steepest_path(model), or run a central composite design and fit 'quadratic'."
+        )
+    values, vectors = np.linalg.eigh(surface.curvature)
+    values, axes = values[::-1].copy(), vectors.T[::-1]
+    axes = axes * np.sign(axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)])[:, None] + 0.0
+    values.flags.writeable = False
+
+    # Along an exactly flat axis there is nothing to solve for, so the point stays at the centre.
+    bent = np.abs(values) > surface.negligible
+    position = axes[bent].T @ (-(axes[bent] @ surface.slope) / (2 * values[bent]))
+    coded = surface.embed(position)
+    intervals = _intervals(surface, values, axes, level)
+    flat = ~bent | ((intervals["low"] <= 0) & (intervals["high"] >= 0)).to_numpy()
+    return Canonical(
+        point=surface.natural(position),
+        coded=dict(zip(model.factors, coded[0].tolist(), strict=True)),
+        predicted=float(model._at(coded)[0]),
+        eigenvalues=values,
+        intervals=intervals,
+        axes=pd.DataFrame(axes, index=intervals.index, columns=surface.names),
+        kind=_kind(values[~flat], len(values)),
+        inside=covered(model, coded),
+        level=level,
+        _surface=surface,
+        _flat=flat,
+    )
+
+
+def _kind(firm: Array, axes: int) -> str:
+    """By the descending eigenvalues whose sign is certain."""
+    if len(firm) and firm[0] > 0 > firm[-1]:
+        return "saddle"
+    return "ridge" if len(firm) < axes else "maximum" if firm[0] < 0 else "minimum"
+
+
+def _intervals(surface: Surface, values: Array, axes: Array, level: float) -> pd.DataFrame:
+    """An eigenvalue is v'Bv, which for a given axis v is linear in the coefficients."""
+    rows = []
+    for value, axis in zip(values, axes, strict=True):
+        bend = surface.bend_map(axis)
+        error = math.sqrt(abs(surface.model._contrast(bend)[0].item()))
+        half = error * math.sqrt(surface.critical(bend, 1, level)) if error > 0 else error
+        rows.append((value, error, value - half, value + half))
+    index = pd.RangeIndex(1, len(values) + 1, name="axis")
+    return pd.DataFrame(rows, index=index, columns=["eigenvalue", "std_error", "low", "high"])

@@ -1,0 +1,203 @@
+"""Where to go next: the path of steepest ascent, and how well its direction is known."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import scipy
+from numpy.typing import ArrayLike
+
+from metadoe.display import Displayed, View, number, result
+from metadoe.errors import ArgumentError, is_number, probability, shown
+from metadoe.factors import Array, Factor
+from metadoe.metamodels import Metamodel
+from metadoe.surfaces._goals import parse_goal
+from metadoe.surfaces._plots import draw_cone
+from metadoe.surfaces._quadratic import Surface
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def steepest_path(
+    model: Metamodel,
+    *,
+    goal: str | float = "max",
+    distances: ArrayLike | None = None,
+    at: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """The best predicted setting at each coded distance from the centre, in natural units.
+
+    For a plane this is the line along the gradient. For a quadratic it is the ridge path: the best
+    point on each sphere. A target as `goal` leads towards that value. `at` holds factors still;
+    text factors that it leaves out stay at their first level. Integer factors are rounded.
+    The table is indexed by distance, with a column for each factor and `predicted`.
+    `md.direction_cone` tells how well the direction is known.
+
+    >>> import metadoe as md
+    >>> runs = md.full_factorial(2).points.assign(y=lambda t: 3 * t.A + 4 * t.B)
+    >>> md.steepest_path(md.fit(runs, "y", "linear"), distances=[1]).round(6).to_dict("records")
+    [{'A': 0.6, 'B': 0.8, 'predicted': 5.0}]
+    """
+    surface = Surface(model, at, "steepest_path")
+    sign, radii = _sign(surface, goal), _distances(distances, surface.curved)
+    if not surface.curved or np.abs(surface.curvature).max() <= surface.negligible:
+        steps = np.outer(radii, sign * _direction(surface))
+    else:
+        values, axes = np.linalg.eigh(sign * surface.curvature)
+        slope = axes.T @ (sign * surface.slope)
+        steps = np.array([axes @ _best_on_sphere(values, slope, radius) for radius in radii])
+
+    coded, factors = surface.embed(steps), model.factors
+    path = factors.decode(coded, snap=False).assign(**surface.held)
+    for j, (name, factor) in enumerate(factors.items()):
+        if isinstance(factor, Factor) and factor.integer and name not in surface.held:
+            path[name] = factors.decode_column(name, coded[:, j])
+            coded[:, j] = factors.code_column(name, path[name])
+    path["predicted_" if "predicted" in factors else "predicted"] = model._at(coded)
+    return path.set_axis(pd.Index(radii, name=None if "distance" in factors else "distance"))
+
+
+@result
+class Cone(Displayed):
+    """The directions that the data cannot tell from the estimated steepest one.
+
+    `direction` is a coded unit vector. `angle` is the most that a direction in the cone differs
+    from it, in degrees; 180 means that no direction is ruled out.
+    """
+
+    direction: dict[str, float]
+    angle: float
+    level: float
+    _surface: Surface = field()
+    _slope: Array = field()
+    _root: Array = field()
+    _critical: float = field()
+
+    def contains(self, direction: Mapping[str, float]) -> bool:
+        """Whether the true steepest direction could be this coded one."""
+        if set(direction) != set(self.direction):
+            raise ArgumentError(f"Give a coded step for each of {list(self.direction)}.")
+        step = np.array([[direction[name] for name in self.direction]])
+        return bool(self._excess(step)[0] <= 0)
+
+    def plot(self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """Draw the steepest direction and its cone on the contours of two factors."""
+        return draw_cone(self._surface, self._slope, self._excess, self.level, (x, y), ax)
+
+    def _excess(self, directions: Array) -> Array:
+        slope = np.linalg.solve(self._root, self._slope)
+        white = np.linalg.solve(self._root, directions.T.astype(float))
+        along = slope @ white / np.maximum(np.linalg.norm(white, axis=0), 1e-300)
+        across = slope @ slope - np.maximum(along, 0) ** 2
+        return np.asarray(across - self._critical - 1e-12 * (slope @ slope))
+
+    def _view(self) -> View:
+        finding = (
+            f"With {self.level:.0%} confidence the true steepest direction is within "
+            f"{number(self.angle, 3)} degrees of this one."
+            if self.angle < 180
+            else "The slopes are lost in the noise: no direction can be ruled out. "
+            "Add replications, or widen the ranges."
+        )
+        title = f"Steepest direction for {self._surface.model.response}"
+        return View(title, {"coded direction": self.direction}, finding=finding)
+
+
+def direction_cone(
+    model: Metamodel,
+    *,
+    goal: str | float = "max",
+    level: float = 0.95,
+    at: Mapping[str, Any] | None = None,
+) -> Cone:
+    """A confidence cone for the direction in which `steepest_path` leaves the centre.
+
+    A direction is in the cone if an F-test does not reject that the gradient has no part across
+    it. With k slopes b of equal variance v, the half-angle has sin² = (k - 1) v F / b'b.
+    """
+    surface, level = Surface(model, at, "direction_cone"), probability("level", level)
+    sign, k = _sign(surface, goal), len(surface.free)
+    direction, slope = sign * _direction(surface), sign * surface.slope
+    gradient = surface.gradient_map(np.zeros(k))
+    covariance = surface.covariance(gradient, "A confidence cone")
+    jitter = 1e-12 * np.trace(covariance) + surface.negligible**2
+    root = np.linalg.cholesky(covariance + jitter * np.eye(k))
+    critical = surface.critical(gradient, max(k - 1, 1), level)
+    named = dict(zip(surface.names, direction.tolist(), strict=True))
+    return Cone(named, _widest(slope, root, critical), level, surface, slope, root, critical)
+
+
+def _widest(slope: Array, root: Array, critical: float) -> float:
+    """The angle of the cone's widest side. The cone is circular once `root` is divided out."""
+    white = np.linalg.solve(root, slope)
+    if white @ white <= critical:
+        return 180.0
+    if len(slope) == 1:
+        return 0.0
+    across = root @ scipy.linalg.null_space(white[None])
+    reach = math.sqrt(critical / (1 - critical / (white @ white)))
+    unit = slope / np.linalg.norm(slope)
+
+    def narrowness(side: Array) -> float:
+        edge = slope + reach * across @ side / np.linalg.norm(side)
+        return -math.atan2(np.linalg.norm(edge - (edge @ unit) * unit), edge @ unit)
+
+    widest = np.linalg.svd(across - np.outer(unit, unit @ across))[2][0]
+    found = (scipy.optimize.minimize(narrowness, sign * widest).fun for sign in (1, -1))
+    return math.degrees(-min(found))
+
+
+def _best_on_sphere(values: Array, slope: Array, radius: float) -> Array:
+    """Maximise slope'z + sum(values z²) on |z| = radius, for ascending `values`."""
+    if radius == 0:
+        return np.zeros_like(slope)
+    gaps = values[-1] - values
+
+    def point(log_shift: float) -> Array:
+        return np.asarray(slope / (2 * (gaps + math.exp(log_shift))))
+
+    most = math.log(np.linalg.norm(slope) / radius + np.abs(values).max())
+    least = most - 30
+    if np.linalg.norm(point(least)) > radius:
+        shift = scipy.optimize.brentq(lambda s: np.linalg.norm(point(s)) - radius, least, most)
+        return point(shift)
+    # No slope along the most favourable axis: the rest of the distance is spent on it.
+    z = point(least)
+    z[-1] = math.copysign(math.sqrt(max(radius**2 - float(z[:-1] @ z[:-1]), 0)), z[-1])
+    return z
+
+
+def _direction(surface: Surface) -> Array:
+    length = np.linalg.norm(surface.slope)
+    if length <= surface.negligible:
+        raise ArgumentError(
+            f"The model of {surface.model.response!r} has no slope at the centre, so no direction "
+            "is steepest. Fit a quadratic and use md.canonical(model), or widen the ranges."
+        )
+    return np.asarray(surface.slope / length)
+
+
+def _sign(surface: Surface, goal: str | float) -> float:
+    wanted = parse_goal(goal)
+    if isinstance(wanted, str):
+        return 1.0 if wanted == "max" else -1.0
+    centre = surface.model._at(surface.embed(np.zeros(len(surface.free))))[0]
+    return 1.0 if wanted >= centre else -1.0
+
+
+def _distances(distances: ArrayLike | None, curved: bool) -> Array:
+    if distances is None:
+        return np.linspace(0, 2.5 if curved else 5, 11)
+    given = np.ravel(np.array(distances, dtype=object))
+    if not len(given) or not all(is_number(value) and value >= 0 for value in given):
+        raise ArgumentError(
+            f"distances must be coded distances of 0 or more, not {shown(distances)}. "
+            "To go the other way, change goal."
+        )
+    return given.astype(float)

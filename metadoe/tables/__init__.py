@@ -1,0 +1,26 @@
+"""Reading a table from a file, as people save them."""
+
+from metadoe.tables._cells import clean, parse
+from metadoe.tables._read_table import read_table
+from metadoe.tables._rows import (
+    MAX_BYTES,
+    WHITESPACE,
+    Row,
+    decode,
+    read_bytes,
+    text_rows,
+    workbook_rows,
+)
+
+__all__ = [
+    "MAX_BYTES",
+    "WHITESPACE",
+    "Row",
+    "clean",
+    "decode",
+    "parse",
+    "read_bytes",
+    "read_table",
+    "text_rows",
+    "workbook_rows",
+]

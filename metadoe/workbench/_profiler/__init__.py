@@ -1,0 +1,5 @@
+"""The interactive profiler of fitted models."""
+
+from metadoe.workbench._profiler._profiler import explore
+
+__all__ = ["explore"]

@@ -1,0 +1,108 @@
+"""What users kept from the first release still opens, and gives what it gave then."""
+
+import importlib
+import json
+import pickle
+import shutil
+import sys
+import types
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+
+import metadoe as md
+from metadoe._released._moved import MOVED
+
+HERE = Path(__file__).parent
+ARCHIVE = zipfile.ZipFile(HERE / "version-1.zip")
+EXPECTED = json.loads(ARCHIVE.read("expected.json"))
+MADE_WITH = EXPECTED["versions"]
+SAME_PYTHON = list(sys.version_info[:2]) == MADE_WITH["python"]
+
+samples = types.ModuleType("samples")
+exec(compile((HERE / "samples.py").read_text(), "samples.py", "exec"), vars(samples))
+
+
+def unpickled(name):
+    for library in (np, pd, sklearn):
+        if int(library.__version__.split(".")[0]) < int(MADE_WITH[library.__name__].split(".")[0]):
+            pytest.skip(f"{library.__name__} cannot load the pickles of its later versions")
+    if name.startswith("nonlinear") and not SAME_PYTHON:
+        pytest.skip("a lambda's pickle loads only in the version of Python that made it")
+    return pickle.loads(ARCHIVE.read(f"{name}.pickle"))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("state", ["", ".used"])
+@pytest.mark.parametrize("name", EXPECTED["models"])
+def test_a_pickled_model_gives_the_same_numbers(name, state):
+    model = unpickled(name + state)
+    for again in (model, pickle.loads(pickle.dumps(model))):
+        assert isinstance(again, md.Metamodel)
+        assert again.response in repr(again)
+        found = samples.numbers(again)
+        for what, values in EXPECTED["models"][name].items():
+            # Cross-validation fits anew, and a search for hyperparameters varies by machine.
+            share = 1e-3 if what == "cross_validate" else 1e-7
+            np.testing.assert_allclose(found[what], values, rtol=share, atol=1e-12, err_msg=what)
+
+
+@pytest.mark.parametrize("name", EXPECTED["findings"])
+def test_a_pickled_result_says_the_same(name):
+    kept = unpickled(name)
+    assert kept.finding == EXPECTED["findings"][name]
+    assert kept._repr_html_()
+    if hasattr(kept, "plot"):
+        kept.plot()
+
+
+def test_a_pickled_design_and_pickled_results_work_as_new_ones():
+    design, results = unpickled("fraction"), unpickled("results")
+    assert design.generators == md.fractional_factorial(6, runs=16).generators
+    pd.testing.assert_frame_equal(results.runs, samples.narrow(fixed={"scale": 0.3}).runs)
+    assert results.rerun(samples.plant, 3, 1)["cost"] == results.runs["cost"][3, 1]
+    assert md.fit(results, "cost", "quadratic").r2 > 0.5
+
+
+@pytest.mark.skipif(not SAME_PYTHON, reason="a store compares code within one version of Python")
+@pytest.mark.parametrize("name", EXPECTED["runs"])
+def test_a_store_resumes(name, tmp_path):
+    if name == "command" and not shutil.which("echo"):
+        pytest.skip("there is no program called echo")
+    kept = {each: unpickled(each) for each in ("input-fit", "two-level")}
+    store, runs = ARCHIVE.extract(f"{name}.db", tmp_path), pd.DataFrame(EXPECTED["runs"][name])
+    assert len(md.load(store)) == len(runs)
+    results = samples.studies(kept)[name](store)
+    assert f"Reused {len(runs)} run" in repr(results)
+    pd.testing.assert_frame_equal(results.runs.reset_index(drop=True), runs)
+
+
+@pytest.mark.parametrize("name", samples.designs())
+def test_a_run_sheet_is_read_with_its_factors(name, tmp_path):
+    design, table = samples.designs()[name], md.read_table(ARCHIVE.extract(name, tmp_path))
+    table["cost"] = 2 * table["speed"] + 1
+    model = md.fit(table, "cost", "linear")
+    assert list(model.factors) == list(design.factors)
+    assert len(table) == 2 * len(design)
+    assert model.r2 == pytest.approx(1)
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_an_old_name_can_be_imported(old):
+    module, _, name = old.partition(":")
+    found = vars(importlib.import_module(f"metadoe.{module}"))
+    assert name in found if name else any(map(callable, found.values()))
+
+
+def test_imports_from_the_old_packages_give_the_public_names():
+    from metadoe.optimization import canonical, optimize
+    from metadoe.workbench.course import grade
+
+    from metadoe.tables import read_table
+
+    assert (canonical, optimize, read_table) == (md.canonical, md.optimize, md.read_table)
+    assert grade is md.course.grade
