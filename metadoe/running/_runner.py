@@ -115,13 +115,31 @@ class Runner:
                 "Draw everything from rng or streams."
             )
 
+    @property
+    def runs_made(self) -> int:
+        """How many different runs `evaluate` has answered, failures and stored runs included."""
+        return len(self._answers)
+
+    @property
+    def failures(self) -> list[Failure]:
+        """The failed runs, in the order in which they ended."""
+        return list(self.ledger.failures.values())
+
     def evaluate(
-        self, settings: list[dict[str, Any]], replications: list[int], *, common: bool
+        self,
+        settings: list[dict[str, Any]],
+        replications: list[int],
+        *,
+        common: bool,
+        budget: int | None = None,
     ) -> list[Responses | None]:
         """The responses of one run for each entry, or None for a recorded failure.
 
         A run that was asked for before is answered from memory, since it would come out the same.
+        `budget` is the number of runs in the whole search, for the progress bar to count up to.
         """
+        if budget is not None:
+            self._progress.total = self._progress.done + budget - self.runs_made - len(settings)
         keys, new = [], {}
         for setting, replication in zip(settings, replications, strict=True):
             label = label_of(setting)

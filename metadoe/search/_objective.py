@@ -93,7 +93,7 @@ class Trials:
 
     def give_up(self) -> SimulationError:
         """The error for a search in which every run failed."""
-        first = next(iter(self.runner.ledger.failures.values()))
+        first = self.runner.failures[0]
         error = SimulationError(
             f"All {count(self.used, 'run')} failed, the first with: {first.cause}\n"
             "Mend the simulation, or give a start= at which it works."
@@ -110,12 +110,9 @@ class Trials:
         return y
 
     def _evaluate(self, settings: list[dict[str, Any]], numbers: list[int], common: bool) -> Array:
-        # The runner adds each batch to its bar's total, which is to stay at the budget.
-        bar = self.runner._progress
-        bar.total = bar.done + self.budget - self.used - len(settings)
-        outputs = self.runner.evaluate(settings, numbers, common=common)
+        outputs = self.runner.evaluate(settings, numbers, common=common, budget=self.budget)
         y = np.array([np.nan if output is None else self._value(output) for output in outputs])
-        self.used, self.failed = len(self.runner._answers), len(self.runner.ledger.failures)
+        self.used, self.failed = self.runner.runs_made, len(self.runner.failures)
         if not self._varied:
             for setting, value in zip(settings, np.nan_to_num(y, nan=np.inf), strict=True):
                 self._varied |= self._seen.setdefault(tuple(setting.values()), value) != value
