@@ -14,10 +14,10 @@ from metadoe.course._problems import PROBLEMS, RESPONSE
 from metadoe.display import Displayed, View, count
 from metadoe.errors import ArgumentError, MetadoeError, whole_number
 from metadoe.factors import Factor
-from metadoe.running import Metered
+from metadoe.running import Meter, meter_of
 
 
-class BlackBox(Displayed, Metered):
+class BlackBox(Displayed):
     """A student's own simulation, opened from the handout file. Pass it to `run` or `optimize`.
 
     A run is a setting with a seed. Each new one costs one unit of the budget, and an identical
@@ -96,6 +96,9 @@ class BlackBox(Displayed, Metered):
                     f"{self.budget:,}, so none was made. Use fewer points or replications."
                 )
 
+    def _uncharged(self, *, seed: int = 0, **setting: float) -> dict[str, float]:
+        return {RESPONSE: self._problem.run(self._problem.setting(setting), seed)}
+
     def _runs(self) -> list[Run]:
         return [Run(*run, self._problem.run(*run)) for run in self._log.runs()]
 
@@ -112,3 +115,9 @@ class BlackBox(Displayed, Metered):
             ],
             f"The budget is {count(self.budget, 'run')}, with {self.remaining:,} left.",
         )
+
+
+@meter_of.register
+def _meter(box: BlackBox) -> Meter:
+    identity = [box._handout.secret, box.budget, str(box._log.path)]
+    return Meter(0, box._check_affordable, box._uncharged, identity)

@@ -12,7 +12,7 @@ from metadoe.designs._builders import (
     plackett_burman,
     smallest_fraction,
 )
-from metadoe.designs._design import Design
+from metadoe.designs._design import Design, design_from_json, design_to_json, settings_at
 from metadoe.designs._run_sheet import write_sheet
 
 __all__ = [
@@ -22,10 +22,13 @@ __all__ = [
     "d_optimal",
     "definitive_screening",
     "design_for",
+    "design_from_json",
+    "design_to_json",
     "fractional_factorial",
     "full_factorial",
     "latin_hypercube",
     "plackett_burman",
+    "settings_at",
     "smallest_fraction",
     "write_sheet",
 ]

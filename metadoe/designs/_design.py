@@ -262,30 +262,36 @@ class Design(Displayed):
         )
         return design
 
-    def _to_json(self) -> dict[str, Any]:
-        """Plain data for stored files."""
-        rows, core = self.factors.settings(self._points), self._structure.core
-        return {
-            "factors": self.factors.to_json(),
-            "points": {name: [row[name] for row in rows] for name in self.factors},
-            "blocks": self._structure.blocks.tolist(),
-            "fraction": core and {"columns": list(core.columns), "signs": list(core.signs)},
-            **asdict(self._recipe),
-            "notes": list(self._recipe.notes),
-        }
-
-    @classmethod
-    def _from_json(cls, stored: Mapping[str, Any]) -> Design:
-        """The reverse of `_to_json`."""
-        factors = Factors.from_json(stored["factors"])
-        points = {name: pd.Series(stored["points"][name], dtype=object) for name in factors}
-        design = cls(points, factors, blocks=stored["blocks"])
-        if parts := stored["fraction"]:
-            core = Fraction(tuple(parts["columns"]), tuple(parts["signs"]))
-            design._structure = replace(design._structure, core=core)
-        notes = tuple(stored["notes"])
-        design._recipe = Recipe(stored["kind"], stored["alpha"], notes, stored["reason"])
-        return design
-
     def _view(self) -> View:
         return summarise(self._structure, self._points, self._recipe)
+
+
+def settings_at(design: Design, rows: Any) -> list[dict[str, Any]]:
+    """The settings in some rows as plain values, without copying the whole table."""
+    return design.factors.settings(design._points.take(rows))
+
+
+def design_to_json(design: Design) -> dict[str, Any]:
+    """Plain data for stored files."""
+    rows, core = design.factors.settings(design._points), design._structure.core
+    return {
+        "factors": design.factors.to_json(),
+        "points": {name: [row[name] for row in rows] for name in design.factors},
+        "blocks": design._structure.blocks.tolist(),
+        "fraction": core and {"columns": list(core.columns), "signs": list(core.signs)},
+        **asdict(design._recipe),
+        "notes": list(design._recipe.notes),
+    }
+
+
+def design_from_json(stored: Mapping[str, Any]) -> Design:
+    """The reverse of `design_to_json`."""
+    factors = Factors.from_json(stored["factors"])
+    points = {name: pd.Series(stored["points"][name], dtype=object) for name in factors}
+    design = Design(points, factors, blocks=stored["blocks"])
+    if parts := stored["fraction"]:
+        core = Fraction(tuple(parts["columns"]), tuple(parts["signs"]))
+        design._structure = replace(design._structure, core=core)
+    notes = tuple(stored["notes"])
+    design._recipe = Recipe(stored["kind"], stored["alpha"], notes, stored["reason"])
+    return design

@@ -1,6 +1,14 @@
 """Running a simulation: streams, workers, stored results and external programs."""
 
-from metadoe.running._calling import CommandError, Metered, command, free_name, label_of, one_thread
+from metadoe.running._calling import (
+    CommandError,
+    Meter,
+    command,
+    free_name,
+    label_of,
+    meter_of,
+    one_thread,
+)
 from metadoe.running._precision import Precision
 from metadoe.running._provenance import current_versions
 from metadoe.running._results import Results, load
@@ -10,7 +18,7 @@ from metadoe.running._store import Store, StoreError
 
 __all__ = [
     "CommandError",
-    "Metered",
+    "Meter",
     "Precision",
     "Results",
     "Runner",
@@ -22,6 +30,7 @@ __all__ = [
     "free_name",
     "label_of",
     "load",
+    "meter_of",
     "one_thread",
     "run",
 ]

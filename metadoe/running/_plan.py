@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from metadoe.designs import Design
+from metadoe.designs import Design, settings_at
 from metadoe.running._calling import Point, Task, label_of
 
 Counts = NDArray[np.int64]
@@ -22,7 +22,7 @@ class Plan:
 
     def __init__(self, design: Design, seed: int, common: bool) -> None:
         self.design, self.common, self._seed = design, common, seed
-        self.repeats = _repeats(design._points)
+        self.repeats = _repeats(design.points)
 
     def tasks(self, start: Counts, stop: Counts) -> Iterator[Task]:
         """Each row's replications from `start` up to `stop`, the earliest first.
@@ -42,7 +42,7 @@ class Plan:
                         yield point, replication
 
     def _points(self, rows: Counts) -> Iterator[Point]:
-        settings = self.design.factors.settings(self.design._points.take(rows))
+        settings = settings_at(self.design, rows)
         for row, setting in zip(rows.tolist(), settings, strict=True):
             yield Point.of(
                 self._seed, row, setting, label_of(setting), self.repeats[row], self.common

@@ -17,12 +17,12 @@ from metadoe.running._calling import (
     Failure,
     GlobalState,
     Job,
-    Metered,
     Outcome,
     Point,
     Responses,
     Task,
     label_of,
+    meter_of,
     name_of,
     one_thread,
     usable_cores,
@@ -76,8 +76,8 @@ class Runner:
         self._job = Job(simulation, self.factors, fixed)
         self._stop_at_failure = one_of("on_error", on_error, ["raise", "record"]) == "raise"
         self._progress = Progress(progress)
-        if seed is None and isinstance(simulation, Metered):
-            seed = simulation._default_seed
+        if seed is None and (meter := meter_of(simulation)):
+            seed = meter.default_seed
         seed = None if seed is None else whole_number("seed", seed)
         timeout = None if timeout is None else positive("timeout", timeout)
         self._elsewhere = _workers_for(self._job, workers, executor, timeout)
@@ -162,10 +162,8 @@ class Runner:
 
     def replicate(self, plan: Plan, start: Counts, stop: Counts) -> None:
         """In place of `evaluate`: run each row of a design from replication `start` to `stop`."""
-        if isinstance(metered := self._job.simulation, Metered):
-            metered._check_affordable(
-                self._job.arguments(*task) for task in plan.tasks(start, stop)
-            )
+        if meter := meter_of(self._job.simulation):
+            meter.check_affordable(self._job.arguments(*task) for task in plan.tasks(start, stop))
         self._plan = plan
         self._execute(plan.tasks(start, stop), int((stop - start).sum()), self.ledger.add)
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import metadoe as md
+from metadoe.designs import design_from_json, design_to_json
 
 AWKWARD = {
     "arrival rate": (0.3, 0.5),
@@ -58,7 +59,7 @@ def test_every_design_shows_itself(design):
 
 
 def test_every_design_survives_storage(design):
-    stored = md.Design._from_json(json.loads(json.dumps(design._to_json())))
+    stored = design_from_json(json.loads(json.dumps(design_to_json(design))))
     for copy in (stored, pickle.loads(pickle.dumps(design))):
         pd.testing.assert_frame_equal(copy.points, design.points, check_exact=True)
         assert np.allclose(copy.coded, design.coded)

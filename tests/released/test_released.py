@@ -7,6 +7,7 @@ import shutil
 import sys
 import types
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -76,9 +77,45 @@ def test_a_store_resumes(name, tmp_path):
     kept = {each: unpickled(each) for each in ("input-fit", "two-level")}
     store, runs = ARCHIVE.extract(f"{name}.db", tmp_path), pd.DataFrame(EXPECTED["runs"][name])
     assert len(md.load(store)) == len(runs)
-    results = samples.studies(kept)[name](store)
+    study = samples.studies(kept)[name]
+    if name == "fixed-model":  # that release digested the model's caches too
+        with pytest.warns(md.MetadoeWarning, match=r"fixed\['model'\] could not be compared"):
+            study(store)
+    results = study(store)
     assert f"Reused {len(runs)} run" in repr(results)
     pd.testing.assert_frame_equal(results.runs.reset_index(drop=True), runs)
+
+
+@pytest.mark.skipif(not SAME_PYTHON, reason="a store compares code within one version of Python")
+def test_a_store_refuses_another_of_the_librarys_simulations(tmp_path):
+    other = md.fit(samples.narrow(), "cost", "interactions")
+    with pytest.raises(md.StoreError, match="the simulation changed"):
+        samples.studies({"input-fit": None, "two-level": other})["model"](
+            ARCHIVE.extract("model.db", tmp_path)
+        )
+    store = ARCHIVE.extract("inventory.db", tmp_path)
+    policy = {"reorder_point": 15, "order_gap": 30}
+    with pytest.raises(md.StoreError, match="the argument order_gap changed"):
+        md.run(partial(md.simulations.inventory, order_gap=9), {"reorder_point": 15}, store=store)
+    with pytest.raises(md.StoreError, match="differs"):
+        md.run(samples.shop, policy, store=store)
+
+
+def test_old_imports_and_pickles_work_on_a_worker():
+    expected, data = unpickled("quadratic").r2, ARCHIVE.read("quadratic.pickle")
+
+    def imports(x):
+        light = "pandas" not in sys.modules
+        from metadoe.optimization import canonical
+
+        return {"light": light, "name": canonical.__name__}
+
+    def unpickles(x):
+        return pickle.loads(data).r2
+
+    runs = md.run(imports, {"x": 1}, workers=2).runs
+    assert runs.to_dict("records") == [{"x": 1, "light": True, "name": "canonical"}]
+    assert md.run(unpickles, {"x": 1}, workers=2).runs["y"].tolist() == [expected]
 
 
 @pytest.mark.parametrize("name", samples.designs())

@@ -4,7 +4,8 @@ Workers import this package, so it must load without pandas.
 """
 
 from metadoe.running._calling._command import Command, CommandError, command, remove_folders
-from metadoe.running._calling._job import Job, Metered, either, name_of, unwrapped
+from metadoe.running._calling._job import Job, either, name_of, unwrapped
+from metadoe.running._calling._meter import Meter, meter_of
 from metadoe.running._calling._outcomes import (
     Failure,
     Outcome,
@@ -30,7 +31,7 @@ __all__ = [
     "Failure",
     "GlobalState",
     "Job",
-    "Metered",
+    "Meter",
     "Outcome",
     "Point",
     "Responses",
@@ -42,6 +43,7 @@ __all__ = [
     "is_users",
     "kill_family",
     "label_of",
+    "meter_of",
     "name_of",
     "one_thread",
     "remove_folders",

@@ -32,17 +32,6 @@ _SOURCES: dict[str, Callable[[Point, int], Any]] = {
 _GLOBAL_GENERATORS = threading.RLock()
 
 
-class Metered:
-    """A simulation whose runs are paid for, so that a slip must not spend them."""
-
-    _default_seed = 0
-    """Used in place of a drawn one, so that the same call asks for the same runs again."""
-
-    def _check_affordable(self, calls: Iterable[Mapping[str, Any]]) -> None:
-        """Raise unless all of these calls can be made."""
-        raise NotImplementedError
-
-
 class Job:
     """A simulation with its fixed arguments: all that a worker needs besides the tasks."""
 

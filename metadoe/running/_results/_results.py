@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from metadoe.designs import Design
+from metadoe.designs import Design, settings_at
 from metadoe.display import Displayed, View, count, number
 from metadoe.errors import ArgumentError, find_name, listing, probability, whole_number
 from metadoe.factors import Factors
@@ -153,7 +153,7 @@ class Results(Displayed):
                 f"Pass it again, as in fixed={{{lost[0]!r}: ...}}."
             )
         job = Job(simulation, self.factors, values)
-        (setting,) = self.factors.settings(self._design._points.iloc[[point]])
+        (setting,) = settings_at(self._design, [point])
         repeat, common = self._record.repeats[point], self._record.common[point]
         place = Point.of(self.seed, point, setting, label_of(setting), repeat, common)
         with one_thread(), GlobalState():

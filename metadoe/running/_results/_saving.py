@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metadoe.designs import Design
+from metadoe.designs import Design, design_from_json, design_to_json
 from metadoe.factors import Factors
 from metadoe.running._calling import Failure, Point
 from metadoe.running._finished_runs import Ledger, column_of, index_of
@@ -84,7 +84,7 @@ def _document(contents: Contents) -> dict[str, Any]:
         "seed": record.seed,
         "fixed": {name: encode(value) for name, value in record.fixed.items()},
         "notes": record.notes,
-        "design": design._to_json(),
+        "design": design_to_json(design),
         "repeat": record.repeats,
         "common": record.common,
         "point": responses.index.get_level_values(0).tolist(),
@@ -95,7 +95,7 @@ def _document(contents: Contents) -> dict[str, Any]:
 
 
 def _from_document(document: dict[str, Any]) -> Contents:
-    design = Design._from_json(document["design"])
+    design = design_from_json(document["design"])
     index = index_of(document["point"], document["replication"])
     columns = {name: column_of(decode(cells)) for name, cells in document["responses"].items()}
     responses = pd.DataFrame(columns).set_axis(index) if columns else pd.DataFrame(index=index)

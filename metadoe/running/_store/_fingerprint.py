@@ -2,7 +2,7 @@
 
 The walk starts at the callable and follows the user's own functions, classes and values, by the
 names that their code mentions. Code is compared as instructions, so comments, docstrings and
-layout do not count. Libraries count by name alone.
+layout do not count. Libraries count by name alone, and so does the code of metadoe itself.
 """
 
 from __future__ import annotations
@@ -26,9 +26,14 @@ import numpy as np
 import pandas as pd
 
 from metadoe.running._calling import Command, Job, is_users, unwrapped
+from metadoe.running._store._own_objects import has_internals, identity_of, is_own, without_caches
 
 # A digest with this prefix is of something that may or may not matter, such as a file's name.
 DOUBTFUL = "?"
+# One with this prefix depends on metadoe's internals, so other versions may not reproduce it.
+# No repr holds the character, which lets it pass from a value's digest to its container's.
+INTERNAL = "\x01"
+SIMULATION = "the simulation"
 
 # Whether these appear depends on what else was compiled in the same file or cell.
 _FILLER = {"NOP", "PUSH_NULL", "PRECALL", "RESUME", "EXTENDED_ARG", "NOT_TAKEN"}
@@ -38,9 +43,12 @@ _DEEPEST = 60
 _WRITTEN_IN_PYTHON = 1 << 9  # the flag of a heap type
 
 
-def fingerprint(job: Job) -> dict[str, str]:
-    """A digest for each part, under a name fit for a message."""
-    walk = _Walk(job.simulation)
+def fingerprint(job: Job, *, first_release: bool = False) -> dict[str, str]:
+    """A digest for each part, under a name fit for a message.
+
+    With `first_release`, all of metadoe's objects count by their attributes, as they did then.
+    """
+    walk = _Walk(job.simulation, first_release)
     if isinstance(job.simulation, Command):
         walk.command(job.simulation)
     else:
@@ -55,7 +63,8 @@ def fixed_part(name: str) -> str:
 
 
 def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:20]
+    data = text.replace(INTERNAL, "").encode(errors="backslashreplace")
+    return (INTERNAL if INTERNAL in text else "") + hashlib.sha256(data).hexdigest()[:20]
 
 
 def _file_digest(path: str) -> str:
@@ -65,8 +74,9 @@ def _file_digest(path: str) -> str:
 
 
 class _Walk:
-    def __init__(self, simulation: Any) -> None:
+    def __init__(self, simulation: Any, first_release: bool) -> None:
         self.parts: dict[str, str] = {}
+        self._first_release = first_release
         self._home = str(getattr(unwrapped(simulation), "__module__", "")).partition(".")[0]
         self._described: dict[int, tuple[Any, str]] = {}
         self._depth = 0
@@ -84,7 +94,9 @@ class _Walk:
             self._described[id(owner)] = owner, self.describe(type(owner))
             for name, value in sorted(vars(owner).items()):
                 self.part(f"self.{name}", value)
-        self.part("the simulation", simulation)
+        elif isinstance(owner, FunctionType) and is_own(owner) and not has_internals(owner):
+            self._described[id(owner)] = owner, _digest(owner.__name__)
+        self.part(SIMULATION, simulation)
 
     def command(self, command: Command) -> None:
         words = command._words
@@ -133,7 +145,11 @@ class _Walk:
         if isinstance(value, FunctionType | type) and self._owns(value.__module__, value):
             return self._definition(value)
         if isinstance(value, ModuleType):
-            return value.__name__
+            # The first release mixed a user's `np` with that of a ready simulation.
+            mixed = self._first_release and self._home == "metadoe"
+            return (INTERNAL if mixed else "") + value.__name__
+        if is_own(value) and has_internals(value):
+            return self._own_object(value)
         if isinstance(value, _STATEFUL):
             return type(value).__name__
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
@@ -142,9 +158,20 @@ class _Walk:
             return ",".join(sorted(map(self.describe, value)))
         return ",".join(map(self.describe, _members(value)))
 
+    def _own_object(self, value: Any) -> str:
+        with suppress(Exception):  # a model that cannot predict everywhere counts by its state
+            if not self._first_release and (identity := identity_of(value)):
+                return self.describe(identity)
+        members = _members(value)
+        if isinstance(value, FunctionType):
+            members += [cell.cell_contents for cell in value.__closure__ or ()]
+        return INTERNAL + ",".join(map(self.describe, members))
+
     def _owns(self, module: str | None, value: Any) -> bool:
         """Whether code is the user's, which includes the package of the simulation itself."""
         top = str(module).partition(".")[0]
+        if top == "metadoe":
+            return False
         if top == "builtins":  # where exec() leaves classes
             return bool(getattr(value, "__flags__", 0) & _WRITTEN_IN_PYTHON)
         if top == "__main__" or module not in sys.modules or is_users(sys.modules[module]):
@@ -264,4 +291,5 @@ def _members(value: Any) -> list[Any]:
         return [type(value), getattr(value, "__dict__", None)]
     if isinstance(recipe, str):
         return [recipe]
-    return [type(value), *recipe[1:3], *(list(items or ()) for items in recipe[3:5])]
+    state = [without_caches(value, each) if is_own(value) else each for each in recipe[2:3]]
+    return [type(value), recipe[1], *state, *(list(items or ()) for items in recipe[3:5])]

@@ -13,6 +13,7 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
 
+from metadoe._version import __version__
 from metadoe.display import count
 from metadoe.errors import ArgumentError, shown, warn
 from metadoe.factors import Factors
@@ -26,7 +27,8 @@ from metadoe.running._store._database import (
     outcome_of,
     outcome_text,
 )
-from metadoe.running._store._fingerprint import DOUBTFUL, fingerprint, fixed_part
+from metadoe.running._store._fingerprint import DOUBTFUL, SIMULATION, fingerprint, fixed_part
+from metadoe.running._store._other_versions import replays, translate
 
 SAVE_SECONDS = 0.3
 
@@ -168,6 +170,7 @@ class Journal:
         database.describe(
             seed=seed, fixed=fixed, parts=self._parts, versions=versions, timeout=self._timeout
         )
+        database.describe(parts_version=__version__, unsteady=sorted(self._unsteady))
         return seed
 
     def _forget_failures(self, every: bool, earlier_timeout: float | None) -> None:
@@ -190,6 +193,10 @@ class Journal:
                 f"The store {path} was made with seed={study['seed']}, but this call has "
                 f"seed={seed}. Use that seed to continue it, {anew}"
             )
+        unknown: set[str] = set()
+        if study.get("parts_version") != __version__:
+            before, unknown = translate(study, self._parts, self._job)
+            self._unsteady -= unknown
         differing = _differing(before, self._parts) - self._unsteady
         stored = {name: decode(value) for name, value in study["fixed"].items()}
         if names := [name for name in {**stored, **fixed} if fixed_part(name) in differing]:
@@ -203,6 +210,9 @@ class Journal:
             for name in differing
             if all(parts.get(name, DOUBTFUL)[:1] == DOUBTFUL for parts in (before, self._parts))
         }
+        if SIMULATION in unknown and (same := replays(self._database, self._job, seed)) is not None:
+            unknown = set()
+            differing |= set() if same else {SIMULATION}
         if (code := differing - doubtful) and not self._store.accept_changed_code:
             # Where a part was edited, those that came or went with the edit add nothing.
             what = f"{_some(code & before.keys() & self._parts.keys() or code)} changed"
@@ -222,6 +232,12 @@ class Journal:
             warn(
                 f"Runs in the store {path} are reused, although {_some(doubtful)} changed. "
                 "If that alters the results, give store= a new path."
+            )
+        if unknown and not self._store.accept_changed_code:
+            warn(
+                f"Runs in the store {path} are reused, although another version of metadoe wrote "
+                f"it, so that {_some(unknown)} could not be compared. If you changed that since, "
+                "give store= a new path."
             )
         return bool(code)
 

@@ -38,6 +38,7 @@ def _main(orders: BinaryIO, reports: BinaryIO) -> None:
     sys.path[:], sys.argv[:] = pickle.load(orders)
     package = _defer("metadoe")
     package.running = _defer("metadoe.running")
+    importlib.import_module("metadoe._released")  # old module paths must work here too
     from metadoe.running._workers._worker import serve
 
     serve(orders, reports)
