@@ -4,12 +4,10 @@ Every factor has one coded column of floats. A range runs from -1 to 1, and so d
 Text levels are spread evenly from -1 to 1 in the order written; `terms` turns them into contrasts.
 """
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, asdict, dataclass
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -121,7 +119,7 @@ class Factors(Mapping[str, Factor | Levels]):
         self._factors = {name: _parse(name, factor) for name, factor in given.items()}
 
     @classmethod
-    def infer(cls, table: pd.DataFrame) -> Factors:
+    def infer(cls, table: pd.DataFrame) -> Self:
         """A factor for each column: numbers by their own range, text by order of appearance."""
         found: dict[str, Any] = {}
         for name, column in table.items():
@@ -140,7 +138,7 @@ class Factors(Mapping[str, Factor | Levels]):
         return cls(found)
 
     @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> Factors:
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
         """The reverse of `to_json`."""
         return cls({k: v if isinstance(v, list) else Factor(**v) for k, v in stored.items()})
 

@@ -1,13 +1,11 @@
 """The terms of a polynomial: their names, and their columns at coded points."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import re
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -53,7 +51,7 @@ class Terms:
         self.names = [self._name(column) for column in self._columns]
 
     @classmethod
-    def of(cls, model: Any, factors: Factors) -> Terms:
+    def of(cls, model: Any, factors: Factors) -> Self:
         """Terms for a model's name, a list of term names, or an object with `terms` or `degree`."""
         if isinstance(model, str):
             degree = MODELS[one_of("model", model, MODELS)]
@@ -68,7 +66,7 @@ class Terms:
         )
 
     @classmethod
-    def polynomial(cls, factors: Factors, degree: int, *, powers: bool = True) -> Terms:
+    def polynomial(cls, factors: Factors, degree: int, *, powers: bool = True) -> Self:
         """Every term up to `degree`; without `powers`, only products of different factors."""
         k = len(factors)
         _refuse_past_limit(

@@ -15,7 +15,7 @@ from metadoe.factors import Factors
 def mirrored_rows(design: Structure, names: list[str]) -> tuple[Structure, tuple[str, ...]]:
     """The rows with these factors' signs reversed, and a note if that gains nothing."""
     factors = design.factors
-    if many := _levels.many_named(Factors({name: factors[name] for name in names})):
+    if many := _levels.multilevel_text(Factors({name: factors[name] for name in names})):
         raise ArgumentError(
             f"The text levels of {listing(many)} have no mirror image. "
             "Name the other factors to fold on."

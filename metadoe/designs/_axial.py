@@ -99,7 +99,7 @@ def describe_outside(outside: dict[str, list[float]]) -> str:
     return "; ".join(parts[:4]) + (f"; {len(parts) - 4} more factors" if len(parts) > 4 else "")
 
 
-def lost_signs(factors: Factors, points: pd.DataFrame) -> dict[str, list[float]]:
+def sign_changes(factors: Factors, points: pd.DataFrame) -> dict[str, list[float]]:
     """The values outside a range that reach zero or pass it, where the range itself does not."""
     crossing = {}
     for name, values in outside_range(factors, points).items():
@@ -113,7 +113,7 @@ def lost_signs(factors: Factors, points: pd.DataFrame) -> dict[str, list[float]]
 
 def warn_of_signs(factors: Factors, points: pd.DataFrame, remedy: str) -> None:
     """Warn of axial points that are likely to break a simulation, such as a negative rate."""
-    if crossing := lost_signs(factors, points):
+    if crossing := sign_changes(factors, points):
         warn(
             f"Axial points fall outside the stated range and lose its sign: "
             f"{describe_outside(crossing)}. If the simulation cannot run there, use {remedy}."

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from metadoe.designs._added_points import axial_rows, mirrored_rows
 from metadoe.designs._axial import warn_of_signs
 from metadoe.designs._fractions import Fraction
-from metadoe.designs._levels import check_size
+from metadoe.designs._limits import check_size
 from metadoe.designs._points import joined, natural_table, read_blocks, read_points
 from metadoe.designs._properties import (
     Aliases,

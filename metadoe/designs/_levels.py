@@ -1,4 +1,4 @@
-"""What all designs share: size limits, kinds of factor, grids and centre points."""
+"""The levels that a factor can take, and the grids and centre points made from them."""
 
 import math
 from collections.abc import Sequence
@@ -7,29 +7,11 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from metadoe.designs._limits import check_size
 from metadoe.errors import ArgumentError, listing
 from metadoe.factors import Array, Factor, Factors, Levels
 
 Integers: TypeAlias = NDArray[np.int64]
-
-MAX_BITS = 20
-MAX_RUNS = 1 << MAX_BITS
-MAX_CELLS = 50_000_000
-
-
-def fits(runs: int, factors: int) -> bool:
-    """Whether a design of this size is within the limits."""
-    return runs <= MAX_RUNS and runs * factors <= MAX_CELLS
-
-
-def check_size(runs: int, factors: int, remedy: str) -> None:
-    """Refuse a design past the limits."""
-    if not fits(runs, factors):
-        size = f"{runs:,}" if runs < 10**15 else f"about 10^{round(math.log10(runs))}"
-        raise ArgumentError(
-            f"This design would have {size} runs of {factors:,} factors. The limit is "
-            f"{MAX_RUNS:,} runs, and {MAX_CELLS:,} for runs times factors. {remedy}"
-        )
 
 
 def level_count(factor: Factor | Levels) -> float:
@@ -44,14 +26,14 @@ def has_middle(factors: Factors) -> list[bool]:
     return [not factors.is_text(name) and level_count(f) > 2 for name, f in factors.items()]
 
 
-def many_named(factors: Factors) -> list[str]:
+def multilevel_text(factors: Factors) -> list[str]:
     """The text factors with three levels or more."""
     return [name for name, f in factors.items() if factors.is_text(name) and level_count(f) > 2]
 
 
-def require_two_ends(factors: Factors, design: str) -> None:
+def require_two_levels(factors: Factors, design: str) -> None:
     """Refuse text factors that have no low and high end."""
-    if names := many_named(factors):
+    if names := multilevel_text(factors):
         raise ArgumentError(
             f"{design} takes text factors with two levels only, unlike {listing(names)}. "
             "Keep two of the levels, or use md.d_optimal(factors, model, runs) or "

@@ -21,7 +21,7 @@ from metadoe.display import View, count
 from metadoe.errors import listing
 
 # A summary examines no more than this many runs times effects, so that it shows at once.
-_EFFORT = 2_000_000
+_MOST_WORK = 2_000_000
 
 _MEANINGS = {
     2: "Some main effects share a column, so they cannot be told apart.",
@@ -85,10 +85,9 @@ def _facts(design: Structure, recipe: Recipe) -> dict[str, Any]:
 def _confounding(design: Structure) -> list[str]:
     k, rows = len(design.factors), 100 if design.regular else len(design.coded)
     for order in range(1, k + 1):
-        if rows * effect_count(k, order) > min(_EFFORT, 10_000 * rows):
-            return [f"No effect of up to {order - 1} factors is confounded with blocks."] * (
-                order > 2
-            )
+        if rows * effect_count(k, order) > min(_MOST_WORK, 10_000 * rows):
+            note = f"No effect of up to {order - 1} factors is confounded with blocks."
+            return [note] if order > 2 else []
         if effects := find_aliases(design, order).blocks:
             lowest = "" if len(effects) + 1 == design.blocks.max() else ", and none of lower order"
             return [f"Blocks are confounded with {listing(effects, most=8)}{lowest}."]
@@ -103,12 +102,12 @@ def _finding(design: Structure, recipe: Recipe) -> str:
         return _MEANINGS[int(min(resolution, 5))]
     if design.two_level and resolution == 3:
         return "Main effects are clear of each other, but partly aliased with interactions."
-    if k > MOST_AUTO_FACTORS or len(design.coded) * k * k > _EFFORT:
+    if k > MOST_AUTO_FACTORS or len(design.coded) * k * k > _MOST_WORK:
         return f"It has {count(len(design.coded), 'point')} in {count(k, 'factor')}."
     if (best := Information.richest(design)) is None:
         return "It cannot estimate the main effects of all its factors."
     but = ", but no quadratic" if recipe.alpha is not None and best.model != "quadratic" else ""
     return (
         f"It can estimate the {len(best.terms)} terms of the {best.model} model{but}, with "
-        f"{count(best.spare(1), 'degree')} of freedom to spare."
+        f"{count(best.error_df(1), 'degree')} of freedom to spare."
     )

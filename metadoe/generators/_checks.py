@@ -1,21 +1,17 @@
 """Tests of whether numbers look uniform and independent."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from metadoe.errors import ArgumentError, probability, shown
-from metadoe.generators._sources import Array, uniforms
-from metadoe.plots import draw_unit_cube, draw_unit_square
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.factors import Array
+from metadoe.generators._sources import uniforms
+from metadoe.plots import Axes, draw_unit_cube, draw_unit_square
 
 _FEWEST = 20
 _FEWEST_EXPECTED = 5  # in a cell

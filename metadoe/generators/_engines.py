@@ -1,10 +1,8 @@
 """Classic generators, in exact integer arithmetic."""
 
-from __future__ import annotations
-
 import copy
 import math
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,12 +10,11 @@ from numpy.typing import NDArray
 
 from metadoe.display import Displayed, View
 from metadoe.errors import ArgumentError, shown, whole_number
+from metadoe.factors import Array
 from metadoe.generators._checks import plot_lattice
 from metadoe.generators._periods import cycle_length, prime_factors
-from metadoe.generators._sources import Array, sample_size
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.generators._sources import sample_size
+from metadoe.plots import Axes
 
 _MOST_BITS = 256
 _MOST_DIGITS = 12

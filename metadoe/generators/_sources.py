@@ -1,18 +1,14 @@
 """Uniform numbers from any kind of source."""
 
-from __future__ import annotations
-
 import inspect
 import itertools
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from metadoe.errors import ArgumentError, shown, whole_number
-
-Array = NDArray[np.float64]
+from metadoe.factors import Array
 
 MOST_NUMBERS = 10**7
 

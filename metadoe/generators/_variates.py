@@ -4,8 +4,6 @@ A `source` is a generator of this module, numpy's or the standard library's, a f
 returns a uniform number, or the numbers themselves. Each method takes only as many as it uses.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,7 +12,8 @@ import scipy
 
 from metadoe.display import number
 from metadoe.errors import ArgumentError, is_number, listing, positive, shown
-from metadoe.generators._sources import Array, reader, sample_size
+from metadoe.factors import Array
+from metadoe.generators._sources import reader, sample_size
 
 _MOST_REJECTED = 100_000  # in a row
 

@@ -1,7 +1,7 @@
 """Models of simulation input: fitted distributions, and inputs that depend on one another."""
 
-from metadoe.inputs._checks import Independence, Pooling, independence, pooling
 from metadoe.inputs._distributions import Fit, empirical, fit, pert, triangular
+from metadoe.inputs._iid_checks import Independence, Pooling, independence, pooling
 from metadoe.inputs._processes import ARMA, CorrelatedNormals, MarkovianArrivals, PoissonProcess
 
 __all__ = [

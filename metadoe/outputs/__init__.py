@@ -12,14 +12,14 @@ from metadoe.outputs._intervals import (
     replications_needed,
 )
 from metadoe.outputs._select import Selection, select_best
-from metadoe.outputs._steady import (
+from metadoe.outputs._steady_state import (
     SteadyState,
     replication_deletion,
     run_to_precision,
     steady_response,
     steady_state,
 )
-from metadoe.outputs._time import time_average, window_averages
+from metadoe.outputs._time_averages import time_average, window_averages
 from metadoe.outputs._warmup import Warmup, warmup
 
 __all__ = [

@@ -1,10 +1,8 @@
 """Differences between the means of two or more systems."""
 
-from __future__ import annotations
-
 import itertools
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +11,8 @@ import scipy
 from metadoe.display import Displayed, View, count, number, result, span
 from metadoe.errors import ArgumentError, listing, positive, probability, shown
 from metadoe.outputs._intervals import NOTHING_VARIED, Interval, percent, remarks, t_quantile
-from metadoe.outputs._values import as_systems, as_values, mean_and_variance, pair
-from metadoe.plots import draw_intervals
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.outputs._samples import as_systems, as_values, mean_and_variance, pair
+from metadoe.plots import Axes, draw_intervals
 
 _MOST_SYSTEMS = 100
 

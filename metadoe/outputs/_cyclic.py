@@ -1,21 +1,16 @@
 """The steady state of a system whose load repeats, as by hour of the day."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from metadoe.display import Displayed, View, number, result
 from metadoe.errors import ArgumentError, listing, probability, whole_number
-from metadoe.outputs._batches import FALSE_ALARM, batched, too_few
+from metadoe.outputs._batch_means import FALSE_ALARM, batched, too_few
 from metadoe.outputs._intervals import Interval, percent
-from metadoe.outputs._values import as_values
+from metadoe.outputs._samples import as_values
 from metadoe.outputs._warmup import truncation
-from metadoe.plots import draw_phases
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.plots import Axes, draw_phases
 
 _FEWEST_CYCLES = 30
 _MOST_PHASES = 10_000
@@ -94,10 +89,8 @@ def cyclic_steady_state(
             f"A period of {period:,} cannot be cut into {phases:,} phases. Give phases= a number "
             f"that divides the period, up to {_MOST_PHASES:,}."
         )
-    total, given = (
-        len(x) // period,
-        None if warmup is None else -(-whole_number("warmup", warmup) // period),
-    )
+    total = len(x) // period
+    given = None if warmup is None else -(-whole_number("warmup", warmup) // period)
     if total - (given or 0) < 2:
         raise ArgumentError(
             f"At least two whole cycles of {period:,} values are needed after the warm-up, but "

@@ -1,13 +1,11 @@
 """Confidence intervals from independent replications."""
 
-from __future__ import annotations
-
 import bisect
 import math
 import re
 from collections.abc import Callable
 from dataclasses import field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,11 +21,9 @@ from metadoe.errors import (
     shown,
     whole_number,
 )
-from metadoe.outputs._values import Array, as_systems, as_values, mean_and_variance
-from metadoe.plots import draw_intervals, draw_samples
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.factors import Array
+from metadoe.outputs._samples import as_systems, as_values, mean_and_variance
+from metadoe.plots import Axes, draw_intervals, draw_samples
 
 NOTHING_VARIED = (
     "Nothing varied, so the interval has no width. That is right for a deterministic model; "

@@ -1,13 +1,11 @@
 """Selection of the best system by Kim and Nelson's fully sequential procedure."""
 
-from __future__ import annotations
-
 import functools
 import hashlib
 import inspect
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,12 +13,10 @@ import pandas as pd
 from metadoe import errors
 from metadoe.display import Displayed, View, count, number, result
 from metadoe.errors import ArgumentError, listing, one_of, positive, shown, whole_number
+from metadoe.factors import Array
 from metadoe.outputs._intervals import percent
-from metadoe.outputs._values import Array, as_systems, as_values, choose_response, named_values
-from metadoe.plots import draw_selection
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.outputs._samples import as_systems, as_values, choose_response, named_values
+from metadoe.plots import Axes, draw_selection
 
 _MOST_SYSTEMS = 2_000
 
@@ -100,10 +96,8 @@ def select_best(
     3
     """
     named, goal = as_systems(systems, response), one_of("goal", goal, ("max", "min"))
-    delta, sure = (
-        positive("indifference", indifference),
-        errors.probability("probability", probability),
-    )
+    delta = positive("indifference", indifference)
+    sure = errors.probability("probability", probability)
     first, k = whole_number("first_stage", first_stage, 2), len(named)
     if not 2 <= k <= _MOST_SYSTEMS or sure <= 1 / k:
         raise ArgumentError(
@@ -133,17 +127,17 @@ def select_best(
     sign = 1 if goal == "max" else -1
     values = [[draw(r) for r in range(first)] for draw in draws]
     start = sign * np.array(values)
-    reach = _reach(start, delta, sure)
+    heights = _triangle_heights(start, delta, sure)
     alive, sums, r, used = np.arange(k), start.sum(axis=1), first, first * k
     notes = []
     while True:
-        lead = np.maximum(reach[np.ix_(alive, alive)] - delta * r / 2, 0)
-        stays = (sums[alive, None] >= sums[alive] - lead).all(axis=1)
+        allowance = np.maximum(heights[np.ix_(alive, alive)] - delta * r / 2, 0)
+        stays = (sums[alive, None] >= sums[alive] - allowance).all(axis=1)
         alive = alive[stays]
-        if not lead[np.ix_(stays, stays)].any():
+        if not allowance[np.ix_(stays, stays)].any():
             break
         if used + len(alive) > budget or r >= available[alive].min():
-            most = math.ceil(2 * reach[np.ix_(alive, alive)].max() / delta)
+            most = math.ceil(2 * heights[np.ix_(alive, alive)].max() / delta)
             notes.append(f"A decision may take up to {most:,} runs of each contender.")
             break
         for i in alive:
@@ -170,7 +164,7 @@ def select_best(
     )
 
 
-def _reach(start: Array, delta: float, sure: float) -> Array:
+def _triangle_heights(start: Array, delta: float, sure: float) -> Array:
     """For each pair, how far one's sum may trail the other's, before the allowance shrinks."""
     k, n = start.shape
     h2 = (n - 1) * ((2 * (1 - sure) / (k - 1)) ** (-2 / (n - 1)) - 1)

@@ -1,19 +1,15 @@
 """Where the start-up transient of a series ends."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from metadoe.display import Displayed, View, count, result
 from metadoe.errors import ArgumentError, whole_number
-from metadoe.outputs._batches import DRIFTING, FEWEST_VALUES, drifts, too_few
-from metadoe.outputs._values import Array, as_rows
-from metadoe.plots import draw_warmup
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.factors import Array
+from metadoe.outputs._batch_means import DRIFTING, FEWEST_VALUES, drifts, too_few
+from metadoe.outputs._samples import as_rows
+from metadoe.plots import Axes, draw_warmup
 
 _UNSETTLED = "The series has not settled within the first half of the run."
 

@@ -1,10 +1,20 @@
 """Drawing from arrays and frames. Matplotlib is imported when the first plot is made."""
 
-from metadoe.plots._canvas import BLACK, BLUE, COLORMAP, RED, canvas, factor_axis, literal, panels
+from metadoe.plots._canvas import (
+    BLACK,
+    BLUE,
+    COLORMAP,
+    RED,
+    Axes,
+    canvas,
+    factor_axis,
+    literal,
+    panels,
+)
+from metadoe.plots._course import draw_scores
 from metadoe.plots._designs import draw_points, draw_power, draw_term_correlations
 from metadoe.plots._effects import draw_half_normal, draw_pareto, draw_ranking, draw_shares
 from metadoe.plots._generators import draw_unit_cube, draw_unit_square
-from metadoe.plots._graphs import draw_state_graph
 from metadoe.plots._inputs import (
     draw_histogram,
     draw_lag,
@@ -16,36 +26,40 @@ from metadoe.plots._inputs import (
     draw_qq,
     draw_rates,
 )
-from metadoe.plots._marks import draw_scores
 from metadoe.plots._models import (
     Curve,
     Grid,
     Sheet,
+    add_legend,
     draw_agreement,
     draw_contour,
     draw_curves,
     draw_residuals,
     draw_surface,
+    mark_area,
+    mark_line,
+    mark_point,
+    mark_ruled_out,
 )
 from metadoe.plots._outputs import (
     draw_batches,
     draw_intervals,
     draw_phases,
+    draw_runs,
     draw_samples,
     draw_selection,
     draw_warmup,
     thinned,
 )
-from metadoe.plots._overlays import add_legend, mark_area, mark_line, mark_point, mark_ruled_out
-from metadoe.plots._queue import draw_queue
-from metadoe.plots._runs import draw_runs
 from metadoe.plots._search import Trail, draw_line_search, draw_search_path, draw_search_progress
+from metadoe.plots._simulations import draw_queue, draw_state_graph
 
 __all__ = [
     "BLACK",
     "BLUE",
     "COLORMAP",
     "RED",
+    "Axes",
     "Curve",
     "Grid",
     "Sheet",

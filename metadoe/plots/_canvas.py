@@ -1,18 +1,24 @@
 """Axes, colours and labels that all plots share."""
 
-from __future__ import annotations
-
 import math
 from typing import TYPE_CHECKING, Any
 
-from metadoe.factors import Factors
+import numpy as np
+import pandas as pd
+
+from metadoe.factors import Array, Factors
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes = Any  # Annotations can name it without the slow import of matplotlib.
+
+Estimate = tuple[float, float, float]
+"""A value, and the low and high end of its interval."""
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-BLUE, RED, GREEN, PINK, ORANGE, SKY, BLACK = PALETTE
+BLUE, RED, _, _, ORANGE, SKY, BLACK = PALETTE
 GREY = "#777777"
 COLORMAP = "viridis"
 
@@ -71,3 +77,23 @@ def factor_axis(ax: Axes, factors: Factors, name: str, which: str = "x") -> None
     ax.set(**{f"{which}label": literal(factors.label(name))})
     if getattr(factors[name], "log", False):
         ax.set(**{f"{which}scale": "log"})
+
+
+def legend_above(ax: Axes, columns: int = 4, **style: Any) -> Axes:
+    """Put the legend above the axes, where it hides nothing."""
+    ax.legend(
+        fontsize="small",
+        frameon=False,
+        ncols=columns,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        **style,
+    )
+    return ax
+
+
+def positions(factors: Factors, table: pd.DataFrame, name: str) -> Array:
+    """Where a factor's values lie on an axis: text levels in coded units, numbers as they are."""
+    if factors.is_text(name):
+        return factors.code_column(name, table[name])
+    return np.asarray(table[name], dtype=float)

@@ -1,10 +1,8 @@
 """Pictures of designs: their points, the correlation between terms, and power."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +10,18 @@ from numpy.typing import NDArray
 
 from metadoe.errors import ArgumentError
 from metadoe.factors import Array, Factor, Factors
-from metadoe.plots._canvas import BLUE, GREY, PALETTE, RED, canvas, factor_axis, literal, panels
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.plots._canvas import (
+    BLUE,
+    GREY,
+    PALETTE,
+    RED,
+    Axes,
+    canvas,
+    factor_axis,
+    literal,
+    panels,
+    positions,
+)
 
 MAX_TERMS = 2000
 _MOST_LABELS = 45
@@ -35,8 +41,7 @@ def draw_points(
     for panel, pair in zip(axes, pairs, strict=True):
         places = np.zeros((len(points), 2))
         for j, name in enumerate(pair):
-            text = factors.is_text(name)
-            places[:, j] = factors.code_column(name, points[name]) if text else points[name]
+            places[:, j] = positions(factors, points, name)
         _scatter(panel, places, blocks)
         for name, which in zip(pair, "xy", strict=False):
             _mark_axis(panel, factors, name, which)

@@ -1,17 +1,10 @@
 """Bars and probability plots of a model's effects, and of several models' errors."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 import scipy
 
-from metadoe.plots._canvas import BLACK, BLUE, GREY, RED, SKY, canvas, literal
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.plots._canvas import BLACK, BLUE, GREY, RED, SKY, Axes, canvas, legend_above, literal
 
 _MOST_BARS = 25
 
@@ -24,10 +17,6 @@ def _rows(ax: Axes | None, names: pd.Index, label: str) -> Axes:
     return ax
 
 
-def _legend_above(ax: Axes) -> None:
-    ax.legend(fontsize="small", frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
-
-
 def draw_pareto(ax: Axes | None, effects: pd.Series, limits: pd.Series, label: str) -> Axes:
     """Absolute effects from the largest down, each with the limit that noise would reach."""
     order = np.argsort(-effects.abs().to_numpy(), kind="stable")[:_MOST_BARS]
@@ -38,8 +27,7 @@ def draw_pareto(ax: Axes | None, effects: pd.Series, limits: pd.Series, label: s
         if side.any():
             ax.barh(rows[side], np.abs(values[side]), 0.7, color=colour, label=name)
     ax.vlines(limits.to_numpy()[order], rows - 0.5, rows + 0.5, BLACK, label="5% limit of noise")
-    _legend_above(ax)
-    return ax
+    return legend_above(ax, 3)
 
 
 def draw_half_normal(
@@ -72,8 +60,7 @@ def draw_shares(ax: Axes | None, table: pd.DataFrame, response: str) -> Axes:
         rows, table["total"] - table["main"], 0.7, table["main"], color=SKY, label="with others"
     )
     ax.set_xlim(0, 1)
-    _legend_above(ax)
-    return ax
+    return legend_above(ax, 3)
 
 
 def draw_ranking(ax: Axes | None, errors: pd.Series, floor: float, response: str) -> Axes:
@@ -82,5 +69,5 @@ def draw_ranking(ax: Axes | None, errors: pd.Series, floor: float, response: str
     ax.barh(range(len(errors)), errors, 0.7, color=BLUE)
     if floor > 0:
         ax.axvline(floor, color=BLACK, linestyle="--", linewidth=1, label="noise floor")
-        _legend_above(ax)
+        legend_above(ax, 3)
     return ax

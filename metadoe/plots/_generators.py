@@ -1,19 +1,11 @@
 """Successive random numbers as points in a square or a cube."""
 
-from __future__ import annotations
-
 import itertools
-from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
-from metadoe.plots._canvas import BLUE, GREY, canvas
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-Array = NDArray[np.float64]
+from metadoe.factors import Array
+from metadoe.plots._canvas import BLUE, GREY, Axes, canvas
 
 _NAMES = ("u[i]", "u[i+1]", "u[i+2]")
 

@@ -1,21 +1,15 @@
 """Observations beside the models fitted to them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 from numpy.typing import NDArray
 
-from metadoe.plots._canvas import BLUE, GREY, PALETTE, RED, canvas, literal, panels
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-Array = NDArray[np.float64]
+from metadoe.factors import Array
+from metadoe.plots._canvas import BLUE, GREY, PALETTE, RED, Axes, canvas, literal, panels
 
 _MOST_DOTS = 2_000
 _BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.15, "linewidth": 0}

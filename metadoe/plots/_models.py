@@ -1,10 +1,8 @@
-"""Pictures of fitted models: curves, contours, surfaces, residuals and effects."""
-
-from __future__ import annotations
+"""Pictures of fitted models: curves, contours, surfaces, residuals, and marks on contours."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,14 +16,13 @@ from metadoe.plots._canvas import (
     GREY,
     PALETTE,
     RED,
+    Axes,
     canvas,
     factor_axis,
+    legend_above,
     literal,
     panels,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class Curve(NamedTuple):
@@ -189,12 +186,59 @@ def draw_residuals(
     left.scatter(*runs, 12, BLUE, alpha=0.6, linewidths=0, label="run")
     if means is not None:
         left.scatter(*means, 24, RED, marker="D", label="point's mean")
-        left.legend(
-            fontsize="small", frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1)
-        )
+        legend_above(left, 2)
     left.set(xlabel=literal(f"predicted {response}"), ylabel="residual")
     right.scatter(*normal, 12, BLUE, linewidths=0)
     low, high = np.percentile(normal[1], [25, 75])
     right.axline((0, (low + high) / 2), slope=(high - low) / 1.349, color=GREY, linewidth=0.8)
     right.set_xlabel("normal quantile")
     return left
+
+
+def mark_point(ax: Axes, x: Any, y: Any, label: str) -> None:
+    """Mark a point, or say in the legend that it is beyond the axes."""
+    limits = ax.get_xlim(), ax.get_ylim()
+    seen = all(low <= at <= high for at, (low, high) in zip((x, y), limits, strict=True))
+    label = literal(label if seen else f"{label} (beyond the plot)")
+    ax.plot(
+        [x] * seen,
+        [y] * seen,
+        "*",
+        color=RED,
+        mec="white",
+        ms=15,
+        clip_on=False,
+        zorder=5,
+        label=label,
+    )
+
+
+def mark_area(ax: Axes, grid: Mapping[str, Array], excess: Array, label: str) -> None:
+    """Outline and lighten the part of a grid where `excess` is at most 0."""
+    if excess.min() < 0:
+        ax.contourf(*grid.values(), excess, [excess.min(), 0], colors=["white"], alpha=0.35)
+        if excess.max() > 0:
+            ax.contour(*grid.values(), excess, [0], colors=[RED], linewidths=1.5)
+    ax.plot([], [], color=RED, label=literal(label))
+
+
+def mark_ruled_out(ax: Axes, grid: Mapping[str, Array], excess: Array, label: str) -> None:
+    """Fade and hatch the part of a grid where `excess` is above 0."""
+    if excess.max() > 0:
+        levels = [0, excess.max()]
+        ax.contourf(*grid.values(), excess, levels, colors=["white"], alpha=0.6, hatches=["//"])
+        ax.fill([], [], facecolor="white", edgecolor=BLACK, hatch="///", label=literal(label))
+
+
+def mark_line(ax: Axes, x: Array, y: Array, label: str) -> None:
+    """Draw a path without widening the axes."""
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    ax.plot(x, y, color=BLACK, linewidth=2, label=literal(label))
+
+
+def add_legend(ax: Axes) -> Axes:
+    """Put the legend below the axes, clear of the contours."""
+    ax.legend(
+        ncols=2, frameon=False, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.15)
+    )
+    return ax

@@ -1,24 +1,30 @@
-"""Intervals, series and their batches."""
-
-from __future__ import annotations
+"""Pictures of simulation output: runs, intervals, series and their batches."""
 
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from metadoe.plots._canvas import BLUE, GREY, PALETTE, RED, canvas, literal
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-Array: TypeAlias = NDArray[np.float64]
-Bounded: TypeAlias = tuple[float, float, float]  # estimate, low, high
+from metadoe.display import number
+from metadoe.factors import Array, Factors
+from metadoe.plots._canvas import (
+    BLUE,
+    GREY,
+    PALETTE,
+    RED,
+    Axes,
+    Estimate,
+    canvas,
+    factor_axis,
+    legend_above,
+    literal,
+    panels,
+)
 
 MOST_POINTS = 1_000
 MOST_ROWS = 60
+MOST_DOTS = 5_000
 
 
 def thinned(x: Array) -> tuple[Array, Array]:
@@ -29,23 +35,11 @@ def thinned(x: Array) -> tuple[Array, Array]:
     return middles, x[: k * size].reshape(k, size).mean(axis=1)
 
 
-def legend_above(ax: Axes, columns: int = 4) -> Axes:
-    ax.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=columns,
-        frameon=False,
-        borderpad=0,
-        fontsize="small",
-    )
-    return ax
-
-
 def _label(name: Any) -> str:
     return literal(", ".join(map(str, name)) if isinstance(name, tuple) else name)
 
 
-def draw_samples(ax: Axes | None, values: Array, interval: Bounded, label: str) -> Axes:
+def draw_samples(ax: Axes | None, values: Array, interval: Estimate, label: str) -> Axes:
     """Values as a strip of dots above an interval. An open end is an arrowhead."""
     ax = canvas(ax, (6.0, 2.2))
     estimate, low, high = interval
@@ -62,7 +56,7 @@ def draw_samples(ax: Axes | None, values: Array, interval: Bounded, label: str) 
     ax.plot(estimate, 0.2, "o-", color=BLUE, label=label)
     ax.set(yticks=[], ylim=(0, 1.1 if len(dots) else 0.4), xlabel="value")
     ax.spines["left"].set_visible(False)
-    return legend_above(ax)
+    return legend_above(ax, borderpad=0)
 
 
 def draw_intervals(
@@ -77,7 +71,7 @@ def draw_intervals(
         ax.axvline(0, color=GREY, lw=1)
     if around_zero:
         ax.axvspan(-around_zero, around_zero, color=GREY, alpha=0.15, lw=0, label="tolerance")
-        legend_above(ax)
+        legend_above(ax, borderpad=0)
     if len(table) <= MOST_ROWS:
         ax.set_yticks(rows, [_label(name) for name in table.index])
     else:
@@ -124,7 +118,7 @@ def draw_batches(
     curve: tuple[Array, Array],
     warmup: int,
     steps: tuple[Array, Array] | None,
-    interval: Bounded,
+    interval: Estimate,
     label: str,
 ) -> Axes:
     """A thinned series, the edges and means of its batches, and the interval as a band."""
@@ -142,7 +136,7 @@ def draw_batches(
 def _mark_warmup(ax: Axes, length: int) -> Axes:
     ax.axvline(length, color=RED, ls="--", lw=1.2, label=f"warm-up: {length:,}")
     ax.set(xlabel="observation", ylabel="value")
-    return legend_above(ax)
+    return legend_above(ax, borderpad=0)
 
 
 def draw_phases(ax: Axes | None, table: pd.DataFrame, overall: float, label: str) -> Axes:
@@ -153,4 +147,51 @@ def draw_phases(ax: Axes | None, table: pd.DataFrame, overall: float, label: str
     ax.axhline(overall, color=GREY, ls=":", label="overall mean")
     ax.set(xlabel="phase", ylabel="value")
     ax.locator_params(axis="x", integer=True)
-    return legend_above(ax)
+    return legend_above(ax, borderpad=0)
+
+
+def draw_runs(
+    ax: Axes | None,
+    factors: Factors,
+    points: pd.DataFrame,
+    runs: pd.DataFrame,
+    statistics: Mapping[str, pd.DataFrame],
+) -> Axes:
+    """A panel for each response: runs as dots, and each point's `mean`, `low` and `high`."""
+    varied = [name for name in factors if points[name].nunique() > 1] or list(factors)[:1]
+    along = varied[0] if len(varied) == 1 and not factors.is_text(varied[0]) else None
+    x = points[along].to_numpy(dtype=float) if along else np.arange(len(points), dtype=float)
+    if len(runs) > MOST_DOTS:
+        runs = runs.sample(MOST_DOTS, random_state=0)
+    size = (6.4, 3.8 if len(statistics) == 1 else 2.4)
+    axes = panels(ax, len(statistics), columns=1, size=size)
+    for panel, (name, table) in zip(axes, statistics.items(), strict=True):
+        dots = runs[name].to_numpy(dtype=float)
+        panel.plot(x[runs.index.get_level_values(0)], dots, ".", c=GREY, alpha=0.35, label="run")
+        label = "mean and 95% interval" if table["half"].notna().any() else "mean"
+        panel.errorbar(
+            x, table["mean"], table["half"], fmt="o", color=BLUE, ms=4, capsize=3, label=label
+        )
+        panel.set_ylabel(literal(name))
+        if along:
+            factor_axis(panel, factors, along)
+        else:
+            _name_points(panel, factors, points[varied])
+    axes[0].legend(
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0
+    )
+    return axes[0]
+
+
+def _name_points(ax: Axes, factors: Factors, points: pd.DataFrame) -> None:
+    """Write each point's setting under it where there is room, and its number otherwise."""
+    columns = [[number(value, 3) for value in column.head(30)] for _, column in points.items()]
+    widest = max(len(text) for column in columns for text in column)
+    if len(columns) <= 4 and len(points) * (widest + 1) <= 66:
+        labels = [literal("\n".join(row)) for row in zip(*columns, strict=True)]
+        ax.set_xticks(range(len(points)), labels, fontsize="small")
+        ax.set_xlabel(literal(" / ".join(factors.label(name) for name in points)))
+    else:
+        ax.locator_params(axis="x", integer=True)
+        ax.set_xlabel("point")
+    ax.set_xlim(-0.6, len(points) - 0.4)

@@ -1,21 +1,26 @@
 """Pictures of a sequential search: its path, its progress, and a walk along a line."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from metadoe.errors import ArgumentError, find_name
 from metadoe.factors import Array, Factors
-from metadoe.plots._canvas import BLACK, BLUE, COLORMAP, GREY, RED, canvas, factor_axis, literal
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-Estimate = tuple[float, float, float]
-"""A value, and the low and high end of its interval."""
+from metadoe.plots._canvas import (
+    BLACK,
+    BLUE,
+    COLORMAP,
+    GREY,
+    RED,
+    Axes,
+    Estimate,
+    canvas,
+    factor_axis,
+    legend_above,
+    literal,
+    positions,
+)
 
 _STAR: dict[str, Any] = {"marker": "*", "markersize": 15, "color": RED, "markeredgecolor": BLACK}
 
@@ -40,12 +45,12 @@ def draw_search_path(
     if x == y:
         raise ArgumentError(f"Name two different factors, not {x!r} twice.")
     if not (x and y):
-        return _along(canvas(ax), factors, trail, x or y)
+        return _draw_one_factor(canvas(ax), factors, trail, x or y)
     ax = canvas(ax, (6.2, 4.8))
     means = trail.runs.reset_index(drop=True).groupby([x, y])[trail.response].mean().reset_index()
     low, high = np.percentile(means[trail.response], [2, 98])
     runs, failures, steps = (
-        (_positions(factors, table, x), _positions(factors, table, y))
+        (positions(factors, table, x), positions(factors, table, y))
         for table in (means, trail.failures, trail.path)
     )
     dots = ax.scatter(
@@ -59,18 +64,18 @@ def draw_search_path(
     ax.plot(steps[0][-1], steps[1][-1], linestyle="", label="best", **_STAR)
     _axis(ax, factors, x, "x")
     _axis(ax, factors, y, "y")
-    _legend(ax)
-    return ax
+    return legend_above(ax)
 
 
-def _along(ax: Axes, factors: Factors, trail: Trail, name: str) -> Axes:
-    runs = _positions(factors, trail.runs, name), trail.runs[trail.response]
+def _draw_one_factor(ax: Axes, factors: Factors, trail: Trail, name: str) -> Axes:
+    runs = positions(factors, trail.runs, name), trail.runs[trail.response]
     ax.scatter(*runs, 10, BLUE, alpha=0.5, linewidths=0, label="run")
-    _end(ax, _positions(factors, trail.path, name)[-1], trail.end, "best, with 95% interval")
+    _mark_estimate(
+        ax, positions(factors, trail.path, name)[-1], trail.end, "best, with 95% interval"
+    )
     _axis(ax, factors, name, "x")
     ax.set_ylabel(literal(trail.response))
-    _legend(ax)
-    return ax
+    return legend_above(ax)
 
 
 def draw_search_progress(
@@ -80,11 +85,10 @@ def draw_search_progress(
     ax = canvas(ax)
     known = np.isfinite(predicted[:-1])
     ax.plot(runs[:-1][known], predicted[:-1][known], ".-", color=BLUE, label="predicted")
-    _end(ax, runs[-1], end, "confirmed, with 95% interval")
+    _mark_estimate(ax, runs[-1], end, "confirmed, with 95% interval")
     ax.set(xlabel="runs", ylabel=literal(f"{response} at the best setting so far"))
     ax.set_xlim(left=0)
-    _legend(ax)
-    return ax
+    return legend_above(ax)
 
 
 def draw_line_search(ax: Axes | None, runs: pd.DataFrame) -> Axes:
@@ -97,19 +101,12 @@ def draw_line_search(ax: Axes | None, runs: pd.DataFrame) -> Axes:
     ax.plot(means.index, means, "o-", color=BLUE, label="mean")
     ax.set(xlabel="strides from the centre", ylabel=literal(response))
     ax.locator_params(axis="x", integer=True)
-    _legend(ax)
-    return ax
+    return legend_above(ax)
 
 
-def _end(ax: Axes, x: float, end: Estimate, label: str) -> None:
+def _mark_estimate(ax: Axes, x: float, end: Estimate, label: str) -> None:
     value, low, high = end
     ax.errorbar(x, value, [[value - low], [high - value]], capsize=4, label=label, ls="", **_STAR)
-
-
-def _positions(factors: Factors, table: pd.DataFrame, name: str) -> Array:
-    if factors.is_text(name):
-        return factors.code_column(name, table[name])
-    return np.asarray(table[name], dtype=float)
 
 
 def _axis(ax: Axes, factors: Factors, name: str, which: str) -> None:
@@ -123,7 +120,3 @@ def _axis(ax: Axes, factors: Factors, name: str, which: str) -> None:
         ax.set(**{f"{which}lim": 1.3 * ends})
     else:
         ax.set(**{f"{which}lim": factors.decode_column(name, ends, snap=False)})
-
-
-def _legend(ax: Axes) -> None:
-    ax.legend(fontsize="small", frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1))

@@ -1,7 +1,5 @@
 """From the cells of a column, as people write them, to typed values."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata
@@ -26,7 +24,7 @@ _INVISIBLE = re.compile("[\u200b\u200e\u200f\ufeff]")
 _ERROR = re.compile(r"#(?:[A-ZА-Я_¡¿][\w/ ]*[!?]|N/[ADB]|NV|#+)|Err:\d+")
 _MISSING = {"na", "n/a", "n.a.", "nan", "null", "none", "<na>", "-", "--", ".", "?"}
 _TRUTHS = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}
-_DOUBTFUL = re.compile(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}")
+_AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}")
 
 
 def parse(cell: Any, decimal: str) -> int | float | None:
@@ -76,17 +74,17 @@ class Column:
     def __init__(self, name: str, cells: Sequence[Any], lines: Sequence[int]) -> None:
         self.name, self.cells, self.lines = name, cells, lines
         self.marks: dict[str, str] = {}  # a decimal mark, and a cell that can have no other
-        self.doubtful: list[str] = []  # cells such as 1,234, whose value depends on the mark
+        self.ambiguous: list[str] = []  # cells such as 1,234, whose value depends on the mark
         for cell in dict.fromkeys(cells):
             if not isinstance(cell, str) or cell.isdigit():
                 continue
-            if _PLAIN.fullmatch(cell) and not _DOUBTFUL.fullmatch(cell):
+            if _PLAIN.fullmatch(cell) and not _AMBIGUOUS.fullmatch(cell):
                 if "." in cell:
                     self.marks.setdefault(".", cell)
                 continue
             point, comma = parse(cell, "."), parse(cell, ",")
             if point is not None and comma is not None:
-                self.doubtful += [cell] * (point != comma)
+                self.ambiguous += [cell] * (point != comma)
             elif point is not None or comma is not None:
                 self.marks.setdefault("." if comma is None else ",", cell)
 
@@ -98,9 +96,9 @@ class Column:
                 f"comma in {self._at(self.marks[','])}. Correct one, or keep the column as "
                 f"written with text=[{self.name!r}]."
             )
-        if self.marks or not self.doubtful:
+        if self.marks or not self.ambiguous:
             return next(iter(self.marks), ".")
-        points = not any("," in cell for cell in self.doubtful)
+        points = not any("," in cell for cell in self.ambiguous)
         if points and separator == ",":
             return "," if others == {","} else "."
         if len(others) == 1:
@@ -108,7 +106,7 @@ class Column:
         beside_hundreds = any(re.fullmatch(r"-?\d{3}", str(cell)) for cell in self.cells)
         if points and separator != ";" and not beside_hundreds:
             return "."
-        cell = self.doubtful[0]
+        cell = self.ambiguous[0]
         raise ArgumentError(
             f"in {self.name!r}, {self._at(cell)} may be {parse(cell, '.')} or {parse(cell, ',')}. "
             "Say decimal='.' for the first, or decimal=',' for the second."
@@ -142,7 +140,7 @@ class Column:
         distinct = list(dict.fromkeys(value for value in typed if value == value))
         if distinct and all(str(value).lower() in _TRUTHS for value in distinct):
             return pd.Series([_TRUTHS.get(str(value).lower(), value) for value in typed])
-        self._warn_of_near_twins(value for value in distinct if isinstance(value, str))
+        self._warn_of_similar_levels(value for value in distinct if isinstance(value, str))
         return pd.Series(typed)
 
     def _at(self, cell: Any) -> str:
@@ -176,7 +174,7 @@ class Column:
                 f"{self._at(kinds[False])}. Write all of them in one way."
             )
 
-    def _warn_of_near_twins(self, levels: Iterable[str]) -> None:
+    def _warn_of_similar_levels(self, levels: Iterable[str]) -> None:
         seen: dict[str, str] = {}
         for level in levels:
             twin = seen.setdefault(_normal(level).casefold().rstrip("."), level)

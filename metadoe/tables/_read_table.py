@@ -1,7 +1,5 @@
 """Reading a table from a file, as people save them."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections import Counter
@@ -124,7 +122,7 @@ def _find_header(rows: list[Row]) -> int:
                 break
             if not found and (len(used) > 1 or line != rows[0][0]):
                 warn(f"The values from line {line} on have no names. If they do, give header=.")
-            return _settle(found, sample)
+            return _choose_header(found, sample)
         if full and words and not (found and any(map(looks_numeric, among))):
             found.append((line, cells))
     if found or len(rows) == 1:
@@ -135,7 +133,7 @@ def _find_header(rows: list[Row]) -> int:
     )
 
 
-def _settle(found: list[Row], sample: list[list[Any]]) -> int:
+def _choose_header(found: list[Row], sample: list[list[Any]]) -> int:
     """Choose among the lines of text above the values."""
     if len(found) > 1 and _is_units(found[-1][1], [(0, cells) for cells in sample]):
         found = found[:-1]

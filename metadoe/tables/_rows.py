@@ -1,7 +1,5 @@
 """Text files and workbooks as numbered rows of raw cells."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import io
@@ -24,7 +22,7 @@ MAX_BYTES = 100_000_000  # of a file, and of a workbook once unpacked
 MAX_CELLS = 10_000_000
 WHITESPACE = " "
 
-_MARKS = (
+_BOMS = (  # byte-order marks
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -51,7 +49,7 @@ def read_bytes(path: Path) -> bytes:
 
 def decode(content: bytes, encoding: str | None) -> str:
     """The text of a file: by `encoding`, by its byte-order mark, or else by what fits."""
-    chosen = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    chosen = encoding or next((name for mark, name in _BOMS if content.startswith(mark)), None)
     head = content[:1000]
     if chosen is None and head.count(0) > len(head) / 4:
         chosen = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
@@ -125,7 +123,7 @@ def _split(text: str, separator: str, *, strict: bool) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
-            if strict and reader.line_num > line and _swallowed_rows(cells, separator):
+            if strict and reader.line_num > line and _holds_further_rows(cells, separator):
                 raise csv.Error("a quotation mark is never closed")
             cells = [cell.strip() for cell in cells]
             if any(cells):
@@ -136,7 +134,7 @@ def _split(text: str, separator: str, *, strict: bool) -> Iterator[Row]:
             raise ArgumentError(f"line {line}: {error}. Check its quotation marks.") from None
 
 
-def _swallowed_rows(cells: list[str], separator: str) -> bool:
+def _holds_further_rows(cells: list[str], separator: str) -> bool:
     """Whether a cell of several lines holds what looks like further rows of numbers."""
     later = (line for cell in cells for line in cell.split("\n")[1:] if line)
     return any(

@@ -17,7 +17,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from metadoe.designs._fractions._algebra import Fraction, in_own_basis
-from metadoe.designs._levels import MAX_BITS, MAX_CELLS
+from metadoe.designs._limits import MAX_BITS, MAX_CELLS
 
 TABLE = Path(__file__).parents[2] / "metadoe" / "designs" / "_fractions" / "fractions.txt"
 

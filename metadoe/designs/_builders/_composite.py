@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from metadoe.designs import _axial, _levels
+from metadoe.designs import _axial, _levels, _limits
 from metadoe.designs._builders._factorial import fractions_from
 from metadoe.designs._design import Design
 from metadoe.designs._fractions import Fraction, block_fraction, in_own_basis
@@ -66,7 +66,7 @@ def build_composite(
     distance = _axial.Composite(k, core.runs, in_cube * cube_blocks, in_star).alpha(alpha)
     shrink = max(distance, 1) if inscribed else 1
     if shrink > 1:
-        _require_room(factors, 1 / shrink)
+        _require_distinct_levels(factors, 1 / shrink)
     rows = np.vstack([core.matrix(), _axial.star(k, distance), np.zeros((len(centre_labels), k))])
     coded = _levels.for_each_level(factors, rows / shrink)
     labels = np.concatenate([labels, np.full(2 * k, blocks), centre_labels])
@@ -106,11 +106,11 @@ def _centres(center: Any, usual: int, blocks: int) -> tuple[int, int]:
     else:
         in_cube = math.ceil(usual / blocks) if center is None else whole_number("center", center)
         in_star = in_cube if blocks > 1 else 0
-    _levels.check_size(in_cube * blocks + in_star, 1, "Use fewer centre points.")
+    _limits.check_size(in_cube * blocks + in_star, 1, "Use fewer centre points.")
     return in_cube, in_star
 
 
-def _require_room(factors: Factors, corner: float) -> None:
+def _require_distinct_levels(factors: Factors, corner: float) -> None:
     """Refuse if rounding would move the corners of an inscribed design onto its centre."""
     levels = natural_table(factors, np.outer([-corner, 0, corner], np.ones(len(factors))))[1]
     merged = (np.diff(levels, axis=0) == 0).any(axis=0) & _levels.has_middle(factors)
@@ -124,7 +124,7 @@ def _require_room(factors: Factors, corner: float) -> None:
 
 def _crossed(factors: Factors, core: Fraction) -> Fraction:
     """The core with a new basic column for each two-valued factor."""
-    own, many = iter(core.columns), _levels.many_named(factors)
+    own, many = iter(core.columns), _levels.multilevel_text(factors)
     columns = [
         next(own) if middle else core.runs << j
         for j, (name, middle) in enumerate(zip(factors, _levels.has_middle(factors), strict=True))

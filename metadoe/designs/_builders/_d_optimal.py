@@ -21,8 +21,9 @@ from metadoe.factors import Array, Factors, FactorsLike
 from metadoe.terms import Terms
 
 MAX_TERMS, MAX_RUNS = 300, 2000
-_CANDIDATES, _TRIES = 2500, 100_000
-_EFFORT = 8e9
+_CANDIDATES = 2500  # More candidates find better exchanges, and slow every sweep.
+_TRIES = 100_000  # Random settings that are tried to find a small allowed region.
+_MOST_WORK = 8e9  # Arithmetic operations. More allow more random starts, and take longer.
 
 
 def d_optimal(
@@ -80,7 +81,7 @@ class _Region:
                     f"{shown(allowed)} ({error}). Add **others for the factors it ignores."
                 ) from None
 
-    def holds(self, coded: Array) -> Any:
+    def allows(self, coded: Array) -> Any:
         """For each coded row, whether it is allowed."""
         if self.allowed is None:
             return np.ones(len(coded), dtype=bool)
@@ -93,8 +94,8 @@ class _Region:
 
 
 class _Exchange:
-    """Each point in turn gives way to the best of a fixed set of candidates and its own
-    neighbours, which differ from it in one factor."""
+    """The exchange algorithm: each point in turn is replaced by the best of a fixed set of
+    candidates and of its own neighbours, which differ from it in one factor."""
 
     def __init__(self, terms: Terms, region: _Region, rng: np.random.Generator) -> None:
         self.terms, self.region, self.rng = terms, region, rng
@@ -128,24 +129,24 @@ class _Exchange:
 
     def search(self, runs: int) -> Array:
         """Anneal from random starts, and polish the best results on finer levels."""
-        found = [self._climb(start, self.coarse) for start in self._standard_starts(runs)]
-        sweeps = int(min(_EFFORT / 4 / self._cost(runs, self.coarse), 40))
-        while len(found) < 2 or (self.work < _EFFORT and len(found) < 20):
+        found = [self._local_optimum(start, self.coarse) for start in self._standard_starts(runs)]
+        sweeps = int(min(_MOST_WORK / 4 / self._cost(runs, self.coarse), 40))
+        while len(found) < 2 or (self.work < _MOST_WORK and len(found) < 20):
             start = self.candidates[self.rng.integers(len(self.candidates), size=runs)]
-            for heat in np.linspace(self.rng.uniform(1, 10), 0.5, sweeps):
-                self._sweep(start, self.coarse, heat * len(self.terms) / runs**2)
-            found.append(self._climb(start, self.coarse))
+            for temperature in np.linspace(self.rng.uniform(1, 10), 0.5, sweeps):
+                self._sweep(start, self.coarse, temperature * len(self.terms) / runs**2)
+            found.append(self._local_optimum(start, self.coarse))
         for levels, most in ((self.fine, 6), (self.finest, 1)):
             distinct = {round(score, 6): (score, points) for score, points in found}
             best = [distinct[score] for score in sorted(distinct, reverse=True)[:most]]
-            affordable = int(_EFFORT / 10 / self._cost(runs, levels))
-            found = best + [self._climb(points, levels) for _, points in best[:affordable]]
+            affordable = int(_MOST_WORK / 10 / self._cost(runs, levels))
+            found = best + [self._local_optimum(points, levels) for _, points in best[:affordable]]
         return max(found, key=lambda each: round(each[0], 6))[1]
 
     def _standard_starts(self, runs: int) -> list[Array]:
         """Orthogonal designs of about this size, which a search seldom finds by itself."""
         k, bits = len(self.coarse), runs.bit_length() - 1
-        if self.region.allowed or _levels.many_named(self.terms.factors):
+        if self.region.allowed or _levels.multilevel_text(self.terms.factors):
             return []
         starts = [best_fraction(k, bits).matrix()] if k < 1 << bits else []
         if self.terms.degree == 1 and max(k, 16) < runs // 4 * 4 <= MAX_TERMS:
@@ -156,10 +157,10 @@ class _Exchange:
         found = self._sample(self.coarse, _CANDIDATES)
         if self.region.allowed is None:
             return found[: 4 * len(self.terms) + 50] if self._is_local(self.coarse) else found
-        found, size = found[self.region.holds(found)], 4 * _CANDIDATES
+        found, size = found[self.region.allows(found)], 4 * _CANDIDATES
         for levels, tries in ((self.fine, size), (self.finest, _TRIES)):
             more = self._sample(levels, tries)
-            found = np.vstack([found, self._outermost(more[self.region.holds(more)])])
+            found = np.vstack([found, self._highest_leverage(more[self.region.allows(more)])])
             if len(found) >= 10 * len(self.terms):
                 break
         if not len(found):
@@ -169,7 +170,7 @@ class _Exchange:
             )
         return np.unique(found, axis=0)
 
-    def _outermost(self, points: Array) -> Array:
+    def _highest_leverage(self, points: Array) -> Array:
         """No more points than can be candidates: those of the highest leverage."""
         if len(points) <= _CANDIDATES:
             return points
@@ -199,7 +200,7 @@ class _Exchange:
         p, moves = len(self.terms), sum(map(len, levels)) * self._is_local(levels)
         return runs * (2e5 + self.rows.size * 6 + len(self.rows) * 100 + moves * p * (p + 50))
 
-    def _climb(self, start: Array, levels: list[Array]) -> tuple[float, Array]:
+    def _local_optimum(self, start: Array, levels: list[Array]) -> tuple[float, Array]:
         """Exchange until next to nothing is gained; return log det(X'X) and the points."""
         points = start.copy()
         for _ in range(50):
@@ -208,8 +209,8 @@ class _Exchange:
         rows = self._rows(points)
         return float(np.linalg.slogdet(rows.T @ rows + 1e-9 * np.eye(rows.shape[1]))[1]), points
 
-    def _sweep(self, points: Array, levels: list[Array], heat: float = 0.0) -> float:
-        """Exchange each point in place, and return the gain. With `heat`, chance has a say."""
+    def _sweep(self, points: Array, levels: list[Array], temperature: float = 0.0) -> float:
+        """Exchange each point in place, and return the gain. A `temperature` allows losses."""
         rows, moves = self._rows(points), sum(map(len, levels))
         inverse = np.linalg.inv(rows.T @ rows + 1e-4 * np.eye(rows.shape[1]))
         variances = ((self.rows @ inverse) * self.rows).sum(axis=1)
@@ -223,20 +224,18 @@ class _Exchange:
             if local:
                 if i % batch == 0:
                     near = self._neighbours(points[i : i + batch], levels)
-                    near_rows, usable = self._rows(near), self.region.holds(near)
+                    near_rows, usable = self._rows(near), self.region.allows(near)
                 first = i % batch * moves
                 own = near_rows[first : first + moves]
                 more = (1 + ((own @ inverse) * own).sum(axis=1)) * keep + (own @ weights) ** 2
                 gains = np.concatenate([gains, more * usable[first : first + moves]])
-            luck = self.rng.standard_exponential(len(gains)) ** -heat if heat else 1
-            choice = int((gains * luck).argmax())
-            if gains[choice] > (0.1 if heat else 1 + 1e-6):
+            noise = self.rng.standard_exponential(len(gains)) ** -temperature if temperature else 1
+            choice = int((gains * noise).argmax())
+            if gains[choice] > (0.1 if temperature else 1 + 1e-6):
                 at = choice if choice < fixed else first + choice - fixed
                 points[i] = (self.candidates if choice < fixed else near)[at]
-                for changed, sign in (
-                    ((self.rows if choice < fixed else near_rows)[at], 1),
-                    (row, -1),
-                ):
+                added = (self.rows if choice < fixed else near_rows)[at]
+                for changed, sign in ((added, 1), (row, -1)):
                     u = inverse @ changed
                     factor = sign / (1 + sign * (changed @ u))
                     inverse -= factor * np.outer(u, u)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from metadoe.designs import _levels
-from metadoe.designs._axial import lost_signs
+from metadoe.designs._axial import sign_changes
 from metadoe.designs._builders._composite import build_composite
 from metadoe.designs._builders._d_optimal import d_optimal
 from metadoe.designs._builders._factorial import fractional_factorial, full_factorial
@@ -55,7 +55,7 @@ def design_for(factors: FactorsLike, model: Any) -> Design:
 def _for_polynomial(terms: Terms, model: Any) -> tuple[Design, str]:
     factors, degree = terms.factors, max(terms.degree, 1)
     powers = [max(term.count(j) for term in terms.terms) for j in range(len(factors))]
-    if max(powers) <= 1 and not _levels.many_named(factors):
+    if max(powers) <= 1 and not _levels.multilevel_text(factors):
         resolution = 2 * degree + 1
         what = {1: "A plane needs its main effects", 2: "Interactions must be"}.get(
             degree, f"Interactions of {degree} factors must be"
@@ -70,7 +70,7 @@ def _for_polynomial(terms: Terms, model: Any) -> tuple[Design, str]:
             "A quadratic needs three levels of each factor and clear interactions, which axial "
             "and centre points on a core of resolution V give"
         )
-        if lost_signs(factors, design._points):
+        if sign_changes(factors, design._points):
             reason += "; it is face-centred, since a rotatable one would take a factor past zero"
             design = build_composite(factors, "face-centred")
         return design, reason + "."
@@ -104,9 +104,8 @@ def _for_flexible(factors: Factors, family: str, model: Any) -> tuple[Design, st
     each = 20 if family in ("spline", "neuralnetwork", "fourier") else 10
     runs = max(each * (len(Terms.of("linear", factors)) - 1), 15)
     if math.prod(_levels.level_count(factor) for factor in factors.values()) <= runs:
-        return full_factorial(
-            factors, levels=runs
-        ), "The factors have so few values that all are run."
+        reason = "The factors have so few values that all are run."
+        return full_factorial(factors, levels=runs), reason
     return latin_hypercube(factors, runs), (
         f"A flexible model assumes no shape, so it needs points all over the region; {each} for "
         "each factor are a usual start."

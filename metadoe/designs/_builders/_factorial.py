@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from metadoe.designs import _levels
+from metadoe.designs import _levels, _limits
 from metadoe.designs._design import Design
 from metadoe.designs._fractions import (
     Fraction,
@@ -50,8 +50,8 @@ def full_factorial(
         for name, f in factors.items()
     }
     runs, k = math.prod(counts.values()), len(factors)
-    if not _levels.fits(runs, k):
-        _levels.check_size(runs, k, _smaller_designs(factors, max(counts.values())))
+    if not _limits.fits(runs, k):
+        _limits.check_size(runs, k, _smaller_designs(factors, max(counts.values())))
     coded = _levels.grid([_levels.coded_levels(factors, name, n) for name, n in counts.items()])
     rows = _levels.with_centres(factors, coded, block_grid(list(counts.values()), blocks), center)
     short = [
@@ -83,7 +83,7 @@ def fractional_factorial(
     (16, ['E=ABCD'])
     """
     factors, center = Factors(factors), whole_number("center", center)
-    _levels.require_two_ends(factors, "A fractional factorial")
+    _levels.require_two_levels(factors, "A fractional factorial")
     k, blocks = len(factors), whole_number("blocks", blocks, 1)
     wanted = 3 if resolution is None else parse_resolution(resolution)
     bits = None if runs is None else _run_bits(k, whole_number("runs", runs, 1))
@@ -140,7 +140,7 @@ def _first_blocked(options: Iterator[Fraction], blocks: int) -> tuple[Fraction, 
 
 
 def _most_bits(k: int) -> int:
-    return max(bits for bits in range(min(k, _levels.MAX_BITS) + 1) if _levels.fits(1 << bits, k))
+    return max(bits for bits in range(min(k, _limits.MAX_BITS) + 1) if _limits.fits(1 << bits, k))
 
 
 def _fewest_bits(k: int, resolution: int) -> int | None:
@@ -185,8 +185,8 @@ def _run_bits(k: int, runs: int) -> int:
             f"The runs of a regular fraction are a power of 2, not {runs}. Use "
             f"{listing(sizes, 'or')}, or md.plackett_burman or md.d_optimal for other sizes."
         )
-    if not _levels.fits(runs, k):
-        _levels.check_size(runs, k, _advice(k, [5, 4, 3]))
+    if not _limits.fits(runs, k):
+        _limits.check_size(runs, k, _advice(k, [5, 4, 3]))
     return bits
 
 
@@ -202,7 +202,7 @@ def _require_resolution(k: int, wanted: int, bits: int) -> None:
 
 def _generated(fraction: Fraction, wanted: int, bits: int | None) -> Fraction:
     k = len(fraction.columns)
-    _levels.check_size(fraction.runs, k, "Add generators. " + _advice(k, [5, 4, 3]))
+    _limits.check_size(fraction.runs, k, "Add generators. " + _advice(k, [5, 4, 3]))
     if bits not in (None, fraction.bits) or fraction.resolution < wanted:
         reach = f" of resolution {roman(fraction.resolution)}" if fraction.bits < k else ""
         raise ArgumentError(

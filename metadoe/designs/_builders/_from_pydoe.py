@@ -2,11 +2,12 @@
 
 import itertools
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from metadoe.designs import _levels
+from metadoe.designs import _levels, _limits
 from metadoe.designs._axial import curved_factors
 from metadoe.designs._design import Design
 from metadoe.designs._fractions import best_fraction
@@ -26,22 +27,18 @@ def plackett_burman(factors: FactorsLike) -> Design:
     (12, 28)
     """
     factors = Factors(factors)
-    _levels.require_two_ends(factors, "A Plackett-Burman design")
+    _levels.require_two_levels(factors, "A Plackett-Burman design")
     k = len(factors)
     for runs in itertools.count(k // 4 * 4 + 4, 4):
-        _levels.check_size(runs, k, "Screen the factors in groups.")
-        try:
-            regular = runs.bit_count() == 1 and k > 2
-            coded = (
-                best_fraction(k, runs.bit_length() - 1).matrix()
-                if regular
-                else _from_pydoe("pbdesign", runs - 1)[:, :k]
-            )
-        except ValueError:
-            continue
-        break
-    sound = coded.shape == (runs, k) and (np.abs(coded) == 1).all() and _orthogonal(coded)
-    return _checked(sound, factors, coded, Recipe("Plackett-Burman design"))
+        _limits.check_size(runs, k, "Screen the factors in groups.")
+        if runs.bit_count() == 1 and k > 2:
+            coded = best_fraction(k, runs.bit_length() - 1).matrix()
+            break
+        with suppress(ValueError):  # pydoe lacks some sizes.
+            coded = _from_pydoe("pbdesign", runs - 1)[:, :k]
+            break
+    valid = coded.shape == (runs, k) and (np.abs(coded) == 1).all() and _orthogonal(coded)
+    return _checked(valid, factors, coded, Recipe("Plackett-Burman design"))
 
 
 def box_behnken(factors: FactorsLike, *, center: int | None = None) -> Design:
@@ -56,12 +53,12 @@ def box_behnken(factors: FactorsLike, *, center: int | None = None) -> Design:
     factors = Factors(factors)
     k = curved_factors(factors, 3, "A Box-Behnken design")
     center = (3 if k <= 4 else 6) if center is None else whole_number("center", center)
-    _levels.check_size(4 * math.comb(k, 2) + center, k, "Screen out some factors first.")
+    _limits.check_size(4 * math.comb(k, 2) + center, k, "Screen out some factors first.")
     edges = _from_pydoe("bbdesign", k, center=0)
     together = np.abs(edges).T @ np.abs(edges)
-    sound = edges.shape[1] == k and _orthogonal(edges) and together.all()
+    valid = edges.shape[1] == k and _orthogonal(edges) and together.all()
     coded = _levels.for_each_level(factors, np.vstack([edges, np.zeros((center, k))]))
-    return _checked(sound, factors, coded, Recipe("Box-Behnken design"))
+    return _checked(valid, factors, coded, Recipe("Box-Behnken design"))
 
 
 def definitive_screening(factors: FactorsLike) -> Design:
@@ -74,19 +71,19 @@ def definitive_screening(factors: FactorsLike) -> Design:
     13
     """
     factors = Factors(factors)
-    _levels.require_two_ends(factors, "A definitive screening design")
+    _levels.require_two_levels(factors, "A definitive screening design")
     k = curved_factors(factors, 1, "A definitive screening design")
-    _levels.check_size(2 * len(factors) + 1, len(factors), "Use md.plackett_burman(factors).")
+    _limits.check_size(2 * len(factors) + 1, len(factors), "Use md.plackett_burman(factors).")
     rows = _from_pydoe("definitive_screening_design", k, len(factors) - k)
     mirrored = {row.tobytes() for row in rows} == {row.tobytes() for row in 0.0 - rows}
-    sound = rows.shape[1] == len(factors) and mirrored and _orthogonal(rows[:, :k])
+    valid = rows.shape[1] == len(factors) and mirrored and _orthogonal(rows[:, :k])
     numeric_first = np.argsort(np.logical_not(_levels.has_middle(factors)), kind="stable")
     reason = (
         "Main effects are clear of all two-factor interactions and squared terms, and curvature "
         "can be traced to its factor."
     )
     recipe = Recipe("Definitive screening design", reason=reason)
-    return _checked(sound, factors, rows[:, numeric_first.argsort()] if sound else rows, recipe)
+    return _checked(valid, factors, rows[:, numeric_first.argsort()] if valid else rows, recipe)
 
 
 def _from_pydoe(function: str, *args: Any, **options: Any) -> Array:
@@ -106,8 +103,8 @@ def _orthogonal(coded: Array) -> bool:
     )
 
 
-def _checked(sound: Any, factors: Factors, coded: Array, recipe: Recipe) -> Design:
-    if not sound:
+def _checked(valid: Any, factors: Factors, coded: Array, recipe: Recipe) -> Design:
+    if not valid:
         raise MetadoeError(
             f"pydoe returned a faulty matrix for this {recipe.kind} in {len(factors)} factors. "
             "Install pydoe 1.8 or later, or use md.d_optimal(factors, model, runs)."

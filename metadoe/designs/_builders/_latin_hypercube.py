@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy
 
-from metadoe.designs import _levels
+from metadoe.designs import _levels, _limits
 from metadoe.designs._design import Design
 from metadoe.designs._properties import Structure
 from metadoe.designs._summary import Recipe
@@ -13,9 +13,9 @@ from metadoe.errors import whole_number
 from metadoe.factors import Array, Factor, Factors, FactorsLike
 
 MAX_OPTIMISED = 2000
-_PARTNERS = 16
-# The weight of phi beside the discrepancy, and the loss per point that an early swap may bring.
-_WEIGHT, _HEAT = 0.2, 0.5
+_PARTNERS = 16  # Swaps that are compared in a step. More find better ones, and take longer.
+_PHI_WEIGHT = 0.2  # Higher keeps the points further apart, lower makes projections more even.
+_THRESHOLD = 0.5  # The loss per point that an early swap may bring, to escape a local optimum.
 
 
 def latin_hypercube(factors: FactorsLike, runs: int, *, seed: int = 0) -> Design:
@@ -28,12 +28,12 @@ def latin_hypercube(factors: FactorsLike, runs: int, *, seed: int = 0) -> Design
     [1.0, 3.0, 5.0, 7.0]
     """
     factors, runs = Factors(factors), whole_number("runs", runs, 2)
-    _levels.check_size(runs, len(factors), "Use fewer runs.")
+    _limits.check_size(runs, len(factors), "Use fewer runs.")
     rng = np.random.default_rng(whole_number("seed", seed))
     sobol = scipy.stats.qmc.Sobol(len(factors), rng=rng).random_base2((runs - 1).bit_length())
     unit = (sobol[:runs].argsort(axis=0).argsort(axis=0) + 0.5) / runs
     if len(factors) > 1 and 2 < runs <= MAX_OPTIMISED:
-        unit = _improved(unit, rng)
+        unit = _optimised(unit, rng)
     coded = np.column_stack([_coded(factors, name, unit[:, j]) for j, name in enumerate(factors)])
     reason = f"Every range is cut into {runs:,} equal slices, and each slice holds one point."
     return Design._build(
@@ -51,21 +51,21 @@ def _coded(factors: Factors, name: str, unit: Array) -> Array:
     return 2 * unit - 1
 
 
-def _improved(unit: Array, rng: np.random.Generator) -> Array:
+def _optimised(unit: Array, rng: np.random.Generator) -> Array:
     """Threshold accepting on the centred discrepancy times Morris and Mitchell's phi.
 
     Both are sums over pairs of points, so a swap changes only two rows of each table of pairs.
     """
     n, k = unit.shape
     x = unit - 0.5
-    single = np.prod(_own(x), axis=1)
+    single = np.prod(_point_term(x), axis=1)
     pairs, squares = np.ones((n, n)), np.zeros((n, n))
     for column in x.T:
-        pairs *= _shared(column[:, None], column)
+        pairs *= _pair_term(column[:, None], column)
         squares += (column[:, None] - column) ** 2
     np.fill_diagonal(squares, np.inf)
     scale = squares.min()
-    crowding = _closeness(squares / scale)
+    crowding = _phi_term(squares / scale)
     loads = crowding.sum(axis=1)
     discrepancy = 1 - 2 * single.mean() + pairs.mean()
     steps = min(30 * n * k, 2500)
@@ -75,12 +75,12 @@ def _improved(unit: Array, rng: np.random.Generator) -> Array:
         b = (a + 1 + rng.integers(n - 1, size=_PARTNERS)) % n
         column, each = x[:, j], np.arange(_PARTNERS)
         moved = (column[b, None] - column) ** 2 - (column[a] - column) ** 2
-        ratio = _shared(column[b, None], column) / _shared(column[a], column)
+        ratio = _pair_term(column[b, None], column) / _pair_term(column[a], column)
         moved[:, a], moved[each, b], ratio[:, a], ratio[each, b] = 0, 0, 1, 1
         squares_a, squares_b = squares[a] + moved, squares[b] - moved
-        close_a, close_b = _closeness(squares_a / scale), _closeness(squares_b / scale)
+        close_a, close_b = _phi_term(squares_a / scale), _phi_term(squares_b / scale)
         pairs_a, pairs_b = pairs[a] * ratio, pairs[b] / ratio
-        own = _own(column[b]) / _own(column[a])
+        own = _point_term(column[b]) / _point_term(column[a])
         selves = (1 + np.abs(column[b])) / (1 + abs(column[a]))
         change = (
             2 * (pairs_a + pairs_b - pairs[a] - pairs[b]).sum(axis=1)
@@ -88,9 +88,9 @@ def _improved(unit: Array, rng: np.random.Generator) -> Array:
             + pairs[b, b] * (1 / selves - 1)
         ) / n**2 - 2 * (single[a] * (own - 1) + single[b] * (1 / own - 1)) / n
         crowd = 2 * ((close_a + close_b).sum(axis=1) - loads[a] - loads[b]) / loads.sum()
-        costs = np.log1p(change / discrepancy) + _WEIGHT * np.log1p(np.maximum(crowd, -0.999))
+        costs = np.log1p(change / discrepancy) + _PHI_WEIGHT * np.log1p(np.maximum(crowd, -0.999))
         i = int(costs.argmin())
-        if costs[i] < _HEAT / n * rng.random() * max(1 - 1.25 * step / steps, 0):
+        if costs[i] < _THRESHOLD / n * rng.random() * max(1 - 1.25 * step / steps, 0):
             c = b[i]
             pairs_a[i, a], pairs_b[i, c] = pairs[a, a] * selves[i], pairs[c, c] / selves[i]
             loads += close_a[i] + close_b[i] - crowding[a] - crowding[c]
@@ -108,17 +108,17 @@ def _improved(unit: Array, rng: np.random.Generator) -> Array:
     return x + 0.5
 
 
-def _own(x: Array) -> Array:
+def _point_term(x: Array) -> Array:
     """A coordinate's factor in the centred discrepancy, divided by its mean of 13/12."""
     return (1 + np.abs(x) / 2 - x * x / 2) * (12 / 13)
 
 
-def _shared(x: Array, y: Array) -> Array:
+def _pair_term(x: Array, y: Array) -> Array:
     """The same for a pair of coordinates."""
     return np.asarray((1 + (np.abs(x) + np.abs(y) - np.abs(x - y)) / 2) * (12 / 13))
 
 
-def _closeness(squares: Array) -> Array:
+def _phi_term(squares: Array) -> Array:
     """Distance to the power -16."""
     for _ in range(3):
         squares = squares * squares

@@ -5,13 +5,11 @@ whose bits say which. The column of an interaction is then the exclusive or of i
 and a word of the defining relation is a set of factors whose columns cancel.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,14 +27,14 @@ class Fraction:
     signs: tuple[int, ...]
 
     @classmethod
-    def of(cls, columns: Iterable[int]) -> Fraction:
+    def of(cls, columns: Iterable[int]) -> Self:
         """The fraction with these columns, its independent ones first and all signs positive."""
         reduced = in_own_basis(columns)
         ordered = sorted(reduced, key=lambda column: (column.bit_count() > 1, column))
         return cls(tuple(ordered), (1,) * len(ordered))
 
     @classmethod
-    def find(cls, corners: Array) -> Fraction | None:
+    def find(cls, corners: Array) -> Self | None:
         """The fraction whose runs are these rows of -1 and 1, each equally often, if any."""
         low = corners < 0
         _, repeats = np.unique(np.packbits(low, axis=1), axis=0, return_counts=True)

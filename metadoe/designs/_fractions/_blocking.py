@@ -14,8 +14,8 @@ from metadoe.errors import ArgumentError, listing
 from metadoe.factors import Array
 
 MAX_MIXED_BLOCKS = 1000
-_EFFORT = 1 << 18
-_ORDERS = 6
+_MOST_WORK = 1 << 18  # More allows a wider beam search, which takes longer.
+_ORDERS = 6  # Confounded interactions of more factors than this are not counted.
 
 _Choice = tuple[list[int], Integers, Array]
 """The words chosen, one column for each set that they join, and each set's counts of effects."""
@@ -103,7 +103,7 @@ def _search_words(fraction: Fraction, q: int) -> list[int] | None:
     for j in range(1, _ORDERS):
         products.append((sums * products[j] - (k - j + 1) * products[j - 1]) / (j + 1))
     effects = np.round(walsh(np.array(products[1:])) / fraction.runs)
-    if (words := _beam(effects, q)) is not None:
+    if (words := _beam_search(effects, q)) is not None:
         return words
     # The beam can run into a dead end. Keep a few runs in one block that move every factor.
     still, columns = np.array(fraction.columns), np.arange(fraction.runs)
@@ -111,15 +111,15 @@ def _search_words(fraction: Fraction, q: int) -> list[int] | None:
         run = int(spectrum(still.tolist(), fraction.bits).argmin())
         effects[0] += parity(columns & run)
         still = still[parity(still & run) == 0]
-    return _beam(effects, q)
+    return _beam_search(effects, q)
 
 
-def _beam(effects: Array, q: int) -> list[int] | None:
+def _beam_search(effects: Array, q: int) -> list[int] | None:
     """Choose q words, given how many effects of each order every column stands for.
 
     Once a word is chosen, columns that differ by it go together, so their counts are added up.
     """
-    width = min(max(_EFFORT // effects.shape[1] // q, 1), 40)
+    width = min(max(_MOST_WORK // effects.shape[1] // q, 1), 40)
     beam: list[_Choice] = [([], np.arange(effects.shape[1]), effects)]
     for _ in range(q):
         costs = np.hstack([counts[:, 1:] + counts[:, :1] for _, _, counts in beam])

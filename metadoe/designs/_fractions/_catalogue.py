@@ -13,7 +13,7 @@ import numpy as np
 from metadoe.designs._fractions._algebra import Fraction, spectrum, walsh
 
 # Runs times steps that building one fraction may take, which keeps it to a fraction of a second.
-_EFFORT = 1 << 20
+_MOST_WORK = 1 << 20
 
 
 def best_resolution(factors: int, bits: int) -> float:
@@ -43,7 +43,7 @@ def best_fraction(factors: int, bits: int) -> Fraction:
         _prune(list(Fraction.of([*smaller, *(c + half for c in smaller)]).columns), factors, bits)
     ]
     largest = max(_table()[bits])
-    if (factors - largest) << bits <= _EFFORT:
+    if (factors - largest) << bits <= _MOST_WORK:
         options.append(_grow(_columns(largest, bits), factors, bits))
     return min(map(Fraction.of, options), key=lambda each: list(islice(each.word_counts(), 8)))
 
@@ -86,7 +86,7 @@ def _columns(factors: int, bits: int) -> list[int]:
 
 def _prune(columns: list[int], factors: int, bits: int) -> list[int]:
     """Drop the generated columns that are in the most short words."""
-    steps = min(len(columns) - factors, _EFFORT >> bits + 1)
+    steps = min(len(columns) - factors, _MOST_WORK >> bits + 1)
     if steps:
         shortest = int(Fraction.of(columns).resolution)
         for size in np.linspace(len(columns), factors, steps + 1).round().astype(int)[1:]:

@@ -1,26 +1,22 @@
 """What a design will be able to estimate, and how well, before any run is made."""
 
-from __future__ import annotations
-
 import bisect
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from metadoe.designs._levels import MAX_CELLS, Integers, level_count, many_named
+from metadoe.designs._levels import Integers, level_count, multilevel_text
+from metadoe.designs._limits import MAX_CELLS
 from metadoe.designs._properties._structure import Structure
 from metadoe.display import Displayed, View, count, number, result
 from metadoe.errors import ArgumentError, listing, probability
 from metadoe.factors import Array, Factors
-from metadoe.plots import draw_power
+from metadoe.plots import Axes, draw_power
 from metadoe.terms import Terms
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MAX_REPLICATIONS = 10**9
 MOST_AUTO_FACTORS = 30
@@ -63,12 +59,12 @@ class Information:
     """R of the QR decomposition of the columns after the intercept, centred in each block."""
 
     @classmethod
-    def of(cls, design: Structure, model: Any, replications: int | None = None) -> Information:
+    def of(cls, design: Structure, model: Any, replications: int | None = None) -> Self:
         """For `"auto"`, the richest model that fits; with `replications`, and can be tested."""
         if isinstance(model, str) and model == "auto":
             return cls.richest(design, replications) or cls.of(design, "linear")
         found = cls._compute(design, model)
-        if lost := found.lost:
+        if lost := found.inestimable:
             remedy = "design.foldover(), design.augment()" if design.cube else "more points"
             raise ArgumentError(
                 f"This design of {count(found.points, 'point')} cannot estimate all "
@@ -79,7 +75,7 @@ class Information:
         return found
 
     @classmethod
-    def richest(cls, design: Structure, replications: int | None = None) -> Information | None:
+    def richest(cls, design: Structure, replications: int | None = None) -> Self | None:
         """The richest of the quadratic, interaction and linear models that the design fits."""
         k, points = len(design.factors), len(design.coded)
         models = ["linear"]
@@ -89,12 +85,12 @@ class Information:
             models.insert(0, "quadratic")
         for model in models:
             found = cls._compute(design, model)
-            if not found.lost and (replications is None or found.spare(replications) > 0):
+            if not found.inestimable and (replications is None or found.error_df(replications) > 0):
                 return found
         return None
 
     @classmethod
-    def _compute(cls, design: Structure, model: Any) -> Information:
+    def _compute(cls, design: Structure, model: Any) -> Self:
         terms = model_terms(model, design.factors)
         if len(terms) < 2:
             raise ArgumentError("The model has no term but the intercept. Add one.")
@@ -106,21 +102,21 @@ class Information:
         return cls(name, terms, len(matrix), int(design.blocks.max()), matrix.mean(axis=0), root)
 
     @property
-    def lost(self) -> list[str]:
+    def inestimable(self) -> list[str]:
         """The terms that add nothing to those before them."""
         tolerance = 1e-8 * math.sqrt(self.points)
         if np.abs(np.diag(self.root)).min() > tolerance:
             return []
-        basis, lost = np.empty((len(self.root), 0)), []
+        basis, inestimable = np.empty((len(self.root), 0)), []
         for name, column in zip(self.terms.names[1:], self.root.T, strict=True):
             rest = column - basis @ (basis.T @ column)
             if (length := np.linalg.norm(rest)) > tolerance:
                 basis = np.column_stack([basis, rest / length])
             else:
-                lost.append(name)
-        return lost
+                inestimable.append(name)
+        return inestimable
 
-    def spare(self, replications: int) -> int:
+    def error_df(self, replications: int) -> int:
         """The degrees of freedom for error."""
         return self.points * replications - len(self.root) - self.blocks
 
@@ -139,7 +135,7 @@ class Information:
         logdet = np.log(np.diag(self.root) ** 2 / self.points).sum()
         # Scale the contrasts of text factors so that a balanced design scores 1 on them too.
         factors = self.terms.factors
-        for name in many_named(factors):
+        for name in multilevel_text(factors):
             j, levels = list(factors).index(name), level_count(factors[name])
             columns = sum(j in self.terms.terms[owner] for owner in self.terms.owners)
             logdet += columns * (levels - 2) / (levels - 1) * math.log(levels)
@@ -208,7 +204,7 @@ class Power(Displayed):
         return coefficients, self.noise * np.sqrt(variances)
 
     def _power(self, ratio: Any, replications: int) -> Any:
-        df = self._information.spare(replications)
+        df = self._information.error_df(replications)
         if df < 1:
             return ratio * np.nan
         critical = scipy.stats.t.isf(self.alpha / 2, df)
@@ -227,7 +223,7 @@ class Power(Displayed):
         }
         now = (
             "No degree of freedom is left for error, so nothing can be tested"
-            if information.spare(self.replications) < 1
+            if information.error_df(self.replications) < 1
             else f"The weakest term is found with probability {number(self.power, 2)}"
         )
         enough = count(needed, "replication") if needed else "over a billion replications"

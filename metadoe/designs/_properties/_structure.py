@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metadoe.designs._fractions import Fraction, krawtchouk_totals, shortest_word
-from metadoe.designs._levels import Integers, has_middle, many_named
+from metadoe.designs._levels import Integers, has_middle, multilevel_text
 from metadoe.factors import Array, Factors
 
 _MOST_COMPARED = 2048
@@ -38,7 +38,7 @@ class Structure:
     @cached_property
     def two_ended(self) -> list[str]:
         """All factors but the text ones with three levels or more."""
-        many = set(many_named(self.factors))
+        many = set(multilevel_text(self.factors))
         return [name for name in self.factors if name not in many]
 
     @cached_property

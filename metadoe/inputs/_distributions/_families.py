@@ -4,8 +4,6 @@ A bootstrap refits a family hundreds of times, which `scipy.stats.fit` would do 
 Parameters are columns here, with a row for each sample.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -13,8 +11,9 @@ from typing import Any, Literal
 import numpy as np
 import scipy
 
-from metadoe.inputs._data import Array, Flags
-from metadoe.inputs._distributions._samples import Samples, climb
+from metadoe.factors import Array
+from metadoe.inputs._distributions._vectorised import Samples, maximise
+from metadoe.inputs._observations import Flags
 
 Parameters = Sequence[Array]
 
@@ -83,7 +82,7 @@ class Family:
                 return lambda t: self.log_likelihood(part, move(*base, *t))
             return lambda t: part.total(kernel(part.x, ~part.censored, *move(*base, *t)))
 
-        return move(*start, *climb(objective, rows, len(start), 0.05 if rough else 1e-9))
+        return move(*start, *maximise(objective, rows, len(start), 0.05 if rough else 1e-9))
 
 
 def _extreme(z: Array, seen: Flags, steepness: Array) -> Array:
@@ -175,14 +174,14 @@ def _start_beta(s: Samples) -> Parameters:
     )
 
     def objective(chosen: Any) -> Callable[[Array], Array]:
-        def height(t: Array) -> Array:
+        def likelihood(t: Array) -> Array:
             a0, b0, left, right = start[:, chosen]
             a, b = _move_beta(a0, b0, *t)
             return np.asarray(a * left + b * right - s.size * scipy.special.betaln(a, b))
 
-        return height
+        return likelihood
 
-    return _move_beta(start[0], start[1], *climb(objective, len(mean), 2, 1e-9))
+    return _move_beta(start[0], start[1], *maximise(objective, len(mean), 2, 1e-9))
 
 
 def _move_beta(a: Array, b: Array, s: Array, t: Array) -> Parameters:
@@ -203,16 +202,17 @@ def _start_triangular(s: Samples) -> Parameters:
         left, right = gaps[:, chosen] * ((1 + t) ** 2 + 1e-12)
         rise, fall = np.log(x - x[:, :1] + left), np.log(x[:, -1:] - x + right)
         low, high, slant = x[:, :1] - left, x[:, -1:] + right, rise - fall
-        height = (weight * slant).cumsum(axis=1) - number * slant - s.size * fall
-        return height + np.vecdot(weight, fall)[:, None] - s.size * np.log(high - low), low, high
+        likelihood = (weight * slant).cumsum(axis=1) - number * slant - s.size * fall
+        likelihood = likelihood + np.vecdot(weight, fall)[:, None] - s.size * np.log(high - low)
+        return likelihood, low, high
 
     def objective(chosen: Any) -> Callable[[Array], Array]:
         return lambda t: by_mode(chosen, t)[0].max(axis=1, keepdims=True)
 
-    every = slice(None)
-    height, low, high = by_mode(every, climb(objective, len(s.x), 2, 1e-9 if single else 0.2))
-    mode = np.take_along_axis(s.x, height.argmax(axis=1)[:, None], 1)
-    best = [height.max(axis=1).argmax()] if single else every
+    every, tolerance = slice(None), 1e-9 if single else 0.2
+    likelihood, low, high = by_mode(every, maximise(objective, len(s.x), 2, tolerance))
+    mode = np.take_along_axis(s.x, likelihood.argmax(axis=1)[:, None], 1)
+    best = [likelihood.max(axis=1).argmax()] if single else every
     low = np.where((mode == s.x[:, :1]) & (mode - low < 1e-9 * (high - low)), mode, low)
     high = np.where((mode == s.x[:, -1:]) & (high - mode < 1e-9 * (high - low)), mode, high)
     return low[best], mode[best], high[best]

@@ -1,7 +1,5 @@
 """Fitting distributions to observations."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any, Literal
 
@@ -9,13 +7,14 @@ import numpy as np
 
 from metadoe.display import count, number
 from metadoe.errors import ArgumentError, finite, listing, one_of, shown, warn, whole_number
-from metadoe.inputs._checks import FEWEST_IN_ORDER, independence
-from metadoe.inputs._data import Array, Flags, observations
+from metadoe.factors import Array
 from metadoe.inputs._distributions._families import FAMILIES, Family
 from metadoe.inputs._distributions._goodness import FEWEST_TESTED, MOST_TESTED, Recording, rounding
 from metadoe.inputs._distributions._result import Candidate, Fit
-from metadoe.inputs._distributions._samples import Samples
 from metadoe.inputs._distributions._shifted import shifted
+from metadoe.inputs._distributions._vectorised import Samples
+from metadoe.inputs._iid_checks import FEWEST_IN_ORDER, independence
+from metadoe.inputs._observations import Flags, observations
 
 _CONTINUOUS = [name for name, family in FAMILIES.items() if not family.discrete]
 _DISCRETE = [name for name, family in FAMILIES.items() if family.discrete]
@@ -60,7 +59,7 @@ def fit(
     values, flags, name = observations(data, column, censored)
     free = isinstance(location, str) and bool(one_of("location", location, ["estimate"]))
     start = 0.0 if free else finite("location", location)
-    _refuse_unfit(values, flags, free)
+    _check_data(values, flags, free)
     recording = Recording(values, flags, rounding(values))
     families = "continuous" if free and families is None else families
     names, notes = _choose(families, values - start, recording.step)
@@ -103,7 +102,7 @@ def fit(
         raise ArgumentError(f"No family can be fitted: {reasons}. Try other families.")
     continuous = any(not FAMILIES[each].discrete for each in candidates)
     notes += _remarks(values, recording.step, continuous)
-    if doubt := _doubt(values, flags):
+    if doubt := _independence_warning(values, flags):
         if doubt == _SORTED and (flags.any() or not continuous):  # These are no clock times.
             notes, doubt = [*notes, "The values are sorted, so independence is not checked."], ""
         else:
@@ -112,7 +111,7 @@ def fit(
     return Fit(ranked, left_out, recording, name, tuple(notes), doubt)
 
 
-def _refuse_unfit(values: Array, censored: Flags, free: bool) -> None:
+def _check_data(values: Array, censored: Flags, free: bool) -> None:
     if free and (censored.any() or len(np.unique(values)) < 4):
         raise ArgumentError(
             'location="estimate" needs at least 4 different values, and none censored. Give the '
@@ -149,8 +148,7 @@ def _choose(families: Any, x: Array, step: float) -> tuple[list[str], list[str]]
         return _DISCRETE, [
             "The values are small whole numbers, and are taken as counts. If they are rounded "
             'measurements, say families="continuous".'
-            + " If they cannot be 0, say location=1."
-            * int(x.min() == 1)
+            + (" If they cannot be 0, say location=1." if x.min() == 1 else "")
         ]
     asked = (
         list(families) if np.iterable(families) and not isinstance(families, str) else [families]
@@ -176,7 +174,7 @@ def _are_counts(x: Array) -> bool:
 def _estimate(family: Family, data: Recording, shift: float) -> tuple[dict[str, float], float]:
     """Parameters and log-likelihood, or an error whose text continues the family's name."""
     samples = Samples.of(data.values - shift, data.censored)
-    _refuse_outside(family, samples, shift)
+    _check_support(family, samples, shift)
     theta = family.estimate(samples)
     found = {each: float(p.item()) for each, p in zip(family.parameters, theta, strict=True)}
     likelihood = float(family.log_likelihood(samples, theta).item())
@@ -195,7 +193,7 @@ def _estimate(family: Family, data: Recording, shift: float) -> tuple[dict[str, 
     return found, likelihood
 
 
-def _refuse_outside(family: Family, samples: Samples, shift: float) -> None:
+def _check_support(family: Family, samples: Samples, shift: float) -> None:
     x = samples.x[0]
     if family.support != "real" and x[0] < 0:
         what = f"values below location={shown(shift)}" if shift else "negative values"
@@ -242,7 +240,7 @@ def _remarks(values: Array, step: float, continuous: bool) -> list[str]:
     return notes
 
 
-def _doubt(values: Array, censored: Flags) -> str:
+def _independence_warning(values: Array, censored: Flags) -> str:
     """Why the values may not be independent draws from one distribution, if there is a reason."""
     if len(values) < FEWEST_IN_ORDER or (order := independence(values)).independent:
         return ""

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from metadoe.inputs._data import Array, Flags
+from metadoe.factors import Array
 from metadoe.inputs._distributions._families import Family, Parameters
-from metadoe.inputs._distributions._samples import Samples
+from metadoe.inputs._distributions._vectorised import Samples
+from metadoe.inputs._observations import Flags
 
 _TESTS = ("chi_square", "kolmogorov_smirnov", "anderson_darling")
 FEWEST_TESTED = 5
@@ -33,7 +34,7 @@ def rounding(values: Array) -> float:
     return 0.0
 
 
-def survival(values: Array, ended: Flags) -> tuple[Array, Array]:
+def kaplan_meier(values: Array, ended: Flags) -> tuple[Array, Array]:
     """Kaplan and Meier's estimate: the values at which something `ended`, and P(X > value)."""
     times, ends = np.unique(values[ended], return_counts=True)
     at_risk = len(values) - np.searchsorted(np.sort(values), times)
@@ -107,7 +108,7 @@ class Recording:
         if not self.censored.any():
             return np.array(np.inf)
         # A value seen at a limit came just before it, so it does not speak against that limit.
-        times, above = survival(
+        times, above = kaplan_meier(
             np.where(self.censored, self.values, np.nextafter(self.values, -np.inf)), self.censored
         )
         passed = np.searchsorted(times, self.values, "right" if discrete else "left")

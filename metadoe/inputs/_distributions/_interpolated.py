@@ -1,17 +1,15 @@
 """The distribution that interpolates between sorted values. Importing it loads scipy.stats."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from metadoe.inputs._data import Array
+from metadoe.factors import Array
 
 
 class _Interpolated(stats.rv_continuous):  # type: ignore[misc]
-    """Equal probability between each pair of neighbours. Unlike `rv_histogram`, it allows ties."""
+    """Equal probability between sorted neighbours. Unlike `rv_histogram`, it allows ties."""
 
     def __init__(self, values: Array, **options: Any) -> None:
         self._values = values
@@ -47,8 +45,3 @@ class _Interpolated(stats.rv_continuous):  # type: ignore[misc]
         mean = self._munp(1)
         variance, third, fourth = (self._munp(order, mean) for order in (2, 3, 4))
         return mean, variance, third / variance**1.5, fourth / variance**2 - 3
-
-
-def interpolated(values: Array) -> Any:
-    """The frozen distribution through these sorted values, which are not all equal."""
-    return _Interpolated(values)()

@@ -1,22 +1,18 @@
 """The result of fitting distributions to observations."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from metadoe.display import Displayed, View, count, number, result
 from metadoe.errors import ArgumentError, one_of, whole_number
-from metadoe.inputs._data import Array, generator, within_limit
-from metadoe.inputs._distributions._goodness import Recording, survival
-from metadoe.plots import canvas, draw_histogram, draw_lag, draw_pp, draw_qq, panels
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.factors import Array
+from metadoe.inputs._distributions._goodness import Recording, kaplan_meier
+from metadoe.inputs._observations import check_size, generator
+from metadoe.plots import Axes, canvas, draw_histogram, draw_lag, draw_pp, draw_qq, panels
 
 
 @dataclass(frozen=True)
@@ -86,7 +82,7 @@ class Fit(Displayed):
 
     def sample(self, n: int, rng: np.random.Generator | int | None) -> Array:
         """`n` independent draws from the best distribution."""
-        within_limit(n := whole_number("n", n))
+        check_size(n := whole_number("n", n))
         return np.asarray(self.best.rvs(n, random_state=generator(rng)))
 
     def plot(self, ax: Axes | None = None, *, family: str | None = None) -> Axes:
@@ -102,13 +98,8 @@ class Fit(Displayed):
         """The data beside the three best densities, or one family's."""
         laws = {n: self.distribution(n) for n in ([family] if family else self.ranking.index[:3])}
         values, shares, _ = self._empirical()
-        return draw_histogram(
-            canvas(ax),
-            pd.Series(shares, values, name=self._name),
-            laws,
-            self._data.step,
-            self._seen(),
-        )
+        data = pd.Series(shares, values, name=self._name)
+        return draw_histogram(canvas(ax), data, laws, self._data.step, self._seen())
 
     def plot_qq(self, ax: Axes | None = None, *, family: str | None = None) -> Axes:
         """Observed against fitted quantiles, which shows the tails."""
@@ -116,15 +107,9 @@ class Fit(Displayed):
         values, shares, through = self._empirical()
         levels = (np.arange(len(self._data.values)) + 0.5) / len(self._data.values)
         levels = through - shares / 2 if self._data.censored.any() else levels
-        observed = values[np.searchsorted(through, levels)]
+        observed = pd.Series(values[np.searchsorted(through, levels)], levels, name=self._name)
         size = None if self._data.censored.any() else len(levels)
-        return draw_qq(
-            canvas(ax),
-            pd.Series(observed, levels, name=self._name),
-            law,
-            family or self.family,
-            size,
-        )
+        return draw_qq(canvas(ax), observed, law, family or self.family, size)
 
     def plot_pp(self, ax: Axes | None = None, *, family: str | None = None) -> Axes:
         """Observed against fitted probabilities, which shows the middle."""
@@ -147,7 +132,7 @@ class Fit(Displayed):
 
     def _empirical(self) -> tuple[Array, Array, Array]:
         """The distinct values seen, each one's share, and the share up to and including it."""
-        values, above = survival(self._data.values, ~self._data.censored)
+        values, above = kaplan_meier(self._data.values, ~self._data.censored)
         return values, -np.diff(above, prepend=1), 1 - above
 
     def _view(self) -> View:

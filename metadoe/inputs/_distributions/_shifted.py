@@ -1,14 +1,12 @@
 """Families that start at a location which is estimated too."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
-from metadoe.inputs._data import Array
+from metadoe.factors import Array
 from metadoe.inputs._distributions._families import Family, Parameters
-from metadoe.inputs._distributions._samples import Samples
+from metadoe.inputs._distributions._vectorised import Samples
 
 _GAPS = (1e-9, 10.0)  # from the location to the smallest value, in ranges of the data
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -36,13 +34,13 @@ def shifted(family: Family) -> Family:
         if family.support == "positive":
             a, b = (np.log(end * above[:, -1:]) for end in _GAPS)
             inner = a + _GOLDEN * (b - a)
-            height = at(np.exp(inner))[0]
+            likelihood = at(np.exp(inner))[0]
             for _ in range(30 if single else 10):  # golden-section search
                 mirror = a + b - inner
                 reached = at(np.exp(mirror))[0]
-                best, worst = np.where(reached > height, [mirror, inner], [inner, mirror])
+                best, worst = np.where(reached > likelihood, [mirror, inner], [inner, mirror])
                 a, b = np.where(worst < best, [worst, b], [a, worst])
-                inner, height = best, np.fmax(height, reached)
+                inner, likelihood = best, np.fmax(likelihood, reached)
             gap = np.exp(inner)
         return (*at(gap)[1], low - gap)
 

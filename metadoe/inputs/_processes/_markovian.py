@@ -1,9 +1,7 @@
 """Markovian arrival processes: bursty arrivals whose intervals are correlated."""
 
-from __future__ import annotations
-
 import bisect
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,13 +9,11 @@ import scipy
 
 from metadoe.display import Displayed, View, count, number
 from metadoe.errors import ArgumentError, shown, warn, whole_number
-from metadoe.inputs._checks import FEWEST_IN_ORDER, autocorrelation
-from metadoe.inputs._data import Array, generator, known, observations, within_limit
+from metadoe.factors import Array
+from metadoe.inputs._iid_checks import FEWEST_IN_ORDER, autocorrelation
+from metadoe.inputs._observations import as_parameter, check_size, generator, observations
 from metadoe.inputs._processes._regimes import fit_regimes, stationary
-from metadoe.plots import draw_process
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.plots import Axes, draw_process
 
 _MOST_FITTED = 100_000
 _MOST_REGIMES = 6
@@ -37,7 +33,7 @@ class MarkovianArrivals(Displayed):
     """
 
     def __init__(self, d0: Any, d1: Any) -> None:
-        self._d0, self._d1 = d0, d1 = known("d0", d0, 2), known("d1", d1, 2)
+        self._d0, self._d1 = d0, d1 = as_parameter("d0", d0, 2), as_parameter("d1", d1, 2)
         if not d0.shape == d1.shape == d0.shape[::-1] or not d0.size:
             raise ArgumentError(
                 f"d0 and d1 must be square and of one size, not {d0.shape} and {d1.shape}."
@@ -133,7 +129,7 @@ class MarkovianArrivals(Displayed):
 
     def sample(self, n: int, rng: np.random.Generator | int | None) -> Array:
         """`n` successive times between arrivals, stationary from the first."""
-        within_limit(n := whole_number("n", n))
+        check_size(n := whole_number("n", n))
         rng, size, leaving = generator(rng), len(self._d0), -np.diag(self._d0)
         if (moves := n * (self._after @ self._stay @ leaving)) > _MOST_MOVES:
             raise ArgumentError(

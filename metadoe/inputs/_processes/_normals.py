@@ -1,11 +1,9 @@
 """Normal inputs that depend on one another: at one moment, or over time."""
 
-from __future__ import annotations
-
 import itertools
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,21 +11,18 @@ import scipy
 
 from metadoe.display import Displayed, View, count, number
 from metadoe.errors import ArgumentError, find_name, finite, positive, shown, warn, whole_number
-from metadoe.inputs._checks import FEWEST_IN_ORDER, autocorrelation
-from metadoe.inputs._data import (
-    Array,
+from metadoe.factors import Array
+from metadoe.inputs._iid_checks import FEWEST_IN_ORDER, autocorrelation
+from metadoe.inputs._observations import (
+    as_parameter,
     as_table,
+    check_size,
     generator,
-    known,
     numbers,
     numeric_columns,
     observations,
-    within_limit,
 )
-from metadoe.plots import draw_pairs, draw_process
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.plots import Axes, draw_pairs, draw_process
 
 _MOST_TERMS = 30
 _MOST_FITTED = 200_000
@@ -46,11 +41,11 @@ class CorrelatedNormals(Displayed):
 
     def __init__(self, mean: Any, covariance: Any) -> None:
         named = hasattr(mean, "keys")
-        centre = known("mean", [mean[name] for name in mean.keys()] if named else mean, 1)  # noqa: SIM118
+        centre = as_parameter("mean", [mean[name] for name in mean.keys()] if named else mean, 1)  # noqa: SIM118
         names = list(mean.keys()) if named else [f"x{i + 1}" for i in range(len(centre))]
         if isinstance(covariance, pd.DataFrame) and set(covariance.index) == set(names):
             covariance = covariance.reindex(index=names, columns=names)
-        matrix, k = known("covariance", covariance, 2), len(centre)
+        matrix, k = as_parameter("covariance", covariance, 2), len(centre)
         if k < 2 or matrix.shape != (k, k):
             raise ArgumentError(
                 f"There are {count(k, 'mean')} and a covariance of shape {matrix.shape}. Give two "
@@ -110,7 +105,7 @@ class CorrelatedNormals(Displayed):
     def sample(self, n: int, rng: np.random.Generator | int | None) -> pd.DataFrame:
         """`n` independent rows, with a column for each variable."""
         shape = whole_number("n", n), len(self._mean)
-        within_limit(shape[0] * shape[1])
+        check_size(shape[0] * shape[1])
         drawn = generator(rng).standard_normal(shape) @ self._root + self._mean.to_numpy()
         return pd.DataFrame(drawn, columns=self._mean.index)
 
@@ -156,7 +151,7 @@ class ARMA(Displayed):
         mean: float = 0.0,
         shock_sd: float = 1.0,
     ) -> None:
-        self._ar, self._ma = known("ar", ar, 1), known("ma", ma, 1)
+        self._ar, self._ma = as_parameter("ar", ar, 1), as_parameter("ma", ma, 1)
         self._mean, self._shock_sd = finite("mean", mean), positive("shock_sd", shock_sd)
         size = _order("The number of terms", max(len(self._ar), len(self._ma), 1))
         self._a, self._b = (
@@ -250,7 +245,7 @@ class ARMA(Displayed):
 
     def sample(self, n: int, rng: np.random.Generator | int | None) -> Array:
         """`n` successive values. They are stationary from the first, and need no warm-up."""
-        within_limit(n := whole_number("n", n))
+        check_size(n := whole_number("n", n))
         rng = generator(rng)
         values, vectors = np.linalg.eigh(self._state)
         start = (vectors * np.sqrt(np.abs(values))) @ vectors.T @ rng.standard_normal(len(values))

@@ -1,10 +1,8 @@
 """Arrivals at a rate that varies in time."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,11 +10,9 @@ import scipy
 
 from metadoe.display import Displayed, View, count, number, span
 from metadoe.errors import ArgumentError, positive, shown, warn, whole_number
-from metadoe.inputs._data import Array, generator, known, numbers, observations, within_limit
-from metadoe.plots import draw_rates
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.factors import Array
+from metadoe.inputs._observations import as_parameter, check_size, generator, numbers, observations
+from metadoe.plots import Axes, draw_rates
 
 _PIECES_OF_A_FUNCTION = 2_000
 _MOST_PIECES = 100_000
@@ -46,7 +42,7 @@ class PoissonProcess(Displayed):
         if callable(rates):
             edges = _edges(_PIECES_OF_A_FUNCTION if starts is None else starts, period)
             rates = [rates(time) for time in ((edges[:-1] + edges[1:]) / 2).tolist()]
-        self._rates = known("rates", rates, 1)
+        self._rates = as_parameter("rates", rates, 1)
         if not self._rates.any() or self._rates.min() < 0:
             raise ArgumentError(
                 f"rates must be 0 or more, and not all 0, but are {shown(self._rates.tolist())}."
@@ -107,7 +103,7 @@ class PoissonProcess(Displayed):
             exposure = len(records) * np.diff(cycles * edges + np.minimum(edges, rest))
             return np.diff(np.searchsorted(phases, edges)).astype(float), exposure
 
-        def merit(k: int) -> float:
+        def penalised_likelihood(k: int) -> float:
             counts, exposure = tally(k)
             return float(
                 scipy.special.xlogy(counts, counts / exposure).sum() - k - np.log(k) ** 2.5
@@ -116,7 +112,9 @@ class PoissonProcess(Displayed):
         if pieces is None:
             # Pieces finer than the clock would mistake its rounding for a pattern.
             ticks = len(np.unique((phases / period).round(9)))
-            pieces = max(range(1, min(max(ticks // 4, 1), _MOST_CHOSEN) + 1), key=merit)
+            pieces = max(
+                range(1, min(max(ticks // 4, 1), _MOST_CHOSEN) + 1), key=penalised_likelihood
+            )
         counts, exposure = tally(pieces)
         model = cls(
             (counts / exposure).tolist(), period, starts=_edges(pieces, period)[:-1].tolist()
@@ -155,7 +153,7 @@ class PoissonProcess(Displayed):
 
     def sample(self, horizon: float, rng: np.random.Generator | int | None) -> Array:
         """The arrival times from 0 to `horizon`, by inverting `expected` at unit-rate arrivals."""
-        within_limit(total := float(self.expected(positive("horizon", horizon))))
+        check_size(total := float(self.expected(positive("horizon", horizon))))
         rng, unit = generator(rng), np.zeros(1)
         while unit[-1] <= total:
             more = rng.standard_exponential(int(total + 5 * total**0.5) + 5)
@@ -178,18 +176,11 @@ class PoissonProcess(Displayed):
         )
         if np.ptp(rates) == 0:
             finding = f"The rate is constant at {number(rates[0])}."
-        fitted = (
-            ""
-            if self._counts is None
-            else f", fitted to {count(int(self._counts.sum()), 'arrival')}"
-        )
+        title = f"Poisson process in {count(len(rates), 'piece')}"
+        if self._counts is not None:
+            title += f", fitted to {count(int(self._counts.sum()), 'arrival')}"
         tables = {"": self.rates} if len(rates) <= 30 else {}
-        return View(
-            f"Poisson process in {count(len(rates), 'piece')}{fitted}",
-            facts,
-            tables,
-            finding=finding,
-        )
+        return View(title, facts, tables, finding=finding)
 
 
 def _edges(pieces: Any, period: float) -> Array:
@@ -198,7 +189,7 @@ def _edges(pieces: Any, period: float) -> Array:
         if whole_number("pieces", pieces, 1) > _MOST_PIECES:
             raise ArgumentError(f"There can be at most {_MOST_PIECES:,} pieces, not {pieces:,}.")
         return np.linspace(0, period, int(pieces) + 1)
-    edges = np.append(known("The starts", pieces, 1), period)
+    edges = np.append(as_parameter("The starts", pieces, 1), period)
     if edges[0] != 0 or (np.diff(edges) <= 0).any():
         raise ArgumentError(
             f"The pieces start at {shown(edges[:-1].tolist())}. They must start at 0 and ascend to "

@@ -1,14 +1,12 @@
 """Erlang intervals under a hidden Markov chain of regimes, fitted by expectation-maximisation."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from metadoe.inputs._data import Array
+from metadoe.factors import Array
 
 _ORDERS = np.arange(1, 21)[:, None]
 
@@ -57,8 +55,8 @@ def _iterate(x: Array, model: Regimes, most: int) -> Regimes:
         top = log_density.max(axis=0)
         density = np.exp(log_density - top) + 1e-30
         factors = density[:, None, :] * model.step[:, :, None]
-        before = _carry(stationary(model.step), factors)
-        after = _carry(np.ones(size), factors.transpose(1, 0, 2)[:, :, ::-1])[:, ::-1]
+        before = _forward_products(stationary(model.step), factors)
+        after = _forward_products(np.ones(size), factors.transpose(1, 0, 2)[:, :, ::-1])[:, ::-1]
         joint = before * density
         likelihood = (np.log(joint.sum(axis=0)) + top).sum()
         totals = (joint * (model.step @ after)).sum(axis=0)
@@ -77,14 +75,14 @@ def _maximise(x: Array, shares: Array, pairs: Array, bic: float = np.inf) -> Reg
     weights = (shares + 1e-100) / (shares + 1e-100).sum(axis=1, keepdims=True)
     means = weights @ x
     gap = np.log(means) - weights @ np.log(x)
-    merit = _ORDERS * (np.log(_ORDERS) - 1 - gap) - scipy.special.gammaln(_ORDERS)
+    likelihood = _ORDERS * (np.log(_ORDERS) - 1 - gap) - scipy.special.gammaln(_ORDERS)
     # With the end joined to the start, the chain spends as long in each regime as the data did.
     moves = pairs + np.outer(shares[:, -1], shares[:, 0]) + 1e-6
     step = moves / moves.sum(axis=1, keepdims=True)
-    return Regimes(means, merit.argmax(axis=0) + 1.0, step, bic)
+    return Regimes(means, likelihood.argmax(axis=0) + 1.0, step, bic)
 
 
-def _carry(first: Array, factors: Array) -> Array:
+def _forward_products(first: Array, factors: Array) -> Array:
     """Column t is `first` times the matrices `factors[:, :, :t]`, scaled to a sum of 1.
 
     Neighbouring matrices are multiplied in pairs, so that the depth is log n rather than n.
@@ -96,7 +94,7 @@ def _carry(first: Array, factors: Array) -> Array:
     paired = even.copy()
     paired[:, :, : n // 2] = np.einsum("ijt,jkt->ikt", even[:, :, : n // 2], odd)
     carried = np.empty((size, n))
-    carried[:, 0::2] = _carry(first, paired / paired.sum(axis=(0, 1)))
+    carried[:, 0::2] = _forward_products(first, paired / paired.sum(axis=(0, 1)))
     between = np.einsum("it,ijt->jt", carried[:, 0::2], even)[:, : n // 2]
     carried[:, 1::2] = between / between.sum(axis=0)
     return carried

@@ -7,7 +7,7 @@ from statsmodels.tsa.stattools import acf
 
 import metadoe as md
 from metadoe.inputs import ARMA, CorrelatedNormals, MarkovianArrivals, PoissonProcess
-from metadoe.inputs._processes._regimes import _carry
+from metadoe.inputs._processes._regimes import _forward_products
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -165,7 +165,7 @@ def test_markovian_fit_with_coinciding_arrivals(rng):
 @pytest.mark.parametrize("n", [1, 2, 7, 16])
 def test_products_in_pairs_equal_products_in_turn(n, rng):
     factors, vector = rng.random((3, 3, n)), rng.random(3)
-    for t, column in enumerate(_carry(vector, factors).T):
+    for t, column in enumerate(_forward_products(vector, factors).T):
         assert column == pytest.approx(vector / vector.sum())
         vector = vector @ factors[:, :, t]
 

@@ -1,6 +1,4 @@
-"""The method of batch means, and the checks that say whether a series bears it."""
-
-from __future__ import annotations
+"""The method of batch means, and the checks that say whether a series suits it."""
 
 import math
 from dataclasses import dataclass
@@ -9,18 +7,19 @@ import numpy as np
 import scipy
 
 from metadoe.display import count
+from metadoe.factors import Array
 from metadoe.outputs._intervals import lag_correlation, t_quantile
-from metadoe.outputs._values import Array, mean_and_variance
+from metadoe.outputs._samples import mean_and_variance
 
 DRIFTING = "The series still drifts after the warm-up."
 FEWEST_VALUES = 100
 FALSE_ALARM = 0.002  # the level of each test that can call a series unreliable
 
 _BATCHES = (32, 16, 8)  # more than 32 would hardly narrow the interval
-_PROBES = (256, 128, 64, 32)
-_MOST_CORRELATION = 0.5
-_SKEWED = 0.5
-_MOST_SKEWNESS = 3.0
+_TESTED = (256, 128, 64, 32)  # smaller batches, in which correlation shows more clearly
+_MOST_CORRELATION = 0.5  # of neighbouring means of those batches
+_SKEWED = 0.5  # from this skewness of the smallest batches' means on, a series counts as skewed
+_MOST_SKEWNESS = 3.0  # of 32 batch means; beyond it a few batches decide the mean
 
 
 @dataclass(frozen=True)
@@ -46,32 +45,32 @@ def batch_means(x: Array, batches: int) -> Array:
     return means
 
 
-def batched(x: Array, level: float, alarm: float = FALSE_ALARM) -> Batched:
+def batched(x: Array, level: float, alpha: float = FALSE_ALARM) -> Batched:
     """Batch a series that has no warm-up left in it."""
     origin = float(x[-1])
     x = x - origin
     for batches in _BATCHES:
         means = batch_means(x, batches)
-        if _independence(means) > 0.1:
+        if _von_neumann_p(means) > 0.1:
             break
     size, k = len(x) // len(means), len(means)
     variance = mean_and_variance(means)[1]
     error, t = math.sqrt(variance * size / len(x)), t_quantile(k - 1, level)
     skewness = _skewness(means)
-    below, above = (max(t, _skewed(t, side * skewness / math.sqrt(k))) for side in (-1, 1))
+    below, above = (max(t, _willink_t(t, side * skewness / math.sqrt(k))) for side in (-1, 1))
 
-    probes = [batch_means(x, batches) for batches in _PROBES]
-    # A skewed series looks uncorrelated while its peaks are still to come, so it is probed finer.
-    if abs(_skewness(probes[0])) < _SKEWED:
-        del probes[0]
+    finer = [batch_means(x, batches) for batches in _TESTED]
+    # A skewed series looks uncorrelated while its peaks are still to come, so it is tested more.
+    if abs(_skewness(finer[0])) < _SKEWED:
+        del finer[0]
     problems = []
-    if drifts(x, alarm):
+    if drifts(x, alpha):
         problems.append(DRIFTING)
-    elif _independence(means) < 10 * alarm or any(
-        lag_correlation(each) > _MOST_CORRELATION and _independence(each) < alarm for each in probes
+    elif _von_neumann_p(means) < 10 * alpha or any(
+        lag_correlation(each) > _MOST_CORRELATION and _von_neumann_p(each) < alpha for each in finer
     ):
         problems.append("The run is too short for how long its values stay correlated.")
-    if abs(_skewness(probes[-1])) > _MOST_SKEWNESS:
+    if abs(_skewness(finer[-1])) > _MOST_SKEWNESS:
         problems.append("A few rare episodes decide the mean; the run holds too few of them.")
     mean = origin + float(x.mean())
     return Batched(
@@ -79,29 +78,29 @@ def batched(x: Array, level: float, alarm: float = FALSE_ALARM) -> Batched:
     )
 
 
-def drifts(x: Array, alarm: float = FALSE_ALARM) -> bool:
+def drifts(x: Array, alpha: float = FALSE_ALARM) -> bool:
     """Whether a straight line through 16 batch means has a significant slope."""
     means = batch_means(x - x[-1], 16)
     if len(means) < 4 or not np.ptp(means):
         return False
     r = min(abs(np.corrcoef(np.arange(len(means)), means / np.ptp(means))[0, 1]), 1.0)
-    return bool(scipy.special.betainc(len(means) / 2 - 1, 0.5, 1 - r * r) < alarm)
+    return bool(scipy.special.betainc(len(means) / 2 - 1, 0.5, 1 - r * r) < alpha)
 
 
-def is_episode(dropped: Array, kept: Array) -> bool:
+def is_early_peak(dropped: Array, kept: Array) -> bool:
     """Whether `dropped` is only an early peak of the kind that a skewed series has anyway.
 
     It is if the run starts on the other side of the mean, and the peak is at most twice as high
     as the later ones. MSER cuts off such peaks, which biases the mean and hides their variance.
     """
-    if not len(dropped) or abs(skewness := _skewness(batch_means(kept, _PROBES[0]))) < _SKEWED:
+    if not len(dropped) or abs(skewness := _skewness(batch_means(kept, _TESTED[0]))) < _SKEWED:
         return False
     mean = kept.mean()
     early, later = (np.sign(skewness) * (each - mean) for each in (dropped, kept))
     return bool(early[0] <= 0 < early.mean() and early.max() <= 2 * later.max())
 
 
-def _independence(means: Array) -> float:
+def _von_neumann_p(means: Array) -> float:
     """The p-value of von Neumann's test against positive correlation of neighbours."""
     k = len(means)
     if k < 3:
@@ -117,7 +116,7 @@ def _skewness(means: Array) -> float:
     return float((((means - mean) / math.sqrt(variance)) ** 3).sum() * k / ((k - 1) * (k - 2)))
 
 
-def _skewed(t: float, skewness: float) -> float:
+def _willink_t(t: float, skewness: float) -> float:
     """Willink's multiple for the upper end, where the overall mean has this skewness."""
     a = skewness / 6
     return (1 - math.cbrt(1 - 6 * a * (t + a))) / (2 * a) if abs(a) > 1e-8 else t

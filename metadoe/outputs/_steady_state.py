@@ -1,20 +1,19 @@
 """The long-run mean of a simulation's output, from one long run or from several."""
 
-from __future__ import annotations
-
 import array
 import dataclasses
 import functools
 import inspect
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from metadoe.display import number, result, span
 from metadoe.errors import ArgumentError, probability, shown, whole_number
-from metadoe.outputs._batches import FALSE_ALARM, FEWEST_VALUES, batched, is_episode, too_few
+from metadoe.factors import Array
+from metadoe.outputs._batch_means import FALSE_ALARM, FEWEST_VALUES, batched, is_early_peak, too_few
 from metadoe.outputs._intervals import (
     NOTHING_VARIED,
     Interval,
@@ -23,12 +22,9 @@ from metadoe.outputs._intervals import (
     percent,
     wanted_half_width,
 )
-from metadoe.outputs._values import Array, as_rows, as_values, named_values
+from metadoe.outputs._samples import as_rows, as_values, named_values
 from metadoe.outputs._warmup import mean_curve, truncation
-from metadoe.plots import draw_batches, thinned
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.plots import Axes, draw_batches, thinned
 
 _FIRST_LENGTH = 4_096
 
@@ -101,7 +97,7 @@ def steady_state(series: Any, level: float = 0.95, *, warmup: int | None = None)
     """
     level, x = probability("level", level), as_values("series", series)
     length, problems = truncation(x, warmup)
-    if warmup is None and is_episode(x[:length], x[length:]):
+    if warmup is None and is_early_peak(x[:length], x[length:]):
         length = 0
     found = batched(x[length:], level)
     problems += found.problems

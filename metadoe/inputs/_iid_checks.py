@@ -1,9 +1,7 @@
 """Whether observations are independent, and whether several samples may be pooled."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +9,9 @@ import scipy
 
 from metadoe.display import Displayed, View, count, number, result
 from metadoe.errors import ArgumentError, find_name, probability, shown
-from metadoe.inputs._data import Array, as_table, numeric_columns, observations
-from metadoe.plots import draw_order, draw_pooled_samples
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.factors import Array
+from metadoe.inputs._observations import as_table, numeric_columns, observations
+from metadoe.plots import Axes, draw_order, draw_pooled_samples
 
 FEWEST_IN_ORDER = 20
 
@@ -75,8 +71,7 @@ def independence(data: Any, *, column: str | None = None, alpha: float = 0.01) -
     stats, n = scipy.stats, len(values)
     ranks, lags = stats.rankdata(values), np.arange(1, min(10, n // 10) + 1)
     r = autocorrelation(ranks, len(lags))
-    # Under independence r has mean -(n - k) / (n (n - 1)) and about this variance.
-    z = (r + (n - lags) / (n * (n - 1))) / np.sqrt((n - lags) / (n * (n + 2)))
+    z = _standardised(r, n, lags)
     trend = np.corrcoef(ranks, np.arange(n))[0, 1]
     rows = {
         "lag 1": (r[0], 2 * stats.norm.sf(abs(z[0]))),
@@ -86,7 +81,7 @@ def independence(data: Any, *, column: str | None = None, alpha: float = 0.01) -
     }
     tests = _table(rows)
     if np.unique(values, return_counts=True)[1].max() > n / 2:
-        tests.iloc[:2, 1] = np.maximum(tests["p"].iloc[:2], _shuffled(ranks, z))
+        tests.iloc[:2, 1] = np.maximum(tests["p"].iloc[:2], _permutation_p(ranks, z))
     low = (tests["p"] <= alpha / 4).to_numpy()
     p = min(1.0, 4 * float(tests["p"].min()))
     return Independence(
@@ -102,7 +97,12 @@ def autocorrelation(values: Array, lags: int) -> Array:
     return np.asarray(sums / (centred @ centred))
 
 
-def _shuffled(ranks: Array, z: Array) -> Array:
+def _standardised(r: Array, n: int, lags: Any) -> Any:
+    """Autocorrelations less their mean, over their standard deviation, under independence."""
+    return (r + (n - lags) / (n * (n - 1))) / np.sqrt((n - lags) / (n * (n + 2)))
+
+
+def _permutation_p(ranks: Array, z: Array) -> Array:
     """Permutation p-values of the two autocorrelation tests.
 
     When most values are equal, a few chance neighbours decide r, and it is far from normal.
@@ -123,7 +123,7 @@ def _shuffled(ranks: Array, z: Array) -> Array:
     mean = centred.mean()
     ends = [(heights * ((places < k) * 1 + (places >= n - k))).sum(axis=1) for k in lags]
     r = (sums[:, 1:-1] + mean * np.transpose(ends) - (n + lags) * mean**2) / (n * centred.var())
-    null = (r + (n - lags) / (n * (n - 1))) / np.sqrt((n - lags) / (n * (n + 2)))
+    null = _standardised(r, n, lags)
     reached = [np.abs(null[:, 0]) >= abs(z[0]) - 1e-9, (null**2).sum(axis=1) >= z @ z - 1e-9]
     return np.asarray((1 + np.sum(reached, axis=1)) / (1 + shuffles))
 

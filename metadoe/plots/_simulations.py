@@ -1,26 +1,22 @@
-"""Drawings of directed graphs."""
-
-from __future__ import annotations
+"""Pictures of the ready simulations: a state graph, and a queue over time."""
 
 import textwrap
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
 
 from metadoe.errors import MetadoeError
-from metadoe.plots._canvas import BLACK, BLUE, GREY, canvas, literal
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.plots._canvas import BLACK, BLUE, GREY, ORANGE, Axes, canvas, legend_above, literal
 
 MAX_STATES = 2000
 MAX_EDGES = 50_000
 
-_NAMED = 60  # states
-_ARROWS = 250  # edges
-_LABELLED = 16  # edges
+_MOST_NAMED = 60  # states
+_MOST_ARROWS = 250  # edges
+_MOST_LABELLED = 16  # edges
 _BEND = 0.2
 
 
@@ -41,7 +37,7 @@ def draw_state_graph(
     faces, rims = np.where(seen, BLUE, "white"), np.where(seen, BLUE, GREY)
     rims[0] = BLACK
     boxes: list[Any] = [None] * n
-    if n <= _NAMED:
+    if n <= _MOST_NAMED:
         for i, name in enumerate(names):
             text = literal(textwrap.fill(textwrap.shorten(str(name), 36) or " ", 12))
             shape = "circle,pad=0.4" if len(text) <= 3 else "round,pad=0.5"
@@ -53,16 +49,16 @@ def draw_state_graph(
             ax.text(x, y, text, zorder=3, **style)
     else:
         ax.scatter(places[:, 0], places[:, 1], 18, faces, edgecolors=list(rims), zorder=3)
-    if len(ends) <= _ARROWS:
-        _arrows(ax, places, boxes, ends, label if len(ends) <= _LABELLED else None)
+    if len(ends) <= _MOST_ARROWS:
+        _arrows(ax, places, boxes, ends, label if len(ends) <= _MOST_LABELLED else None)
     else:
         alpha = min(max(200 / len(ends), 0.02), 0.5)
         ax.add_collection(LineCollection(list(places[ends]), colors=GREY, lw=0.6, alpha=alpha))
-    room = 0.6 if len(ends) <= _LABELLED and (ends[:, 0] == ends[:, 1]).any() else 0.15
+    room = 0.6 if len(ends) <= _MOST_LABELLED and (ends[:, 0] == ends[:, 1]).any() else 0.15
     low, high = places.min(axis=0) - room, places.max(axis=0) + room
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     key = "Filled: observed. Black rim: start."
-    if len(ends) <= _LABELLED and any("\n" in label(edge) for edge in range(len(ends))):
+    if len(ends) <= _MOST_LABELLED and any("\n" in label(edge) for edge in range(len(ends))):
         key += " Edges: probability, mean hold + mean transit."
     ax.set_title(key, size=9, color=GREY)
     ax.set_axis_off()
@@ -124,10 +120,25 @@ def _layout(n: int, ends: Any) -> Any:
     for _ in range(30):  # Classical scaling gives a start that is not folded.
         places = np.linalg.qr(places - (squares - squares.mean(axis=1)[:, None]) @ places)[0]
     places += np.random.default_rng(1).normal(size=(n, 2)) * 0.05 / np.sqrt(n)
-    for _ in range(300 if n <= _NAMED else 30):
+    for _ in range(300 if n <= _MOST_NAMED else 30):
         pull = weights * wanted / np.maximum(scipy.spatial.distance.cdist(places, places), 1e-9)
         places = spread @ (pull.sum(axis=1)[:, None] * places - pull @ places)
     places = places @ np.linalg.eigh(places.T @ places)[1][:, ::-1]
     places *= np.where(places[0] > 0, -1, 1) * [1, -1] / max(abs(places).max(), 1e-9)
     places[:, 1] /= max(np.ptp(places[:, 1]) / 1.3, 1)  # A figure is wider than it is high.
     return places
+
+
+def draw_queue(ax: Axes | None, events: pd.DataFrame, until: float) -> Axes:
+    """The numbers `busy` and `waiting` after each event's `time`, stacked."""
+    ax = canvas(ax, (7.0, 3.2))
+    ax.stackplot(
+        [0, *events["time"], until],
+        [[0, *events[name], 0] for name in ("busy", "waiting")],
+        step="post",
+        colors=[BLUE, ORANGE],
+        labels=["in service", "waiting"],
+    )
+    ax.set(xlabel="time", ylabel="customers", xlim=(0, until))
+    ax.locator_params(axis="y", integer=True)
+    return legend_above(ax, borderpad=0)

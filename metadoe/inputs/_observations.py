@@ -1,6 +1,4 @@
-"""Observations from an array, a table or a file."""
-
-from __future__ import annotations
+"""Checked numbers: observations from an array, a table or a file, and a model's parameters."""
 
 import os
 from collections.abc import Iterator, Mapping, Set, ValuesView
@@ -12,9 +10,9 @@ from numpy.typing import NDArray
 
 from metadoe.display import count
 from metadoe.errors import ArgumentError, find_name, listing, shown, warn
+from metadoe.factors import Array
 from metadoe.tables import read_table
 
-Array = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 MOST_VALUES = 10**7
@@ -69,7 +67,7 @@ def numbers(name: str, values: Any) -> Array:
     return array
 
 
-def known(name: str, values: Any, dimensions: int) -> Array:
+def as_parameter(name: str, values: Any, dimensions: int) -> Array:
     """A model's parameters: a read-only list or matrix without gaps."""
     array = np.array(numbers(name, values), ndmin=dimensions)
     if array.ndim != dimensions or np.isnan(array).any():
@@ -121,7 +119,7 @@ def generator(rng: Any) -> np.random.Generator:
         raise ArgumentError(f"rng must be a numpy Generator or a seed, not {shown(rng)}.") from None
 
 
-def within_limit(size: float) -> None:
+def check_size(size: float) -> None:
     """Refuse a sample that is too large."""
     if size > MOST_VALUES:
         raise ArgumentError(

@@ -1,14 +1,12 @@
 """Distributions taken straight from data or from an expert, without fitting a family."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 import scipy
 
 from metadoe.errors import ArgumentError, finite, positive, shown
-from metadoe.inputs._data import observations
+from metadoe.inputs._observations import observations
 
 
 def empirical(data: Any, *, column: str | None = None, discrete: bool = False) -> Any:
@@ -25,9 +23,9 @@ def empirical(data: Any, *, column: str | None = None, discrete: bool = False) -
     if discrete or np.ptp(values) == 0:
         distinct, counts = np.unique(values, return_counts=True)
         return scipy.stats.rv_discrete(values=(distinct, counts / len(values)))()
-    from metadoe.inputs._distributions._interpolated import interpolated
+    from metadoe.inputs._distributions._interpolated import _Interpolated
 
-    return interpolated(np.sort(values))
+    return _Interpolated(np.sort(values))()
 
 
 def triangular(low: float, mode: float, high: float) -> Any:

@@ -1,14 +1,13 @@
 """Averages of a quantity that keeps its value between events, such as a queue's length."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from metadoe.errors import ArgumentError, finite, positive
-from metadoe.outputs._values import Array, as_values
+from metadoe.factors import Array
+from metadoe.outputs._samples import as_values
 
 _MOST_WINDOWS = 10**8
 

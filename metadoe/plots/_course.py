@@ -1,14 +1,7 @@
 """The scores of a class."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from metadoe.factors import Array
-from metadoe.plots._canvas import BLUE, canvas
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.plots._canvas import BLUE, Axes, canvas
 
 
 def draw_scores(ax: Axes | None, scores: Array) -> Axes:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from metadoe.inputs._data import Array, Flags
+from metadoe.factors import Array
+from metadoe.inputs._observations import Flags
 
 _H = 1e-3  # for finite differences, in parameters scaled to the order of 1
 
@@ -70,7 +71,7 @@ class Samples:
         return ((self.weight > 0) & ~self.censored).sum(axis=1)
 
 
-def climb(
+def maximise(
     objective: Callable[[Any], Callable[[Array], Array]], rows: int, k: int, tolerance: float
 ) -> Array:
     """Maximise a function of k parameters for each row, from 0. Returns (k, rows, 1).
@@ -79,16 +80,16 @@ def climb(
     promises less than `tolerance`; that step is still taken.
     """
     t, active = np.zeros((k, rows, 1)), np.arange(rows)
-    height = objective(active)(t)
+    value = objective(active)(t)
     for _ in range(100):
-        step, gain = _newton_step(objective(active), t[:, active], height[active])
+        step, gain = _newton_step(objective(active), t[:, active], value[active])
         waiting = np.arange(len(active))
         for _ in range(12):
             chosen = active[waiting]
             trial = t[:, chosen] + step[:, waiting]
             reached = objective(chosen)(trial)
-            better = (reached > height[chosen])[:, 0]
-            t[:, chosen[better]], height[chosen[better]] = trial[:, better], reached[better]
+            better = (reached > value[chosen])[:, 0]
+            t[:, chosen[better]], value[chosen[better]] = trial[:, better], reached[better]
             waiting = waiting[~better & (gain[waiting] > tolerance)]
             if not len(waiting):
                 break
@@ -100,17 +101,17 @@ def climb(
     return t
 
 
-def _newton_step(f: Callable[[Array], Array], t: Array, height: Array) -> tuple[Array, Array]:
+def _newton_step(f: Callable[[Array], Array], t: Array, value: Array) -> tuple[Array, Array]:
     """An uphill step of bounded length, and the rise that it promises."""
     k = len(t)
     shifts = _H * np.eye(k)[:, :, None, None]
-    up, down = (np.hstack([f(t + sign * shift) - height for shift in shifts]) for sign in (1, -1))
-    bend = (up + down)[:, :, None] * np.eye(k)
+    up, down = (np.hstack([f(t + sign * shift) - value for shift in shifts]) for sign in (1, -1))
+    hessian = (up + down)[:, :, None] * np.eye(k)
     for i, j in itertools.combinations(range(k), 2):
-        both = f(t + shifts[i] + shifts[j]) + f(t - shifts[i] - shifts[j]) - 2 * height
-        bend[:, i, j] = bend[:, j, i] = (both[:, 0] - bend[:, i, i] - bend[:, j, j]) / 2
-    slope = np.nan_to_num((up - down) / (2 * _H), posinf=0, neginf=0)
-    values, vectors = np.linalg.eigh(np.nan_to_num(bend / _H**2, posinf=0, neginf=0))
-    along = np.einsum("rij,ri->rj", vectors, slope)
+        both = f(t + shifts[i] + shifts[j]) + f(t - shifts[i] - shifts[j]) - 2 * value
+        hessian[:, i, j] = hessian[:, j, i] = (both[:, 0] - hessian[:, i, i] - hessian[:, j, j]) / 2
+    gradient = np.nan_to_num((up - down) / (2 * _H), posinf=0, neginf=0)
+    values, vectors = np.linalg.eigh(np.nan_to_num(hessian / _H**2, posinf=0, neginf=0))
+    along = np.einsum("rij,ri->rj", vectors, gradient)
     lengths = np.clip(along / np.maximum(np.abs(values), 1e-9), -2, 2)
     return np.einsum("rij,rj->ir", vectors, lengths)[:, :, None], np.vecdot(along, lengths) / 2

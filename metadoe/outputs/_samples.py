@@ -1,25 +1,21 @@
 """What users hand in, as checked arrays: one sample, several samples, or replicated series."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Iterator, Mapping, ValuesView
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from metadoe.display import count, number
 from metadoe.errors import ArgumentError, find_name, listing, shown
-
-Array: TypeAlias = NDArray[np.float64]
+from metadoe.factors import Array
 
 _LARGEST = 1e100  # cubes of deviations must not overflow
 
 
 def as_values(name: str, values: Any, least: int = 2) -> Array:
-    """At least `least` finite numbers as a flat array, which may share memory with `values`."""
+    """At least `least` (0 to 2) finite numbers as a flat array, which may be a view of `values`."""
     array = _numbers(name, values)
     if array.size != max(array.shape, default=1) and array.size:
         raise ArgumentError(
@@ -28,7 +24,7 @@ def as_values(name: str, values: Any, least: int = 2) -> Array:
         )
     array = array.ravel()
     if len(array) < least:
-        needed = {1: "one value is", 2: "two values are"}.get(least, f"{least} values are")
+        needed = "one value is" if least == 1 else "two values are"
         raise ArgumentError(
             f"At least {needed} needed, but {name} holds {len(array)}. Collect more output."
         )
