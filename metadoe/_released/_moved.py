@@ -119,6 +119,7 @@ MOVED = {
     "running._shipping": "running._workers._pickling",
     "running._streams": "running._calling._streams",
     "running._worker": "running._workers._worker",
+    "simulations._parts": "simulations._randomness",
     "workbench._board": "workbench._profiler._figure",
     "workbench.course": "course",
     "workbench.course._assign": "course._assign",

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Mapping
+from collections.abc import Generator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from metadoe.errors import ArgumentError, finite, positive, shown
-from metadoe.simulations._parts import generators
+from metadoe.simulations._randomness import Streams, generators
 
 if TYPE_CHECKING:
     import simpy
@@ -30,7 +30,7 @@ def inventory(
     holding_cost: float = 1,
     shortage_cost: float = 5,
     rng: np.random.Generator | None = None,
-    streams: Mapping[str, np.random.Generator] | None = None,
+    streams: Streams | None = None,
 ) -> dict[str, float]:
     """Simulate an (s, S) inventory and return its average costs per month.
 

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from metadoe.errors import ArgumentError, one_of, positive
-from metadoe.simulations._parts import Streams, Times, check_size, counted, generators
+from metadoe.simulations._checks import check_size, counted
+from metadoe.simulations._randomness import Streams, Times, generators
 
 if TYPE_CHECKING:
     import simpy

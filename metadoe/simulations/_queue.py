@@ -1,7 +1,5 @@
 """A first-come, first-served queue with several servers."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections import deque
@@ -11,19 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metadoe.errors import ArgumentError
-from metadoe.simulations._parts import (
-    Array,
-    Streams,
-    Times,
-    check_size,
-    counted,
-    generators,
-    head_count,
-    mean,
-    mean_count,
-    run_through,
-    window,
-)
+from metadoe.factors import Array
+from metadoe.simulations._checks import check_size, counted, window
+from metadoe.simulations._measures import head_count, mean, mean_count, run_through
+from metadoe.simulations._randomness import Streams, Times, generators
 
 _STREAMS = ("arrivals", "services")
 

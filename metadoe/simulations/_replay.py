@@ -1,23 +1,19 @@
 """A queue driven by recorded times, with its event list."""
 
-from __future__ import annotations
-
 import bisect
 import decimal
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from metadoe.display import Displayed, View, count, number, result
 from metadoe.errors import ArgumentError, positive, shown
-from metadoe.plots import draw_queue
-from metadoe.simulations._parts import Array, check_size, counted
+from metadoe.factors import Array
+from metadoe.plots import Axes, draw_queue
+from metadoe.simulations._checks import check_size, counted
 from metadoe.simulations._queue import Log, serve
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_PENDING = 4
 

@@ -9,18 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from metadoe.errors import ArgumentError, shown
-from metadoe.simulations._parts import (
-    Streams,
-    Times,
-    check_size,
-    counted,
-    generators,
-    head_count,
-    mean,
-    mean_count,
-    run_through,
-    window,
-)
+from metadoe.simulations._checks import check_size, counted, window
+from metadoe.simulations._measures import head_count, mean, mean_count, run_through
+from metadoe.simulations._randomness import Streams, Times, generators
 
 if TYPE_CHECKING:
     import simpy
@@ -160,9 +151,8 @@ class _Line:
 
     def _start(self, i: int) -> None:
         begun = len(self.started[i])
-        has_work = (self.saturated and not i) or begun < len(
-            self.left[i - 1] if i else self.entered
-        )
+        supplied = self.left[i - 1] if i else self.entered
+        has_work = (self.saturated and not i) or begun < len(supplied)
         if has_work and begun == len(self.left[i]):
             self.started[i].append(self.env.now)
             self.env.timeout(next(self.services[i]), i).callbacks.append(self.finish)

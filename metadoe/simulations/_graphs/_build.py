@@ -1,7 +1,5 @@
 """Graphs from a list of edges, and graphs at random."""
 
-from __future__ import annotations
-
 import itertools
 import numbers
 from collections.abc import Iterable
@@ -62,7 +60,7 @@ def from_edges(edges: Any, observed: Any, start: Any) -> Network:
     return Network.of(names, [places[name] for name in observed], numbered)
 
 
-def at_random(states: Any, connectivity: Any, observed: Any, kinds: Any, seed: Any) -> Network:
+def random_graph(states: Any, connectivity: Any, observed: Any, kinds: Any, seed: Any) -> Network:
     n = whole_number("states", states, 2)
     if not 1 <= positive("connectivity", connectivity) <= n - 1:
         raise ArgumentError(
@@ -95,11 +93,9 @@ def at_random(states: Any, connectivity: Any, observed: Any, kinds: Any, seed: A
 
 def _parameters(code: str, size: int, rng: np.random.Generator) -> Array:
     """Parameters for delays with means of about 0.5 to 2."""
-    mean, part, k = (
-        2 ** rng.uniform(-1, 1, size),
-        rng.uniform(0.2, 0.8, size),
-        rng.integers(2, 5, size),
-    )
+    mean = 2 ** rng.uniform(-1, 1, size)
+    part = rng.uniform(0.2, 0.8, size)
+    k = rng.integers(2, 5, size)
     columns = {
         "e": (1 / mean, 0 * mean),
         "n": (mean, part * mean),

@@ -1,7 +1,5 @@
 """The kinds of delay. Each works on whole arrays of times and parameters at once."""
 
-from __future__ import annotations
-
 import functools
 import math
 import re
@@ -228,17 +226,8 @@ class Branch(Kind):
             raise ArgumentError("no two times have these means, sds and this correlation.")
 
 
-KINDS = {
-    kind.code: kind
-    for kind in (
-        Exponential(),
-        Normal(),
-        Weibull(),
-        Erlang(),
-        Hypoexponential(),
-        Hyperexponential(),
-    )
-}
+_LETTERED = (Exponential, Normal, Weibull, Erlang, Hypoexponential, Hyperexponential)
+KINDS = {kind.code: kind() for kind in _LETTERED}
 BRANCH = Branch()
 
 

@@ -1,7 +1,5 @@
 """The text format: HEADER, then E (or B) for edges, S for observed states and N for names."""
 
-from __future__ import annotations
-
 import io
 import json
 import os

@@ -1,25 +1,20 @@
-"""`StateGraph`, the public face of the package."""
-
-from __future__ import annotations
+"""`StateGraph`: a semi-Markov model, and all that users can do with it."""
 
 import functools
 import os
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from metadoe.display import Displayed, View, count, number
 from metadoe.errors import ArgumentError, listing, positive, probability, whole_number
-from metadoe.plots import draw_state_graph
+from metadoe.plots import Axes, draw_state_graph
 from metadoe.simulations._graphs import _build, _format, _races, _reduce, _solve, _walk
-from metadoe.simulations._graphs._network import Network, State, endings, reached
+from metadoe.simulations._graphs._network import Network, State, closed_classes, reached
 from metadoe.simulations._graphs._parameters import GraphSimulation
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MAX_VISITS = 1e10
 _ROWS_SHOWN = 16
@@ -51,7 +46,7 @@ class StateGraph(Displayed):
         self._network = _build.from_edges(edges, observed, start)
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str], *, encoding: str | None = None) -> StateGraph:
+    def read(cls, path: str | os.PathLike[str], *, encoding: str | None = None) -> Self:
         """Read a file of up to 200,000 states and 1,000,000 edges. The start is state 0.
 
         `HEADER states edges` comes first, then `E from to kind parameters` for each edge and
@@ -70,7 +65,7 @@ class StateGraph(Displayed):
         observed: float = 0.05,
         kinds: Iterable[str] = "enwgor",
         seed: int = 0,
-    ) -> StateGraph:
+    ) -> Self:
         """A strongly connected graph with `connectivity` edges out of a state on average.
 
         The share `observed` of its states is observed. Each delay is of one of the `kinds`, with
@@ -80,7 +75,7 @@ class StateGraph(Displayed):
         >>> len(graph.edges), len(graph.observed)
         (800, 10)
         """
-        return cls._of(_build.at_random(states, connectivity, observed, kinds, seed))
+        return cls._of(_build.random_graph(states, connectivity, observed, kinds, seed))
 
     @property
     def states(self) -> list[State]:
@@ -134,18 +129,18 @@ class StateGraph(Displayed):
         if rng is not None and not isinstance(rng, np.random.Generator):
             rng = whole_number("rng, if it is no numpy Generator,", rng)
 
-        def check_pace(visits: float) -> None:
-            # The pace so far can mislead, so the exact one has the last word.
+        def check_visits(visits: float) -> None:
+            # The rate of visits so far can mislead, so the exact rate decides.
             if visits > _MAX_VISITS and (visits := horizon * self._pace) > _MAX_VISITS:
                 raise ArgumentError(
                     f"A horizon of {horizon:g} holds about {visits:.1e} visits, and the limit is "
                     f"{_MAX_VISITS:.0e}. Shorten it, reduce() the graph first, or solve() it."
                 )
 
-        batches = _walk.walk(self._network, horizon, np.random.default_rng(rng), check_pace)
+        batches = _walk.walk(self._network, horizon, np.random.default_rng(rng), check_visits)
         return _walk.estimates(self._network, batches, horizon, level if self._one_end else np.nan)
 
-    def reduce(self) -> StateGraph:
+    def reduce(self) -> Self:
         """A graph of the observed states alone, which is faster to simulate.
 
         Each of its edges is a branch: the probability that an observed state is the next, with the
@@ -196,7 +191,7 @@ class StateGraph(Displayed):
         return draw_state_graph(ax, network.names, network.observed, ends, self._label)
 
     @classmethod
-    def _of(cls, network: Network) -> StateGraph:
+    def _of(cls, network: Network) -> Self:
         graph = cls.__new__(cls)
         graph._network = network
         return graph
@@ -211,11 +206,11 @@ class StateGraph(Displayed):
 
     @cached_property
     def _one_end(self) -> bool:
-        return len(np.setdiff1d(endings(self._links), [-1])) == 1
+        return len(np.setdiff1d(closed_classes(self._links), [-1])) == 1
 
     @cached_property
     def _pace(self) -> float:
-        return float(_solve.shares(self._network, self._moments)[0][:, 1].sum())
+        return float(_solve.state_values(self._network, self._moments)[0][:, 1].sum())
 
     def _label(self, edge: int) -> str:
         kind, values = self._network.delay(edge)
@@ -244,7 +239,7 @@ class StateGraph(Displayed):
             if states.any():
                 names = [network.names[state] for state in np.flatnonzero(states)]
                 notes.append(f"{what} {listing(names, most=8)}.")
-        if (endings(self._links) >= 0).all():
+        if (closed_classes(self._links) >= 0).all():
             finding = "Every state can be reached from every other."
         elif self._one_end:
             finding = (

@@ -1,11 +1,9 @@
 """A graph as arrays, and what follows from its links alone."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -40,7 +38,7 @@ class Network:
         names: Sequence[State],
         observed: Sequence[int],
         edges: Sequence[tuple[int, int, Delay]],
-    ) -> Network:
+    ) -> Self:
         places: dict[Kind, int] = {}
         kind = [places.setdefault(delay[0], len(places)) for _, _, delay in edges]
         values = np.zeros((len(edges), len(BRANCH.parameters)))
@@ -123,7 +121,7 @@ def reached(links: Any, starts: Any) -> Array:
     return np.asarray(np.isfinite(steps))
 
 
-def endings(links: Any) -> Array:
+def closed_classes(links: Any) -> Array:
     """For each state, a number for the closed class it is in; -1 if no run can end there."""
     _, group = scipy.sparse.csgraph.connected_components(_pattern(links), connection="strong")
     source, target = links.nonzero()

@@ -1,7 +1,5 @@
 """Factors that stand for parameters of edges."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Who wins each race, and when: adaptive quadrature over many states at once."""
 
-from __future__ import annotations
-
 import functools
 import warnings
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """A graph of the observed states alone, with the same first two moments of every move."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 

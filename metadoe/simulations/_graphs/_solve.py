@@ -1,20 +1,18 @@
 """Long-run values and passage times, without simulation."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 
 from metadoe.display import number
 from metadoe.errors import MetadoeError, shown, warn
 from metadoe.simulations._graphs._elimination import Elimination
-from metadoe.simulations._graphs._network import Array, Network, endings, reached
+from metadoe.simulations._graphs._network import Array, Network, closed_classes, reached
 from metadoe.simulations._graphs._races import Moments
 
 
 def long_run(network: Network, edges: Moments) -> pd.DataFrame:
     """The occupancy and visit rate of each observed state."""
-    table, ends = shares(network, edges)
+    table, ends = state_values(network, edges)
     table = table[network.observed]
     if len(ends) > 1 and table.any():
         likeliest = sorted(ends, key=lambda state: -ends[state])[:4]
@@ -27,13 +25,13 @@ def long_run(network: Network, edges: Moments) -> pd.DataFrame:
     return pd.DataFrame(table, network.index.copy(), ["occupancy", "visit_rate"])
 
 
-def shares(network: Network, edges: Moments) -> tuple[Array, dict[int, float]]:
+def state_values(network: Network, edges: Moments) -> tuple[Array, dict[int, float]]:
     """Occupancy and visit rate of all states, and a state of each closed class with its chance."""
     n, chances = network.size, network.matrix(edges.chance)
-    ending = endings(chances)
-    closed = ending >= 0
+    classes = closed_classes(chances)
+    closed = classes >= 0
     edges.require(network, closed, 1)
-    _, first, group = np.unique(ending[closed], return_index=True, return_inverse=True)
+    _, first, group = np.unique(classes[closed], return_index=True, return_inverse=True)
     anchors = np.flatnonzero(closed)[first]
 
     # Visits to each state between two visits to the anchor of its class.

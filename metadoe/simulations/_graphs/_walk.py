@@ -1,7 +1,5 @@
 """Simulation. Each state's visits are drawn ahead in blocks, and the walk takes them in turn."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -15,7 +13,7 @@ from metadoe.simulations._graphs._network import Array, Network
 
 BATCHES = 20
 
-_STRIDE = 2**20  # visits between two looks at the pace
+_CHECK_EVERY = 2**20  # visits between two checks that the run is not too long
 _DRAWS_AT_ONCE = 2**16
 _VISITS_AHEAD = 2**22  # over all states
 
@@ -24,11 +22,14 @@ _Draw: TypeAlias = Callable[[np.random.Generator, int], tuple[Array, Array, Arra
 
 
 def walk(
-    network: Network, horizon: float, rng: np.random.Generator, check_pace: Callable[[float], None]
+    network: Network,
+    horizon: float,
+    rng: np.random.Generator,
+    check_visits: Callable[[float], None],
 ) -> tuple[Array, Array]:
     """The time in, and the entries to, each observed state in each batch of the horizon.
 
-    During a long run, `check_pace` is told how many visits the whole horizon seems to hold.
+    During a long run, `check_visits` is told how many visits the whole horizon seems to hold.
     """
     # A stream for each state keeps runs in step under common random numbers.
     key = rng.integers(2**32, size=4).tolist()
@@ -42,7 +43,7 @@ def walk(
     clock = entered = hold = before = 0.0
     for batch, end in enumerate(np.linspace(0, horizon, BATCHES + 1).tolist()[1:], 1):
         while clock < end:
-            for _ in itertools.repeat(None, _STRIDE):
+            for _ in itertools.repeat(None, _CHECK_EVERY):
                 state, entered = following, clock
                 hold, step, following = next(draws[state])
                 before = time[state]
@@ -52,7 +53,7 @@ def walk(
                 if clock >= end:
                     break
             else:
-                check_pace(sum(visits) * horizon / clock if clock else math.inf)
+                check_visits(sum(visits) * horizon / clock if clock else math.inf)
         totals[:, batch] = [time[each] for each in observed], [visits[each] for each in observed]
         # The last visit counts only up to the end of the batch.
         totals[0, batch, network.observed == state] = before + min(hold, end - entered)
@@ -85,7 +86,7 @@ def estimates(
 
 
 def _blocks(
-    network: Network, state: int, key: list[int], branches: _Branches | None
+    network: Network, state: int, key: list[int], branches: "_Branches | None"
 ) -> Iterator[Any]:
     """Ever larger blocks of visits to a state, each as (hold, step, next state)."""
     edges = network.order[network.first[state] : network.first[state + 1]]
