@@ -113,6 +113,7 @@ MOVED = {
     "running._job": "running._calling._job",
     "running._ledger": "running._finished_runs",
     "running._outcomes": "running._calling._outcomes",
+    "running._plan": "running._design_runner",
     "running._pool": "running._workers._pool",
     "running._processes": "running._calling._processes",
     "running._record": "running._provenance",
@@ -133,6 +134,8 @@ MOVED = {
     "workbench.course._students": "course._students",
     "optimization:TextbookSearch": "search:TextbookSearch",
     "optimization:optimize": "search:optimize",
+    "running._ledger:Ledger": "running._finished_runs:FinishedRuns",
+    "running._record:Record": "running._provenance:Provenance",
 }
 
 

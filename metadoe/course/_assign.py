@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from pathlib import Path
 
-from metadoe.course._documents import MAX_BUDGET, CourseKey, Handout, PathLike, as_path
+from metadoe.course._documents import MAX_BUDGET, CourseKey, Handout, PathLike
 from metadoe.course._problems import problem_of
 from metadoe.course._students import student_ids
 from metadoe.errors import ArgumentError, warn, whole_number
+from metadoe.running import as_path
 
 SAFE_KEY_LENGTH = 16
 

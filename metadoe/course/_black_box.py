@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from metadoe.course._documents import MAX_SEED, Handout, PathLike, Run, Submission, as_path
+from metadoe.course._documents import MAX_SEED, Handout, PathLike, Run, Submission
 from metadoe.course._log import Log
 from metadoe.course._problems import PROBLEMS, RESPONSE
 from metadoe.display import Displayed, View, count
 from metadoe.errors import ArgumentError, MetadoeError, whole_number
 from metadoe.factors import Factor
-from metadoe.running import Meter, meter_of
+from metadoe.running import Meter, as_path, meter_of
 
 
 class BlackBox(Displayed):

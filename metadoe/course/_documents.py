@@ -133,13 +133,6 @@ class Submission:
         return [[*run.setting, run.seed, run.response] for run in self.runs]
 
 
-def as_path(name: str, value: Any) -> Path:
-    """A user's argument as an absolute path."""
-    if not isinstance(value, str | os.PathLike):
-        raise ArgumentError(f"{name} must be a path, not {shown(value)}.")
-    return Path(value).expanduser().absolute()
-
-
 def _run(row: Any, factors: int) -> Run:
     if not isinstance(row, list) or len(row) != factors + 2:
         raise ArgumentError("The row has another length.")

@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from metadoe.course._documents import CourseKey, PathLike, Run, Submission, as_path
+from metadoe.course._documents import CourseKey, PathLike, Run, Submission
 from metadoe.course._marks import Mark, Marks
 from metadoe.course._problems import Problem, problem_of
 from metadoe.course._students import student_ids
 from metadoe.display import count, number
 from metadoe.errors import ArgumentError, shown, warn
+from metadoe.running import as_path
 
 
 def grade(
@@ -42,19 +43,19 @@ def grade(
     if marker.keys_seen and marker.key.course not in marker.keys_seen:
         warn("No submission was made with this course key. Check that it is the one you assigned.")
 
-    filed: dict[str | None, list[_Finding]] = {student: [] for student in [*ids, None]}
+    filed: dict[str | None, list[_CheckedFile]] = {student: [] for student in [*ids, None]}
     for finding in found:
         filed[finding.mark.student].append(finding)
     rows, spare = [], [finding.mark for finding in filed[None]]
     for student in ids:
-        mark, *others = _settle(student, filed[student])
+        mark, *others = _student_rows(student, filed[student])
         rows.append(replace(mark, solution=_text(marker.problems[student].solution())))
         spare += others
     return Marks(problem.kind, [*rows, *sorted(spare, key=lambda mark: mark.file)])
 
 
 @dataclass(frozen=True)
-class _Finding:
+class _CheckedFile:
     """A file's mark, and its signature if it truly comes from the student's black box."""
 
     mark: Mark
@@ -74,19 +75,21 @@ class _Marker:
             for ending in ("submission.json", "handout.json")
         }
 
-    def examine(self, path: Path, file: str) -> _Finding:
+    def examine(self, path: Path, file: str) -> _CheckedFile:
         named = self._named_in(path.name)
         try:
             submission, signature = Submission.read(path)
         except ArgumentError as error:
-            return _Finding(Mark(named, "unreadable", f"The file {error}.", file))
+            return _CheckedFile(Mark(named, "unreadable", f"The file {error}.", file))
         self.keys_seen.add(submission.grant.course)
         claimed = submission.grant.student
         if named and claimed != named and claimed in self.problems:
-            return _Finding(Mark(named, "copied", f"It is the submission of {claimed!r}.", file))
+            return _CheckedFile(
+                Mark(named, "copied", f"It is the submission of {claimed!r}.", file)
+            )
         if fault := self._misfiled(submission) or self._forged(submission, signature):
-            return _Finding(Mark(claimed if claimed in self.problems else named, *fault, file))
-        return _Finding(self._scored(submission, file), signature)
+            return _CheckedFile(Mark(claimed if claimed in self.problems else named, *fault, file))
+        return _CheckedFile(self._scored(submission, file), signature)
 
     def _named_in(self, name: str) -> str | None:
         """The student whose file name this is, behind whatever a course website put before it."""
@@ -146,7 +149,7 @@ def _replays(problem: Problem, run: Run) -> bool:
     return problem.run(setting, run.seed) == run.response
 
 
-def _settle(student: str, findings: list[_Finding]) -> list[Mark]:
+def _student_rows(student: str, findings: list[_CheckedFile]) -> list[Mark]:
     """A student's row, then a row without an id for each further file.
 
     A file that anybody could have written never displaces one from the student's black box.
@@ -156,10 +159,10 @@ def _settle(student: str, findings: list[_Finding]) -> list[Mark]:
     first, *others = sorted(
         findings, key=lambda f: (not f.signature, f.mark.status == "unreadable")
     )
-    rivals = {each.signature: each.mark for each in reversed(findings) if each.signature}
+    genuine = {each.signature: each.mark for each in reversed(findings) if each.signature}
     mark = first.mark
-    if len(rivals) > 1:
-        scores = sorted(f"{each.file} scores {number(each.score)}" for each in rivals.values())
+    if len(genuine) > 1:
+        scores = sorted(f"{each.file} scores {number(each.score)}" for each in genuine.values())
         reason = f"The submissions differ: {', '.join(scores)}. Keep one, and grade again."
         mark = Mark(student, "duplicate", reason, mark.file)
     rows = [mark]

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from metadoe.course._documents import PathLike, as_path
+from metadoe.course._documents import PathLike
 from metadoe.designs import write_sheet
 from metadoe.display import Displayed, View, count, number
 from metadoe.plots import draw_scores
+from metadoe.running import as_path
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

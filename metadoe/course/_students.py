@@ -8,8 +8,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from metadoe.course._documents import as_path
 from metadoe.errors import ArgumentError, find_name, listing, shown, warn
+from metadoe.running import as_path
 from metadoe.tables import WHITESPACE, Row, clean, decode, read_bytes, text_rows, workbook_rows
 
 MAX_STUDENTS = 10_000

@@ -9,6 +9,7 @@ from metadoe.running._calling import (
     meter_of,
     one_thread,
 )
+from metadoe.running._paths import as_path
 from metadoe.running._precision import Precision
 from metadoe.running._provenance import current_versions
 from metadoe.running._results import Results, load
@@ -25,6 +26,7 @@ __all__ = [
     "SimulationError",
     "Store",
     "StoreError",
+    "as_path",
     "command",
     "current_versions",
     "free_name",

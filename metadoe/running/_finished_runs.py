@@ -10,11 +10,11 @@ import pandas as pd
 
 from metadoe.running._calling import Failure, Outcome, Responses, Task
 
-INDEX = ["point", "replication"]
+# Larger chunks are quicker to pack, and hold more dicts in memory until then.
 _CHUNK = 20_000
 
 
-class Ledger:
+class FinishedRuns:
     """Keeps recent runs as dicts and earlier ones as columns, which take a tenth of the memory."""
 
     def __init__(self) -> None:
@@ -60,7 +60,7 @@ class Ledger:
 
 def index_of(points: Sequence[int], replications: Sequence[int]) -> pd.MultiIndex:
     arrays = [np.asarray(values, dtype=np.int64) for values in (points, replications)]
-    return pd.MultiIndex.from_arrays(arrays, names=INDEX)
+    return pd.MultiIndex.from_arrays(arrays, names=["point", "replication"])
 
 
 def column_of(values: list[object]) -> pd.Series:

@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy
+from numpy.typing import NDArray
 
 from metadoe.errors import ArgumentError, find_name, is_number, probability, shown, whole_number
-from metadoe.running._plan import Counts
 
-FEWEST = 10
+Counts = NDArray[np.int64]
+
+# Fewer runs save time at quiet points, and judge their noise less surely.
+MIN_REPLICATIONS = 10
 # If this many runs are all alike, another value has a chance below 5%, with 95% confidence.
-FEWEST_ALIKE = 60
+MIN_IDENTICAL_RUNS = 60
 # The rule plans for a standard deviation that the true one stays under with this confidence.
-CAUTION = 0.9
+SD_CONFIDENCE = 0.9
 
 
 @dataclass(frozen=True)
@@ -47,25 +50,27 @@ class Precision:
 
     def _first(self, replications: int) -> int:
         """The replications that every point gets before its noise is judged."""
-        return max(replications, min(FEWEST, self.max_replications))
+        return max(replications, min(MIN_REPLICATIONS, self.max_replications))
 
-    def _needed(self, responses: pd.DataFrame, caution: float = CAUTION) -> pd.Series:
+    def _needed(self, responses: pd.DataFrame, sd_confidence: float = SD_CONFIDENCE) -> pd.Series:
         """For each point with a successful run, the number of them that would be enough.
 
-        Without `caution` the sample's standard deviation is taken at its word.
+        Without `sd_confidence` the sample's standard deviation is taken at its word.
         """
         needed, varies = {}, {}
         for name, (amount, relative) in self._targets(responses).items():
             groups = responses[name].astype(float).groupby(level=0)
             n, sd = groups.count(), groups.std()
             t = scipy.special.stdtrit(n - 1, (1 + self.level) / 2)
-            margin = (n - 1) / scipy.special.chdtri(n - 1, caution) if caution else 1
+            margin = (n - 1) / scipy.special.chdtri(n - 1, sd_confidence) if sd_confidence else 1
             width = amount * groups.mean().abs() if relative else amount
             varies[name] = groups.min() != groups.max()
             enough = (margin * (t * sd / width) ** 2).fillna(np.inf)
             needed[name] = enough.where(varies[name] | (n < 2), 0)
         most = np.ceil(pd.DataFrame(needed).max(axis=1))
-        return most.where(pd.DataFrame(varies).any(axis=1) | (not caution), FEWEST_ALIKE)
+        return most.where(
+            pd.DataFrame(varies).any(axis=1) | (not sd_confidence), MIN_IDENTICAL_RUNS
+        )
 
     def _next(self, responses: pd.DataFrame, tried: Counts) -> Counts:
         """How many replications each point should have tried after the next round."""
@@ -81,7 +86,7 @@ class Precision:
         """The points whose intervals are still too wide."""
         if responses.empty:
             return list(range(points))
-        reached = self._needed(responses, caution=0) <= responses.groupby(level=0).size()
+        reached = self._needed(responses, sd_confidence=0) <= responses.groupby(level=0).size()
         return sorted(set(range(points)) - set(reached.index[reached]))
 
     def _targets(self, responses: pd.DataFrame) -> dict[str, tuple[float, bool]]:

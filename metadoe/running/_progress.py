@@ -9,18 +9,18 @@ from typing import Any
 
 from metadoe.errors import ArgumentError, shown
 
-PATIENCE = 2.0
+DELAY_SECONDS = 2.0
 
 
 class Progress:
-    """Counts runs. `wanted` is True, False, or None for "after `PATIENCE` seconds"."""
+    """Counts runs. `wanted` is True, False, or None for "after `DELAY_SECONDS` seconds"."""
 
     def __init__(self, wanted: bool | None) -> None:
         if wanted not in (None, True, False):
             raise ArgumentError(f"progress must be True, False or None, not {shown(wanted)}.")
         self.total = self.done = self.failed = 0
         self._start = time.monotonic()
-        self._due = self._start + {None: PATIENCE, True: 0, False: math.inf}[wanted]
+        self._due = self._start + {None: DELAY_SECONDS, True: 0, False: math.inf}[wanted]
         self._leave = bool(wanted)
         self._bar: Any = None
 

@@ -18,7 +18,7 @@ from metadoe.running._calling import Failure
 
 
 @dataclass(frozen=True)
-class Record:
+class Provenance:
     """How the runs were made. `repeats` and `common` have an entry for each point."""
 
     seed: int
@@ -29,13 +29,13 @@ class Record:
     notes: Sequence[str] = ()
 
 
-class Contents(NamedTuple):
+class ResultsData(NamedTuple):
     """All that `Results` hold. `responses` and `failures` go by point and replication."""
 
     design: Design
     responses: pd.DataFrame
     failures: Mapping[tuple[int, int], Failure]
-    record: Record
+    provenance: Provenance
 
 
 def new_seed() -> int:

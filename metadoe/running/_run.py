@@ -14,10 +14,9 @@ from metadoe.designs import Design
 from metadoe.display import count
 from metadoe.errors import ArgumentError, listing, shown, warn, whole_number
 from metadoe.factors import Factor
-from metadoe.running._plan import Plan
+from metadoe.running._design_runner import DesignRunner
 from metadoe.running._precision import Precision
 from metadoe.running._results import Results
-from metadoe.running._runner import Runner
 from metadoe.running._store import Store
 
 MOST_RUNS = 100_000_000
@@ -75,9 +74,10 @@ def run(
             f"{count(len(design), 'point')} with {count(replications, 'replication')} pass the "
             f"limit of {MOST_RUNS:,} runs. Average several replications inside the simulation."
         )
-    with Runner(
+    with DesignRunner(
         simulation,
-        design.factors,
+        design,
+        bool(common_random_numbers),
         seed=seed,
         fixed=fixed,
         workers=workers,
@@ -87,14 +87,12 @@ def run(
         timeout=timeout,
         progress=progress,
     ) as runner:
-        plan = Plan(design, runner.seed, bool(common_random_numbers))
         if precision is None:
-            counts = np.full(len(design), replications)
-            runner.replicate(plan, np.zeros_like(counts), counts)
+            runner.replicate(replications)
         else:
-            _refine(runner, plan, precision, replications)
+            runner.replicate_to(precision, replications)
         results = runner.results()
-    for message in [*runner.notes, *_doubts(results._responses)]:
+    for message in [*runner._notes, *_warnings_about(results._responses)]:
         warn(message)
     return results
 
@@ -118,28 +116,7 @@ def _as_design(design: Any) -> Design:
     return Design(design)
 
 
-def _refine(runner: Runner, plan: Plan, precision: Precision, replications: int) -> None:
-    """Add replications in rounds. Each point's number depends on its own runs alone."""
-    wanted = np.full(len(plan.design), precision._first(replications))
-    tried = np.zeros_like(wanted)
-    if isinstance(precision.half_width, Mapping):
-        # One run first, so that a misspelt response is found before time is spent.
-        tried[0] = 1
-        runner.replicate(plan, np.zeros_like(tried), tried)
-        precision._next(runner.ledger.responses(), tried)
-    while (wanted > tried).any():
-        runner.replicate(plan, tried, wanted)
-        tried, wanted = wanted, precision._next(runner.ledger.responses(), wanted)
-    if missed := precision._missed(runner.ledger.responses(), len(tried)):
-        runner.notes.append(
-            f"The precision {shown(precision.half_width)} was not reached at "
-            f"{'point' if len(missed) == 1 else 'points'} {listing(missed)} within the cap of "
-            f"{precision.max_replications:,} replications. Ask for less, or raise the cap with "
-            "md.Precision(..., max_replications=)."
-        )
-
-
-def _doubts(responses: pd.DataFrame) -> Iterator[str]:
+def _warnings_about(responses: pd.DataFrame) -> Iterator[str]:
     """What looks wrong in a finished table."""
     if gaps := [name for name, column in responses.items() if column.isna().any()]:
         yield (

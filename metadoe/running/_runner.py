@@ -1,4 +1,4 @@
-"""The engine behind `run` and the sequential searches."""
+"""`Runner`: what this package offers to the layers above, such as the searches."""
 
 from __future__ import annotations
 
@@ -27,13 +27,12 @@ from metadoe.running._calling import (
     one_thread,
     usable_cores,
 )
-from metadoe.running._finished_runs import Ledger
-from metadoe.running._plan import Counts, Plan
+from metadoe.running._finished_runs import FinishedRuns
 from metadoe.running._progress import Progress
-from metadoe.running._provenance import Contents, Record, current_versions, new_seed
+from metadoe.running._provenance import Provenance, ResultsData, current_versions, new_seed
 from metadoe.running._results import Results
-from metadoe.running._store import Journal, Store
-from metadoe.running._workers import Delegate, Pool, pack
+from metadoe.running._store import OpenStore, Store
+from metadoe.running._workers import ExecutorPool, Pool, pack
 
 MOST_WORKERS = 1024
 
@@ -52,9 +51,15 @@ class SimulationError(MetadoeError):
 class Runner:
     """Runs a simulation at settings that need not be known in advance.
 
+    Its members without an underscore are the whole interface: `factors`, `seed`, `evaluate`,
+    `runs_made`, `failures` and `results`. The options are those of `md.run`.
+
     As a context manager it keeps workers and store open. A metadoe error or an interrupt that
     leaves the block gets the runs finished so far as `.results`.
     """
+
+    factors: Factors
+    seed: int
 
     def __init__(
         self,
@@ -71,8 +76,8 @@ class Runner:
         progress: bool | None = False,
     ) -> None:
         self.factors = Factors(factors)
-        self.ledger = Ledger()
-        self.notes: list[str] = []
+        self._finished = FinishedRuns()
+        self._notes: list[str] = []
         self._job = Job(simulation, self.factors, fixed)
         self._stop_at_failure = one_of("on_error", on_error, ["raise", "record"]) == "raise"
         self._progress = Progress(progress)
@@ -80,15 +85,15 @@ class Runner:
             seed = meter.default_seed
         seed = None if seed is None else whole_number("seed", seed)
         timeout = None if timeout is None else positive("timeout", timeout)
-        self._elsewhere = _workers_for(self._job, workers, executor, timeout)
-        self._plan: Plan | None = None
+        self._workers = _workers_for(self._job, workers, executor, timeout)
+        self._started = False
         self._visited: dict[tuple[str, bool], Point] = {}
         self._answers: dict[tuple[int, int], Outcome] = {}
-        self._journal = None
+        self._store = None
         if store is not None:
             store = store if isinstance(store, Store) else Store(store)
-            self._journal = Journal(store, self._job, self.factors, seed, timeout)
-            seed = self._journal.seed
+            self._store = OpenStore(store, self._job, self.factors, seed, timeout)
+            seed = self._store.seed
         self.seed = new_seed() if seed is None else seed
 
     def __enter__(self) -> Self:
@@ -99,16 +104,16 @@ class Runner:
     ) -> None:
         try:
             with ExitStack() as closing:
-                for part in filter(None, [self._journal, self._progress]):
+                for part in filter(None, [self._store, self._progress]):
                     closing.callback(part.close)
-                if self._elsewhere:
-                    self._elsewhere.stop()
+                if self._workers:
+                    self._workers.stop()
         except BaseException as later:
             self._attach_results(later)
             raise
         if error is not None:
             self._attach_results(error)
-        elif self._job.takes_generator and (self._elsewhere or self._job).uses_globals:
+        elif self._job.takes_generator and (self._workers or self._job).uses_globals:
             warn(
                 f"{name_of(self._job.simulation)}() is handed its random numbers, but also draws "
                 "from the global random or np.random, which may not repeat from call to call. "
@@ -123,7 +128,7 @@ class Runner:
     @property
     def failures(self) -> list[Failure]:
         """The failed runs, in the order in which they ended."""
-        return list(self.ledger.failures.values())
+        return list(self._finished.failures.values())
 
     def evaluate(
         self,
@@ -154,31 +159,25 @@ class Runner:
 
         def keep(task: Task, outcome: Outcome) -> None:
             self._answers[task[0].number, task[1]] = outcome
-            self.ledger.add(task, outcome)
+            self._finished.add(task, outcome)
 
         self._execute(new.values(), len(new), keep)
         answers = [self._answers[key] for key in keys]
         return [None if isinstance(answer, Failure) else dict(answer) for answer in answers]
 
-    def replicate(self, plan: Plan, start: Counts, stop: Counts) -> None:
-        """In place of `evaluate`: run each row of a design from replication `start` to `stop`."""
-        if meter := meter_of(self._job.simulation):
-            meter.check_affordable(self._job.arguments(*task) for task in plan.tasks(start, stop))
-        self._plan = plan
-        self._execute(plan.tasks(start, stop), int((stop - start).sum()), self.ledger.add)
-
     def results(self) -> Results:
         """All runs so far."""
-        if self._plan is None:
-            settings = [point.setting for point in self._visited.values()]
-            design = Design(pd.DataFrame(settings, dtype=object), self.factors)
-            repeats, common = [0] * len(design), [common for _, common in self._visited]
-        else:
-            design, repeats = self._plan.design, self._plan.repeats
-            common = [self._plan.common] * len(design)
-        notes = self.notes + (self._journal.remarks() if self._journal else [])
-        record = Record(self.seed, self._job.fixed, repeats, common, current_versions(), notes)
-        return Results(Contents(design, self.ledger.responses(), self.ledger.failures, record))
+        design, repeats, common = self._points_so_far()
+        notes = self._notes + (self._store.remarks() if self._store else [])
+        fixed, finished = self._job.fixed, self._finished
+        provenance = Provenance(self.seed, fixed, repeats, common, current_versions(), notes)
+        return Results(ResultsData(design, finished.responses(), finished.failures, provenance))
+
+    def _points_so_far(self) -> tuple[Design, list[int], list[bool]]:
+        """The design, and each row's repeat and whether it has common random numbers."""
+        settings = [point.setting for point in self._visited.values()]
+        design = Design(pd.DataFrame(settings, dtype=object), self.factors)
+        return design, [0] * len(design), [common for _, common in self._visited]
 
     def _as_in_a_design(self, name: str, value: Any) -> Any:
         """A value with the type that a rerun would give it."""
@@ -190,49 +189,50 @@ class Runner:
     def _execute(
         self, tasks: Iterable[Task], total: int, keep: Callable[[Task, Outcome], None]
     ) -> None:
-        progress, journal = self._progress, self._journal
+        progress, store = self._progress, self._store
+        self._started |= total > 0
         progress.total += total
         progress.show()
-        if journal and journal.resumed:
-            tasks = self._not_stored(journal, tasks, keep)
+        if store and store.resumed:
+            tasks = self._not_stored(store, tasks, keep)
         with one_thread(), GlobalState():
             try:
-                for finished in (self._elsewhere or self._job).outcomes(tasks):
+                for finished in (self._workers or self._job).outcomes(tasks):
                     if finished:
                         task, outcome = finished
                         keep(task, outcome)
-                        if journal:
-                            journal.add(task, outcome)
+                        if store:
+                            store.add(task, outcome)
                         progress.done += 1
                         if isinstance(outcome, Failure):
                             progress.failed += 1
                             if self._stop_at_failure:
-                                raise _stopped(task, outcome) from outcome.error
+                                raise _simulation_error(task, outcome) from outcome.error
                     progress.show()
             except BaseException:
-                late = self._elsewhere.stop() if self._elsewhere else []
-                for record in [keep, journal.add] if journal else [keep]:
+                late = self._workers.stop() if self._workers else []
+                for record in [keep, store.add] if store else [keep]:
                     for task, outcome in late:
                         record(task, outcome)
                 raise
 
     def _not_stored(
-        self, journal: Journal, tasks: Iterable[Task], keep: Callable[[Task, Outcome], None]
+        self, store: OpenStore, tasks: Iterable[Task], keep: Callable[[Task, Outcome], None]
     ) -> Iterator[Task]:
         for task in tasks:
-            stored = journal.find(task)
+            stored = store.find(task)
             if stored is None or (self._stop_at_failure and isinstance(stored, Failure)):
                 yield task
             else:
                 keep(task, stored)
-                journal.reused += 1
+                store.reused += 1
                 self._progress.total -= 1
 
     def _attach_results(self, error: BaseException) -> None:
-        if isinstance(error, MetadoeError | KeyboardInterrupt) and (self._plan or self._visited):
+        if isinstance(error, MetadoeError | KeyboardInterrupt) and self._started:
             vars(error)["results"] = results = self.results()
             if len(results):
-                stored = " The same call resumes from the store." if self._journal else ""
+                stored = " The same call resumes from the store." if self._store else ""
                 error.add_note(
                     f"{count(len(results), 'finished run')} can be had from this exception's "
                     f".results; at a prompt or in a notebook, sys.last_value.results.{stored}"
@@ -241,13 +241,13 @@ class Runner:
 
 def _workers_for(
     job: Job, workers: int, executor: Any, timeout: float | None
-) -> Pool | Delegate | None:
+) -> Pool | ExecutorPool | None:
     """Where the runs take place; None for this process."""
     if workers == -1:
         workers = usable_cores()
     workers = whole_number("workers", workers, 1)
     if executor is not None:
-        return Delegate(job, executor, workers if workers > 1 else None, timeout)
+        return ExecutorPool(job, executor, workers if workers > 1 else None, timeout)
     if workers > MOST_WORKERS:
         raise ArgumentError(
             f"workers={workers} is past the limit of {MOST_WORKERS}. Pass -1 for one on each core."
@@ -255,7 +255,7 @@ def _workers_for(
     return Pool(pack(job), workers, timeout) if workers > 1 or timeout else None
 
 
-def _stopped(task: Task, failure: Failure) -> SimulationError:
+def _simulation_error(task: Task, failure: Failure) -> SimulationError:
     point, replication = task
     error = SimulationError(
         f"The run at {number(point.setting, 12)} (point {point.number}, replication "

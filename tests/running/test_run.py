@@ -243,10 +243,10 @@ def test_a_bar_appears_on_long_work_only(capsys, monkeypatch):
         md.run(noisy, FOUR, **options)
         return capsys.readouterr().err
 
-    monkeypatch.setattr(_progress, "PATIENCE", 1e6)
+    monkeypatch.setattr(_progress, "DELAY_SECONDS", 1e6)
     assert not printed()
     assert "4/4" in printed(progress=True)
-    monkeypatch.setattr(_progress, "PATIENCE", 0)
+    monkeypatch.setattr(_progress, "DELAY_SECONDS", 0)
     assert "/4" in printed()
     assert not printed(progress=False)
 

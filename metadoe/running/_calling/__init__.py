@@ -4,7 +4,7 @@ Workers import this package, so it must load without pandas.
 """
 
 from metadoe.running._calling._command import Command, CommandError, command, remove_folders
-from metadoe.running._calling._job import Job, either, name_of, unwrapped
+from metadoe.running._calling._job import Job, merge_uses_globals, name_of, unwrapped
 from metadoe.running._calling._meter import Meter, meter_of
 from metadoe.running._calling._outcomes import (
     Failure,
@@ -16,8 +16,8 @@ from metadoe.running._calling._outcomes import (
 )
 from metadoe.running._calling._processes import (
     ONE_THREAD,
-    ending,
-    kill_family,
+    describe_exit,
+    kill_process_tree,
     one_thread,
     usable_cores,
 )
@@ -37,12 +37,12 @@ __all__ = [
     "Responses",
     "Task",
     "command",
-    "either",
-    "ending",
+    "describe_exit",
     "free_name",
     "is_users",
-    "kill_family",
+    "kill_process_tree",
     "label_of",
+    "merge_uses_globals",
     "meter_of",
     "name_of",
     "one_thread",

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from metadoe.errors import ArgumentError, MetadoeError, listing, shown
-from metadoe.running._calling._processes import ending, kill_family, kill_group
+from metadoe.running._calling._processes import describe_exit, kill_group, kill_process_tree
 
 _FIELD = r"\{(?P<name>[^{}:\n]+)(?::(?P<format>[^{}\n]*))?\}"
 _ASSIGNMENT = re.compile(r"^[ \t]*([^=\s][^=\n]*?)[ \t]*=[ \t]*([^=\s]+)[ \t\r]*$", re.MULTILINE)
@@ -64,7 +64,7 @@ class Command:
                 try:
                     if code == 0:
                         return self._read(folder, stdout)
-                    problem = ending(code)
+                    problem = describe_exit(code)
                 except _UnreadableError as unreadable:
                     problem = f"ended with exit code 0, but {unreadable}"
                 raise self._failed(problem, code, _text(stderr, _TAIL).strip(), folder)
@@ -89,7 +89,7 @@ class Command:
         try:
             return process.wait()
         except BaseException:
-            kill_family(process.pid)
+            kill_process_tree(process.pid)
             process.wait()
             raise
         finally:
@@ -183,7 +183,7 @@ def command(
         program = os.path.abspath(words[0]) if os.path.dirname(words[0]) else words[0]
     else:
         program = _program(words[0])
-    arguments = [word if word in local else _anchored(word, local) for word in words[1:]]
+    arguments = [word if word in local else _made_absolute(word, local) for word in words[1:]]
     variables = {str(name): str(value) for name, value in (env or {}).items()}
     folder = None if keep is None else Path(keep).expanduser().absolute()
     return Command((program, *arguments), files, output, parse, variables, folder)
@@ -235,7 +235,7 @@ def _program(word: str) -> str:
     return os.path.abspath(found)
 
 
-def _anchored(word: str, local: set[str | None]) -> str:
+def _made_absolute(word: str, local: set[str | None]) -> str:
     """An argument, or the value of `--option=value`, made absolute if it names a file here."""
     option = re.match(r"--?[\w-]+=", word)
     start = option.end() if option else 0

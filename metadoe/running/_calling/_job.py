@@ -86,8 +86,8 @@ class Job:
             return Failure.of(error)
 
 
-def either(known: bool | None, reported: bool | None) -> bool | None:
-    """`uses_globals` after a worker's report."""
+def merge_uses_globals(known: bool | None, reported: bool | None) -> bool | None:
+    """`uses_globals` after a worker's report: once any run has used them, it stays True."""
     return known if reported is None else known or reported
 
 

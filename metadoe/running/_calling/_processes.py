@@ -44,16 +44,18 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def kill_family(pid: int) -> None:
+def kill_process_tree(pid: int) -> None:
     """Kill a process that was started in a session of its own, and its descendants."""
     import psutil
 
-    family = []
+    tree = []
     with suppress(psutil.Error):
-        head = psutil.Process(pid)
-        # The head goes first, or it might take a child's death for the end of a run.
-        family = sorted([head, *head.children(recursive=True)], key=lambda p: p.pid == os.getpid())
-    for member in family:
+        parent = psutil.Process(pid)
+        # The parent goes first, or it might take a child's death for the end of a run.
+        tree = sorted(
+            [parent, *parent.children(recursive=True)], key=lambda p: p.pid == os.getpid()
+        )
+    for member in tree:
         kill_group(member.pid)
         with suppress(psutil.Error):
             member.kill()
@@ -67,7 +69,7 @@ def kill_group(pid: int) -> None:
             os.killpg(pid, signal.SIGKILL)
 
 
-def ending(code: int) -> str:
+def describe_exit(code: int) -> str:
     """How a process ended, from its return code."""
     with suppress(ValueError):
         return f"was killed by {signal.Signals(-code).name} (exit code {code})"

@@ -28,9 +28,9 @@ from metadoe.running._calling import (
 )
 from metadoe.running._finished_runs import column_of, index_of
 from metadoe.running._json_values import Unsaved
-from metadoe.running._provenance import Contents
+from metadoe.running._paths import as_path
+from metadoe.running._provenance import ResultsData
 from metadoe.running._results._saving import read, write
-from metadoe.running._store import as_path
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,8 +45,8 @@ class Results(Displayed):
     [{'x': 3, 'square': 9}]
     """
 
-    def __init__(self, contents: Contents) -> None:
-        self._design, self._responses, failures, self._record = contents
+    def __init__(self, data: ResultsData) -> None:
+        self._design, self._responses, failures, self._record = data
         self._failures = dict(sorted(failures.items()))
 
     @property
@@ -162,8 +162,8 @@ class Results(Displayed):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to one JSON file for `load`. The path never holds half a file."""
-        contents = Contents(self._design, self._responses, self._failures, self._record)
-        write(as_path("path", path), contents)
+        data = ResultsData(self._design, self._responses, self._failures, self._record)
+        write(as_path("path", path, file=True), data)
 
     def _numeric(self) -> list[str]:
         return [name for name, kind in self._responses.dtypes.items() if kind.kind in "biuf"]
@@ -243,4 +243,4 @@ class Results(Displayed):
 
 def load(path: str | os.PathLike[str]) -> Results:
     """The results that `Results.save` wrote, or all the runs in a store. No code is run."""
-    return Results(read(as_path("path", path)))
+    return Results(read(as_path("path", path, file=True)))

@@ -15,9 +15,9 @@ import pandas as pd
 from metadoe.designs import Design, design_from_json, design_to_json
 from metadoe.factors import Factors
 from metadoe.running._calling import Failure, Point
-from metadoe.running._finished_runs import Ledger, column_of, index_of
+from metadoe.running._finished_runs import FinishedRuns, column_of, index_of
 from metadoe.running._json_values import decode, encode
-from metadoe.running._provenance import Contents, Record
+from metadoe.running._provenance import Provenance, ResultsData
 from metadoe.running._store import (
     FORMAT,
     Database,
@@ -30,13 +30,13 @@ from metadoe.running._store import (
 _KIND = "metadoe results"
 
 
-def write(path: Path, contents: Contents) -> None:
+def write(path: Path, data: ResultsData) -> None:
     """Write beside the path and then rename, so that the path never holds half a file."""
     if path.is_file():
         with suppress(NotAStoreError):
             Database(path, writing=False).close()
             raise StoreError(f"{path} is a store, and saving would destroy it. Use another path.")
-    text = json.dumps(_document(contents), separators=(",", ":"))
+    text = json.dumps(_document(data), separators=(",", ":"))
     draft = path.with_name(f".metadoe-{secrets.token_hex(8)}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -55,7 +55,7 @@ def write(path: Path, contents: Contents) -> None:
             draft.unlink()
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> ResultsData:
     """Saved results, or all that a store holds."""
     if not path.is_file():
         raise StoreError(f"There is no file {path}. Check the path and the current folder.")
@@ -75,18 +75,18 @@ def read(path: Path) -> Contents:
         ) from e
 
 
-def _document(contents: Contents) -> dict[str, Any]:
-    design, responses, failures, record = contents
+def _document(data: ResultsData) -> dict[str, Any]:
+    design, responses, failures, provenance = data
     return {
         "format": _KIND,
         "version": FORMAT,
-        "versions": record.versions,
-        "seed": record.seed,
-        "fixed": {name: encode(value) for name, value in record.fixed.items()},
-        "notes": record.notes,
+        "versions": provenance.versions,
+        "seed": provenance.seed,
+        "fixed": {name: encode(value) for name, value in provenance.fixed.items()},
+        "notes": provenance.notes,
         "design": design_to_json(design),
-        "repeat": record.repeats,
-        "common": record.common,
+        "repeat": provenance.repeats,
+        "common": provenance.common,
         "point": responses.index.get_level_values(0).tolist(),
         "replication": responses.index.get_level_values(1).tolist(),
         "responses": {name: encode(column.tolist()) for name, column in responses.items()},
@@ -94,13 +94,13 @@ def _document(contents: Contents) -> dict[str, Any]:
     }
 
 
-def _from_document(document: dict[str, Any]) -> Contents:
+def _from_document(document: dict[str, Any]) -> ResultsData:
     design = design_from_json(document["design"])
     index = index_of(document["point"], document["replication"])
     columns = {name: column_of(decode(cells)) for name, cells in document["responses"].items()}
     responses = pd.DataFrame(columns).set_axis(index) if columns else pd.DataFrame(index=index)
     failures = {(point, r): Failure(*why) for point, r, *why in document["failures"]}
-    record = Record(
+    provenance = Provenance(
         seed=int(document["seed"]),
         fixed={name: decode(value) for name, value in document["fixed"].items()},
         repeats=[int(repeat) for repeat in document["repeat"]],
@@ -109,13 +109,13 @@ def _from_document(document: dict[str, Any]) -> Contents:
         notes=tuple(document["notes"]),
     )
     points = np.array([*document["point"], *(point for point, _ in failures)], dtype=np.int64)
-    fitting = len(record.repeats) == len(record.common) == len(design)
+    fitting = len(provenance.repeats) == len(provenance.common) == len(design)
     if not fitting or index.has_duplicates or ((points < 0) | (points >= len(design))).any():
         raise ValueError("The runs do not fit the design.")
-    return Contents(design, responses, failures, record)
+    return ResultsData(design, responses, failures, provenance)
 
 
-def _from_store(database: Database) -> Contents:
+def _from_store(database: Database) -> ResultsData:
     with database.explained():
         study = database.study()
         rows = database.execute("SELECT * FROM points WHERE id IN (SELECT point FROM runs)")
@@ -126,10 +126,10 @@ def _from_store(database: Database) -> Contents:
                 points[row] = Point(len(points), setting, label, repeat, bool(common), b"")
         if not points:
             raise StoreError(f"The store {database.path} holds no runs yet.")
-        ledger = Ledger()
+        finished = FinishedRuns()
         for row, replication, text in database.execute("SELECT * FROM runs"):
             if row in points:
-                ledger.add((points[row], replication), outcome_of(json.loads(text)))
+                finished.add((points[row], replication), outcome_of(json.loads(text)))
     factors = Factors.from_json(study["factors"])
     settings = pd.DataFrame([point.setting for point in points.values()], dtype=object)
     try:
@@ -138,5 +138,5 @@ def _from_store(database: Database) -> Contents:
         design = Design(settings[list(factors)].infer_objects())
     fixed = {name: decode(value) for name, value in study["fixed"].items()}
     repeats, common = [p.repeat for p in points.values()], [p.common for p in points.values()]
-    record = Record(study["seed"], fixed, repeats, common, study["versions"])
-    return Contents(design, ledger.responses(), ledger.failures, record)
+    provenance = Provenance(study["seed"], fixed, repeats, common, study["versions"])
+    return ResultsData(design, finished.responses(), finished.failures, provenance)

@@ -8,16 +8,15 @@ from metadoe.running._store._database import (
     newer_format,
     outcome_of,
 )
-from metadoe.running._store._store import Journal, Store, as_path
+from metadoe.running._store._store import OpenStore, Store
 
 __all__ = [
     "FORMAT",
     "Database",
-    "Journal",
     "NotAStoreError",
+    "OpenStore",
     "Store",
     "StoreError",
-    "as_path",
     "newer_format",
     "outcome_of",
 ]

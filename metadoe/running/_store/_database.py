@@ -123,7 +123,7 @@ class Database:
     def insert(self, table: str, width: int, values: list[Any]) -> None:
         """Add rows, given as one flat list.
 
-        Many go in each statement, since a thread must win back the interpreter after every one.
+        Many go in each statement, since a thread must wait for the GIL again after every one.
         """
         most = min(self._connection.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER) // width, 500)
         row = f"({','.join('?' * width)})"

@@ -29,7 +29,7 @@ from metadoe.running._calling import Command, Job, is_users, unwrapped
 from metadoe.running._store._own_objects import has_internals, identity_of, is_own, without_caches
 
 # A digest with this prefix is of something that may or may not matter, such as a file's name.
-DOUBTFUL = "?"
+WARN_ONLY = "?"
 # One with this prefix depends on metadoe's internals, so other versions may not reproduce it.
 # No repr holds the character, which lets it pass from a value's digest to its container's.
 INTERNAL = "\x01"
@@ -77,7 +77,7 @@ class _Walk:
     def __init__(self, simulation: Any, first_release: bool) -> None:
         self.parts: dict[str, str] = {}
         self._first_release = first_release
-        self._home = str(getattr(unwrapped(simulation), "__module__", "")).partition(".")[0]
+        self._own_package = str(getattr(unwrapped(simulation), "__module__", "")).partition(".")[0]
         self._described: dict[int, tuple[Any, str]] = {}
         self._depth = 0
 
@@ -104,8 +104,8 @@ class _Walk:
         places = [word.rpartition("=")[2] for word in words]
         files = [path for path in places if os.path.isabs(path) and os.path.isfile(path)]
         for path in files:
-            doubt = "" if path in (words[0], script) else DOUBTFUL
-            self.parts[f"the file {Path(path).name}"] = doubt + _file_digest(path)
+            prefix = "" if path in (words[0], script) else WARN_ONLY
+            self.parts[f"the file {Path(path).name}"] = prefix + _file_digest(path)
         # The study may move to another folder.
         names = [Path(word).name if os.path.isabs(word) else word for word in places]
         options = [word.rpartition("=")[0] for word in words]
@@ -118,7 +118,7 @@ class _Walk:
         """Record a value under a name. Several values of one name make one part."""
         place = isinstance(value, PurePath) or (isinstance(value, str) and os.path.isabs(value))
         if place and "\n" not in str(value):
-            self.parts.setdefault(name, DOUBTFUL + _digest(Path(value).name))
+            self.parts.setdefault(name, WARN_ONLY + _digest(Path(value).name))
         else:
             description = self.describe(value)
             self.parts[name] = _digest(self.parts.get(name, "") + description)
@@ -146,7 +146,7 @@ class _Walk:
             return self._definition(value)
         if isinstance(value, ModuleType):
             # The first release mixed a user's `np` with that of a ready simulation.
-            mixed = self._first_release and self._home == "metadoe"
+            mixed = self._first_release and self._own_package == "metadoe"
             return (INTERNAL if mixed else "") + value.__name__
         if is_own(value) and has_internals(value):
             return self._own_object(value)
@@ -176,7 +176,7 @@ class _Walk:
             return bool(getattr(value, "__flags__", 0) & _WRITTEN_IN_PYTHON)
         if top == "__main__" or module not in sys.modules or is_users(sys.modules[module]):
             return True
-        return top == self._home and top not in sys.stdlib_module_names
+        return top == self._own_package and top not in sys.stdlib_module_names
 
     def _definition(self, value: Any) -> str:
         name: str = value.__qualname__.rpartition("<locals>.")[2]

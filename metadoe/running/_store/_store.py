@@ -15,10 +15,11 @@ from typing import Any
 
 from metadoe._version import __version__
 from metadoe.display import count
-from metadoe.errors import ArgumentError, shown, warn
+from metadoe.errors import shown, warn
 from metadoe.factors import Factors
 from metadoe.running._calling import Job, Outcome, Task
 from metadoe.running._json_values import decode, encode
+from metadoe.running._paths import as_path
 from metadoe.running._provenance import current_versions, new_seed
 from metadoe.running._store._database import (
     Database,
@@ -27,7 +28,7 @@ from metadoe.running._store._database import (
     outcome_of,
     outcome_text,
 )
-from metadoe.running._store._fingerprint import DOUBTFUL, SIMULATION, fingerprint, fixed_part
+from metadoe.running._store._fingerprint import SIMULATION, WARN_ONLY, fingerprint, fixed_part
 from metadoe.running._store._other_versions import replays, translate
 
 SAVE_SECONDS = 0.3
@@ -51,13 +52,7 @@ class Store:
     retry_failures: bool = False
 
 
-def as_path(name: str, path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
-        raise ArgumentError(f"{name} must be the path of a file, not {shown(path)}.")
-    return Path(path).expanduser().absolute()
-
-
-class Journal:
+class OpenStore:
     """An open store. A finished run reaches the disk within `SAVE_SECONDS` or so."""
 
     def __init__(
@@ -67,13 +62,13 @@ class Journal:
         self._parts = fingerprint(job)
         self.notes: list[str] = []
         self.reused = 0
-        path = as_path("store", store.path)
+        path = as_path("store", store.path, file=True)
         with suppress(OSError):  # opening the file reports it
             path.parent.mkdir(parents=True, exist_ok=True)
         self._database = database = Database(path, writing=True)
         try:
             with database.transaction():
-                self.seed = self._admit(seed)
+                self.seed = self._check_study(seed)
                 database.describe(factors=factors.to_json())
                 rows = database.execute("SELECT label, repeat, common, id FROM points")
                 self._ids = {row[:3]: row[3] for row in rows}
@@ -129,9 +124,9 @@ class Journal:
             self._save()
             # Whatever the runs themselves altered, such as a cache, is no part of the model.
             after = fingerprint(self._job)
-            if altered := _differing(self._parts, after) - self._unsteady:
+            if altered := _differing(self._parts, after) - self._altered_by_runs:
                 with self._lock, self._database.transaction():
-                    self._database.describe(unsteady=sorted(self._unsteady | altered))
+                    self._database.describe(unsteady=sorted(self._altered_by_runs | altered))
         finally:
             with self._lock:
                 self._database.close()
@@ -153,11 +148,11 @@ class Journal:
                 with suppress(StoreError):  # the next `add` or `close` meets it again
                     self._save()
 
-    def _admit(self, seed: int | None) -> int:
+    def _check_study(self, seed: int | None) -> int:
         """Check that this call continues the stored study, and return the seed to use."""
         database = self._database
         study, versions = database.study(), current_versions()
-        self._unsteady = set(study.get("unsteady", ()))
+        self._altered_by_runs = set(study.get("unsteady", ()))
         if seed is None:
             seed = study["seed"] if study else new_seed()
         if database.execute("SELECT 1 FROM runs WHERE outcome LIKE '{%' LIMIT 1").fetchone():
@@ -170,7 +165,7 @@ class Journal:
         database.describe(
             seed=seed, fixed=fixed, parts=self._parts, versions=versions, timeout=self._timeout
         )
-        database.describe(parts_version=__version__, unsteady=sorted(self._unsteady))
+        database.describe(parts_version=__version__, unsteady=sorted(self._altered_by_runs))
         return seed
 
     def _forget_failures(self, every: bool, earlier_timeout: float | None) -> None:
@@ -196,26 +191,29 @@ class Journal:
         unknown: set[str] = set()
         if study.get("parts_version") != __version__:
             before, unknown = translate(study, self._parts, self._job)
-            self._unsteady -= unknown
-        differing = _differing(before, self._parts) - self._unsteady
+            self._altered_by_runs -= unknown
+        differing = _differing(before, self._parts) - self._altered_by_runs
         stored = {name: decode(value) for name, value in study["fixed"].items()}
         if names := [name for name in {**stored, **fixed} if fixed_part(name) in differing]:
-            changes = [f"{n} was {_told(stored, n)} and is now {_told(fixed, n)}" for n in names]
+            changes = [
+                f"{n} was {_shown_value(stored, n)} and is now {_shown_value(fixed, n)}"
+                for n in names
+            ]
             raise StoreError(
                 f"The store {path} was made with other fixed values: {'; '.join(changes)}. "
                 f"Use the old ones to continue it, {anew}"
             )
-        doubtful = {
+        warn_only = {
             name
             for name in differing
-            if all(parts.get(name, DOUBTFUL)[:1] == DOUBTFUL for parts in (before, self._parts))
+            if all(parts.get(name, WARN_ONLY)[:1] == WARN_ONLY for parts in (before, self._parts))
         }
         if SIMULATION in unknown and (same := replays(self._database, self._job, seed)) is not None:
             unknown = set()
             differing |= set() if same else {SIMULATION}
-        if (code := differing - doubtful) and not self._store.accept_changed_code:
+        if (code := differing - warn_only) and not self._store.accept_changed_code:
             # Where a part was edited, those that came or went with the edit add nothing.
-            what = f"{_some(code & before.keys() & self._parts.keys() or code)} changed"
+            what = f"{_first_names(code & before.keys() & self._parts.keys() or code)} changed"
             old, new = (each["python"].rpartition(".")[0] for each in (study["versions"], versions))
             if old != new:
                 what = f"code under Python {new} cannot be compared with code under {old}"
@@ -225,19 +223,19 @@ class Journal:
                 f"accept_changed_code=True), {anew}"
             )
         if code:
-            self.notes.append(f"Stored runs were kept although {_some(code)} changed since.")
+            self.notes.append(f"Stored runs were kept although {_first_names(code)} changed since.")
         if study["versions"]["numpy"].split(".")[:2] != versions["numpy"].split(".")[:2]:
             self.notes.append(f"The store was begun with numpy {study['versions']['numpy']}.")
-        if doubtful and not self._store.accept_changed_code:
+        if warn_only and not self._store.accept_changed_code:
             warn(
-                f"Runs in the store {path} are reused, although {_some(doubtful)} changed. "
+                f"Runs in the store {path} are reused, although {_first_names(warn_only)} changed. "
                 "If that alters the results, give store= a new path."
             )
         if unknown and not self._store.accept_changed_code:
             warn(
                 f"Runs in the store {path} are reused, although another version of metadoe wrote "
-                f"it, so that {_some(unknown)} could not be compared. If you changed that since, "
-                "give store= a new path."
+                f"it, so that {_first_names(unknown)} could not be compared. If you changed that "
+                "since, give store= a new path."
             )
         return bool(code)
 
@@ -252,12 +250,12 @@ def _differing(before: Mapping[str, str], after: Mapping[str, str]) -> set[str]:
     return {name for name in {*before, *after} if before.get(name) != after.get(name)}
 
 
-def _some(names: set[str]) -> str:
+def _first_names(names: set[str]) -> str:
     more = f" and {len(names) - 8} more" if len(names) > 8 else ""
     return ", ".join(sorted(names)[:8]) + more
 
 
-def _told(values: Mapping[str, Any], name: str) -> str:
+def _shown_value(values: Mapping[str, Any], name: str) -> str:
     if name not in values:
         return "not given"
     return str(getattr(values[name], "description", None) or shown(values[name]))

@@ -1,7 +1,7 @@
 """Making runs in other processes, or on an executor."""
 
-from metadoe.running._workers._executor import Delegate
+from metadoe.running._workers._executor import ExecutorPool
 from metadoe.running._workers._pickling import pack
 from metadoe.running._workers._pool import Pool
 
-__all__ = ["Delegate", "Pool", "pack"]
+__all__ = ["ExecutorPool", "Pool", "pack"]

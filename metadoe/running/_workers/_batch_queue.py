@@ -11,7 +11,7 @@ from metadoe.running._calling import Task
 LARGEST_BATCH = 5_000
 
 
-class Backlog:
+class BatchQueue:
     """Aims at batches of `seconds`: long enough to hide their cost, short enough to share out."""
 
     def __init__(self, seconds: float) -> None:

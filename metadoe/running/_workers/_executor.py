@@ -1,4 +1,4 @@
-"""Runs on somebody else's workers: a `concurrent.futures` executor or a Dask client."""
+"""Runs on the user's own workers: a `concurrent.futures` executor or a Dask client."""
 
 from __future__ import annotations
 
@@ -12,17 +12,25 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPo
 from typing import Any, NamedTuple
 
 from metadoe.errors import ArgumentError, MetadoeError, shown
-from metadoe.running._calling import Failure, Job, Outcome, Task, either, one_thread, usable_cores
-from metadoe.running._workers._batch_queue import Backlog
+from metadoe.running._calling import (
+    Failure,
+    Job,
+    Outcome,
+    Task,
+    merge_uses_globals,
+    one_thread,
+    usable_cores,
+)
+from metadoe.running._workers._batch_queue import BatchQueue
 from metadoe.running._workers._pickling import cannot_load, pack
 from metadoe.running._workers._pool import Pool
-from metadoe.running._workers._worker import BATCH_SECONDS, in_time
+from metadoe.running._workers._worker import BATCH_SECONDS, until_deadline
 
 # A batch that has a process to itself must be long enough to pay for starting it.
 _ISOLATED_SECONDS = 2.0
 
 
-class _Terms(NamedTuple):
+class _BatchOptions(NamedTuple):
     """How a batch is run. An isolated one gets a child process, which can be stopped or crash."""
 
     seconds: float
@@ -39,7 +47,7 @@ class _Report(NamedTuple):
     uses_globals: bool | None
 
 
-class Delegate:
+class ExecutorPool:
     """Keeps an executor supplied with batches. It is never shut down: it is the user's."""
 
     def __init__(self, job: Job, executor: Any, width: int | None, timeout: float | None) -> None:
@@ -50,21 +58,21 @@ class Delegate:
             )
         self._client = executor if hasattr(executor, "get_executor") else None
         self._executor = executor if self._client is None else executor.get_executor(pure=False)
-        self._job, self._width, self._timeout = job, width, timeout
+        self._job, self._worker_count, self._timeout = job, width, timeout
         self.uses_globals = job.uses_globals
-        self._deadly = False
+        self._workers_died = False
         shared = isinstance(executor, ThreadPoolExecutor) and timeout is None
         self._payload = job if shared else pack(job)
-        self._backlog = Backlog(BATCH_SECONDS)
-        self._flying: dict[Future[_Report], tuple[list[Task], _Terms]] = {}
+        self._queue = BatchQueue(BATCH_SECONDS)
+        self._submitted: dict[Future[_Report], tuple[list[Task], _BatchOptions]] = {}
         self._arrived: deque[tuple[Task, Outcome]] = deque()
         self._counted = (-1e9, 1)
 
     def outcomes(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome] | None]:
         """Each task with its outcome as its batch ends, and None now and then while waiting."""
-        self._backlog.fill(tasks)
+        self._queue.fill(tasks)
         while self._hand_out():
-            for future in wait(self._flying, 0.2, FIRST_COMPLETED).done:
+            for future in wait(self._submitted, 0.2, FIRST_COMPLETED).done:
                 self._collect(future)
             yield None
             while self._arrived:
@@ -72,32 +80,32 @@ class Delegate:
 
     def stop(self) -> list[tuple[Task, Outcome]]:
         """Cancel what has not started, and return the finished runs that were not yet read."""
-        for future in list(self._flying):
+        for future in list(self._submitted):
             if not future.cancel() and future.done() and future.exception() is None:
                 self._collect(future)
         finished = list(self._arrived)
-        self._flying.clear()
+        self._submitted.clear()
         self._arrived.clear()
         return finished
 
     def _hand_out(self) -> bool:
-        width, terms = self._width or self._count_workers(), self._terms()
-        self._backlog.seconds = terms.seconds
-        while len(self._flying) < 2 * width and (batch := self._backlog.take(2 * width)):
+        width, options = self._worker_count or self._count_workers(), self._batch_options()
+        self._queue.seconds = options.seconds
+        while len(self._submitted) < 2 * width and (batch := self._queue.take(2 * width)):
             try:
-                future = self._executor.submit(_run_batch, self._payload, batch, terms)
+                future = self._executor.submit(_run_batch, self._payload, batch, options)
             except Exception as error:
-                raise _broken(error) from error
-            self._flying[future] = batch, terms
-        return bool(self._flying)
+                raise _executor_error(error) from error
+            self._submitted[future] = batch, options
+        return bool(self._submitted)
 
-    def _terms(self) -> _Terms:
+    def _batch_options(self) -> _BatchOptions:
         dask = self._client is not None
         # Dask draws from the global generators, which would disturb a run that relies on them.
         disturbed = dask and not self._job.takes_generator and self.uses_globals is not False
-        isolated = disturbed or self._deadly or self._timeout is not None
+        isolated = disturbed or self._workers_died or self._timeout is not None
         seconds = _ISOLATED_SECONDS if isolated else BATCH_SECONDS
-        return _Terms(seconds, self._timeout, isolated, dask)
+        return _BatchOptions(seconds, self._timeout, isolated, dask)
 
     def _count_workers(self) -> int:
         if self._client is None:
@@ -107,7 +115,7 @@ class Delegate:
         return self._counted[1]
 
     def _collect(self, future: Future[_Report]) -> None:
-        batch, terms = self._flying.pop(future)
+        batch, options = self._submitted.pop(future)
         try:
             report = future.result()
         except MetadoeError:
@@ -115,45 +123,45 @@ class Delegate:
         except (Exception, CancelledError) as error:
             # Dask gives up on a batch once several workers have died with it. From then on
             # batches are isolated, which spares the workers and finds the run at fault.
-            if type(error).__name__ != "KilledWorker" or terms.isolated:
-                raise _broken(error) from error
-            self._deadly = True
-            self._backlog.put_back(batch)
+            if type(error).__name__ != "KilledWorker" or options.isolated:
+                raise _executor_error(error) from error
+            self._workers_died = True
+            self._queue.put_back(batch)
             return
         self._arrived.extend(zip(batch, report.outcomes, strict=False))
-        self._backlog.put_back(batch[len(report.outcomes) :])
-        self._backlog.measured(len(report.outcomes), report.seconds)
-        self.uses_globals = either(self.uses_globals, report.uses_globals)
+        self._queue.put_back(batch[len(report.outcomes) :])
+        self._queue.measured(len(report.outcomes), report.seconds)
+        self.uses_globals = merge_uses_globals(self.uses_globals, report.uses_globals)
 
 
-def _broken(error: BaseException) -> MetadoeError:
+def _executor_error(error: BaseException) -> MetadoeError:
     return MetadoeError(
         f"The executor stopped working ({type(error).__name__}: {error}). Start a new one. If a "
         "run crashed its process, pass workers= in its place, or add timeout=: both find that run."
     )
 
 
-def _run_batch(payload: Job | bytes, tasks: list[Task], terms: _Terms) -> _Report:
-    if isinstance(payload, bytes) and terms.isolated:
-        return _run_isolated(payload, tasks, terms)
+def _run_batch(payload: Job | bytes, tasks: list[Task], options: _BatchOptions) -> _Report:
+    if isinstance(payload, bytes) and options.isolated:
+        return _run_isolated(payload, tasks, options)
     job = _unpack(payload) if isinstance(payload, bytes) else payload
     threaded = threading.current_thread() is not threading.main_thread()
-    if job.uses_globals is None and (terms.dask or (threaded and job.takes_generator)):
+    if job.uses_globals is None and (options.dask or (threaded and job.takes_generator)):
         job.uses_globals = False  # finding out first would make the other threads wait
-    job.beside_dask = terms.dask
+    job.beside_dask = options.dask
     with one_thread():
         start = time.monotonic()
-        outcomes = [outcome for _, outcome in job.outcomes(in_time(tasks, terms.seconds))]
+        outcomes = [outcome for _, outcome in job.outcomes(until_deadline(tasks, options.seconds))]
     return _Report(outcomes, time.monotonic() - start, job.uses_globals)
 
 
-def _run_isolated(payload: bytes, tasks: list[Task], terms: _Terms) -> _Report:
-    pool, start = Pool(payload, 1, terms.timeout), time.monotonic()
+def _run_isolated(payload: bytes, tasks: list[Task], options: _BatchOptions) -> _Report:
+    pool, start = Pool(payload, 1, options.timeout), time.monotonic()
     outcomes = []
     try:
         for _, outcome in filter(None, pool.outcomes(tasks)):
             outcomes.append(outcome)
-            if time.monotonic() - start > terms.seconds:
+            if time.monotonic() - start > options.seconds:
                 break
     finally:
         outcomes += [outcome for _, outcome in pool.stop()]

@@ -29,7 +29,7 @@ def pack(job: Job) -> bytes:
     own = {name: module for name, module in list(sys.modules.items()) if is_users(module)}
     needed = [module for module in own.values() if not _importable(module)]
     home = own.get(getattr(unwrapped(job.simulation), "__module__", ""))
-    if home is not None and _stands_alone(home, list(own.values())):
+    if home is not None and _can_be_copied(home, list(own.values())):
         with suppress(Exception):
             return _dump(job, [*needed, home])
     try:
@@ -61,7 +61,7 @@ def _importable(module: ModuleType) -> bool:
         return False
 
 
-def _stands_alone(home: ModuleType, modules: list[ModuleType]) -> bool:
+def _can_be_copied(home: ModuleType, modules: list[ModuleType]) -> bool:
     """Whether copies of a module's functions behave as the module itself does."""
     try:
         if re.search(r"\b(globals|eval|exec)\(|sys\.modules", inspect.getsource(home)):

@@ -25,17 +25,17 @@ from metadoe.running._calling import (
     Failure,
     Outcome,
     Task,
-    either,
-    ending,
-    kill_family,
+    describe_exit,
+    kill_process_tree,
+    merge_uses_globals,
     remove_folders,
 )
-from metadoe.running._workers._batch_queue import Backlog
+from metadoe.running._workers._batch_queue import BatchQueue
 from metadoe.running._workers._pickling import cannot_load
 from metadoe.running._workers._worker import BATCH_SECONDS, LENGTH, Idle
 
-_TICK = 0.05
-_READ = 1 << 16
+_POLL_SECONDS = 0.05  # shorter notices a timeout sooner, and wakes this process more often
+_READ_BYTES = 1 << 16
 
 Inbox: TypeAlias = "queue.SimpleQueue[tuple[_Worker, bytes]]"
 
@@ -48,7 +48,7 @@ class _Worker:
         self.batch_size = 0
         self.ready = self.idle = self.killed = False
         self.overdue_since: float | None = None
-        self.heard = time.monotonic()
+        self.last_report = time.monotonic()
         self._unread = bytearray()
         its_orders, orders = os.pipe()
         reports, its_reports = os.pipe()
@@ -81,7 +81,7 @@ class _Worker:
 
     def kill(self) -> None:
         if not self.killed:
-            kill_family(self.process.pid)
+            kill_process_tree(self.process.pid)
             self.process.wait()
             self.killed = True
             with suppress(OSError):
@@ -90,10 +90,10 @@ class _Worker:
 
     def _listen(self, reports: int, inbox: Inbox) -> None:
         with open(reports, "rb", buffering=0) as pipe:
-            while data := pipe.read(_READ):
-                self.heard = time.monotonic()
+            while data := pipe.read(_READ_BYTES):
+                self.last_report = time.monotonic()
                 inbox.put((self, data))
-                if len(data) < _READ // 16 and len(self.tasks) > 50:
+                if len(data) < _READ_BYTES // 16 and len(self.tasks) > 50:
                     time.sleep(0.002)  # let the reports of quick runs gather
         inbox.put((self, b""))
 
@@ -124,21 +124,21 @@ class Pool:
     def __init__(self, payload: bytes, size: int, timeout: float | None) -> None:
         self._payload, self._size, self._timeout = payload, size, timeout
         self.uses_globals: bool | None = None
-        self._backlog = Backlog(BATCH_SECONDS)
+        self._queue = BatchQueue(BATCH_SECONDS)
         self._inbox: Inbox = queue.SimpleQueue()
         self._workers: list[_Worker] = []
 
     def outcomes(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome] | None]:
         """Each task with its outcome as it ends, and None now and then while waiting."""
-        self._backlog.fill(tasks)
+        self._queue.fill(tasks)
         while self._hand_out():
             try:
-                worker, data = self._inbox.get(timeout=_TICK)
+                worker, data = self._inbox.get(timeout=_POLL_SECONDS)
             except queue.Empty:
                 yield None
             else:
-                yield from self._read(worker, data) if data else self._bury(worker)
-            self._patrol()
+                yield from self._read(worker, data) if data else self._handle_exit(worker)
+            self._kill_overdue_workers()
 
     def stop(self) -> list[tuple[Task, Outcome]]:
         """End every worker, and return the finished runs that were still on their way."""
@@ -159,17 +159,21 @@ class Pool:
         """Give a batch to each worker that can take one. False when nothing is left to wait for."""
         for worker in self._workers:
             alive = worker.idle and worker.process.poll() is None
-            if alive and (batch := self._backlog.take(self._size)):
+            if alive and (batch := self._queue.take(self._size)):
                 worker.tasks.extend(batch)
-                worker.batch_size, worker.idle, worker.heard = len(batch), False, time.monotonic()
+                worker.batch_size, worker.idle, worker.last_report = (
+                    len(batch),
+                    False,
+                    time.monotonic(),
+                )
                 worker.send(batch)
         # Each worker that is still starting has a batch set aside; the rest may need new ones.
         starting = sum(not worker.ready for worker in self._workers)
         room = self._size - len(self._workers)
-        batches = [self._backlog.take(self._size) for _ in range(starting + room)]
+        batches = [self._queue.take(self._size) for _ in range(starting + room)]
         waiting = sum(map(bool, batches))
         for batch in reversed(batches):
-            self._backlog.put_back(batch)
+            self._queue.put_back(batch)
         known = len(self._workers)
         for _ in range(waiting - starting):
             self._workers.append(_Worker(self._inbox))
@@ -180,11 +184,11 @@ class Pool:
     def _read(self, worker: _Worker, data: bytes) -> Iterator[tuple[Task, Outcome]]:
         for message in worker.messages(data):
             if isinstance(message, Idle):
-                self._backlog.measured(worker.batch_size - len(worker.tasks), message.seconds)
-                self._backlog.put_back(worker.tasks)
+                self._queue.measured(worker.batch_size - len(worker.tasks), message.seconds)
+                self._queue.put_back(worker.tasks)
                 worker.tasks.clear()
                 worker.ready, worker.idle = True, not worker.killed
-                self.uses_globals = either(self.uses_globals, message.uses_globals)
+                self.uses_globals = merge_uses_globals(self.uses_globals, message.uses_globals)
             elif isinstance(message, KeyboardInterrupt):
                 if not worker.killed:
                     raise message
@@ -196,23 +200,28 @@ class Pool:
                     raise MetadoeError("A worker's report was lost. Make the same call again.")
                 yield task, message[2]
 
-    def _patrol(self) -> None:
+    def _kill_overdue_workers(self) -> None:
         now = time.monotonic()
         for worker in self._workers:
-            heard = worker.heard
-            if worker.tasks and self._timeout and now - heard > self._timeout and not worker.killed:
-                worker.overdue_since = heard
+            last_report = worker.last_report
+            if (
+                worker.tasks
+                and self._timeout
+                and now - last_report > self._timeout
+                and not worker.killed
+            ):
+                worker.overdue_since = last_report
             # A dead worker's pipe stays open for as long as a process that it forked lives.
             if worker.overdue_since is not None or worker.process.poll() is not None:
                 worker.kill()
 
-    def _bury(self, worker: _Worker) -> Iterator[tuple[Task, Outcome]]:
-        """A worker's pipe has closed: blame the run it was in, and put the others back."""
+    def _handle_exit(self, worker: _Worker) -> Iterator[tuple[Task, Outcome]]:
+        """A worker's pipe has closed: its current run has failed, and the others are put back."""
         with suppress(subprocess.TimeoutExpired):
             worker.process.wait(1)
         worker.kill()
         self._workers.remove(worker)
-        how = ending(worker.process.returncode)
+        how = describe_exit(worker.process.returncode)
         if not worker.ready:
             raise MetadoeError(
                 f"A worker process {how} while it was loading the simulation. "
@@ -223,6 +232,6 @@ class Pool:
         else:
             failure = Failure("timeout", f"Timed out with timeout={self._timeout:g} s.")
         # If the slow run was reported just as the kill came, the next one is not to blame.
-        if worker.tasks and worker.overdue_since in (None, worker.heard):
+        if worker.tasks and worker.overdue_since in (None, worker.last_report):
             yield worker.tasks.popleft(), failure
-        self._backlog.put_back(worker.tasks)
+        self._queue.put_back(worker.tasks)

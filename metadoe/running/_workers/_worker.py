@@ -14,9 +14,9 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, BinaryIO, NamedTuple
 
-from metadoe.running._calling import Failure, Job, Task, kill_family
+from metadoe.running._calling import Failure, Job, Task, kill_process_tree
 
-BATCH_SECONDS = 0.1
+BATCH_SECONDS = 0.1  # longer batches cost less to send, and share out less evenly
 LENGTH = struct.Struct("<Q")
 
 
@@ -27,7 +27,7 @@ class Idle(NamedTuple):
     uses_globals: bool | None
 
 
-def in_time(tasks: list[Task], seconds: float) -> Iterator[Task]:
+def until_deadline(tasks: list[Task], seconds: float) -> Iterator[Task]:
     """The tasks of a batch, cut short if they prove much slower than the `seconds` planned."""
     deadline = time.monotonic() + 2.5 * seconds
     for task in tasks:
@@ -45,7 +45,7 @@ def serve(orders: BinaryIO, reports: BinaryIO) -> None:
             while True:
                 inbox.put(pickle.load(orders))
         finally:
-            kill_family(os.getpid())
+            kill_process_tree(os.getpid())
 
     def report(message: Any) -> None:
         data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
@@ -53,7 +53,7 @@ def serve(orders: BinaryIO, reports: BinaryIO) -> None:
             reports.write(LENGTH.pack(len(data)) + data)
             reports.flush()
         except OSError:
-            kill_family(os.getpid())
+            kill_process_tree(os.getpid())
 
     listener = threading.Thread(target=listen, daemon=True)
     listener.start()
@@ -74,6 +74,6 @@ def _work(job: Job, inbox: queue.SimpleQueue[Any], report: Callable[[Any], None]
     while True:
         report(Idle(seconds, job.uses_globals))
         tasks, start = inbox.get(), time.monotonic()
-        for (point, replication), outcome in job.outcomes(in_time(tasks, BATCH_SECONDS)):
+        for (point, replication), outcome in job.outcomes(until_deadline(tasks, BATCH_SECONDS)):
             report((point.number, replication, outcome))
         seconds = time.monotonic() - start

@@ -18,7 +18,7 @@ import pytest
 import threadpoolctl
 
 import metadoe as md
-from metadoe.running._workers._batch_queue import Backlog
+from metadoe.running._workers._batch_queue import BatchQueue
 
 FOUR = pd.DataFrame({"x": [0, 1, 2, 3]})
 posix = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
@@ -169,12 +169,12 @@ def test_runs_have_one_blas_thread(workers, monkeypatch):
 
 
 def test_batches_follow_the_measured_time_and_shrink_at_the_end():
-    backlog = Backlog(0.1)
-    backlog.fill(range(2000))
+    queue = BatchQueue(0.1)
+    queue.fill(range(2000))
     sizes = []
-    while batch := backlog.take(2):
+    while batch := queue.take(2):
         sizes.append(len(batch))
-        backlog.measured(len(batch), len(batch) / 1024)
+        queue.measured(len(batch), len(batch) / 1024)
     assert (sum(sizes), sizes[0], max(sizes), sizes[-1]) == (2000, 1, 102, 1)
 
 
