@@ -173,6 +173,12 @@ class Runner:
         provenance = Provenance(self.seed, fixed, repeats, common, current_versions(), notes)
         return Results(ResultsData(design, finished.responses(), finished.failures, provenance))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "ledger" in state:  # inside a `TextbookSearch` that the first release pickled
+            state |= {"_finished": state["ledger"], "_started": bool(state["_visited"])}
+            state |= {"_notes": [], "_workers": None, "_store": None}
+        vars(self).update(state)
+
     def _points_so_far(self) -> tuple[Design, list[int], list[bool]]:
         """The design, and each row's repeat and whether it has common random numbers."""
         settings = [point.setting for point in self._visited.values()]
