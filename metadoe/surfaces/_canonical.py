@@ -13,7 +13,7 @@ import pandas as pd
 from metadoe.display import Displayed, View, number, result
 from metadoe.errors import ArgumentError, probability
 from metadoe.factors import Array
-from metadoe.metamodels import Metamodel
+from metadoe.metamodels import CodedModel, Metamodel
 from metadoe.surfaces._confidence_region import Region
 from metadoe.surfaces._plots import draw_stationary
 from metadoe.surfaces._quadratic import Surface, covered, doubts
@@ -130,7 +130,7 @@ def canonical(
     return Canonical(
         point=surface.natural(position),
         coded=dict(zip(model.factors, coded[0].tolist(), strict=True)),
-        predicted=float(model._at(coded)[0]),
+        predicted=float(CodedModel(model).predict(coded)[0]),
         eigenvalues=values,
         intervals=intervals,
         axes=pd.DataFrame(axes, index=intervals.index, columns=surface.names),
@@ -154,7 +154,7 @@ def _intervals(surface: Surface, values: Array, axes: Array, level: float) -> pd
     rows = []
     for value, axis in zip(values, axes, strict=True):
         bend = surface.bend_map(axis)
-        error = math.sqrt(abs(surface.model._contrast(bend)[0].item()))
+        error = math.sqrt(abs(surface.polynomial.contrast(bend)[0].item()))
         half = error * math.sqrt(surface.critical(bend, 1, level)) if error > 0 else error
         rows.append((value, error, value - half, value + half))
     index = pd.RangeIndex(1, len(values) + 1, name="axis")

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from metadoe.display import Displayed, View, number, result
 from metadoe.errors import ArgumentError, is_number, probability, shown
 from metadoe.factors import Array, Factor
-from metadoe.metamodels import Metamodel
+from metadoe.metamodels import CodedModel, Metamodel
 from metadoe.surfaces._goals import parse_goal
 from metadoe.surfaces._plots import draw_cone
 from metadoe.surfaces._quadratic import Surface
@@ -59,7 +59,7 @@ def steepest_path(
         if isinstance(factor, Factor) and factor.integer and name not in surface.held:
             path[name] = factors.decode_column(name, coded[:, j])
             coded[:, j] = factors.code_column(name, path[name])
-    path["predicted_" if "predicted" in factors else "predicted"] = model._at(coded)
+    path["predicted_" if "predicted" in factors else "predicted"] = CodedModel(model).predict(coded)
     return path.set_axis(pd.Index(radii, name=None if "distance" in factors else "distance"))
 
 
@@ -187,7 +187,7 @@ def _sign(surface: Surface, goal: str | float) -> float:
     wanted = parse_goal(goal)
     if isinstance(wanted, str):
         return 1.0 if wanted == "max" else -1.0
-    centre = surface.model._at(surface.embed(np.zeros(len(surface.free))))[0]
+    centre = CodedModel(surface.model).predict(surface.embed(np.zeros(len(surface.free))))[0]
     return 1.0 if wanted >= centre else -1.0
 
 

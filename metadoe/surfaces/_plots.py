@@ -10,7 +10,7 @@ import numpy as np
 from metadoe.display import number
 from metadoe.errors import ArgumentError, find_name, listing
 from metadoe.factors import Array, Factors
-from metadoe.metamodels import Metamodel
+from metadoe.metamodels import CodedModel, Metamodel
 from metadoe.plots import (
     Sheet,
     add_legend,
@@ -65,7 +65,7 @@ class Section:
 
     def predict(self, model: Metamodel) -> Array:
         """A prediction for each point of the grid."""
-        return np.broadcast_to(model._at(self.coded(model)), _SIZE**2)
+        return np.broadcast_to(CodedModel(model).predict(self.coded(model)), _SIZE**2)
 
     def contour(self, values: Array, label: str, ax: Axes | None) -> Axes:
         rest = {name: value for name, value in self.point.items() if name not in self.pair}
@@ -83,7 +83,7 @@ def draw_stationary(
 ) -> Axes:
     """A stationary point, and its region given as a measure of excess and a level."""
     model = surface.model
-    ends = model._coded[:, surface.free]
+    ends = CodedModel(model).points[:, surface.free]
     near = np.clip(at, ends.min(axis=0), ends.max(axis=0))
     section = Section([model], surface.natural(near), surface.names, pair)
     ax = section.contour(section.predict(model), model.response, ax)
@@ -106,7 +106,8 @@ def draw_cone(
     pace = np.linalg.norm(steps, axis=1) / max(float(np.linalg.norm(slope[drawn])), 1e-300)
     steps[:, ~drawn] = np.outer(pace, slope[~drawn])
     mark_area(ax, section.grid, _square(excess(steps)), f"{level:.0%} confidence cone")
-    reach = np.abs(model._coded).max() * 2 / max(np.abs(slope[drawn]).max(), surface.negligible)
+    farthest = np.abs(CodedModel(model).points).max()
+    reach = farthest * 2 / max(np.abs(slope[drawn]).max(), surface.negligible)
     path = model.factors.decode(surface.embed(np.outer([0, reach], slope)), snap=False)
     mark_line(ax, path[section.pair[0]], path[section.pair[1]], "steepest direction")
     return add_legend(ax)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy
 
 from metadoe.errors import ArgumentError, find_name, shown
 from metadoe.factors import Array, Factors
-from metadoe.metamodels import CodedModel, Metamodel
+from metadoe.metamodels import CodedModel, Metamodel, PolynomialEstimates
 from metadoe.terms import Terms
 
 
@@ -22,12 +22,12 @@ class Surface:
 
     def __init__(self, model: Any, at: Mapping[str, Any] | None, caller: str) -> None:
         require_model(model, caller)
-        terms = getattr(model, "_terms", None)
+        polynomial = CodedModel(model).polynomial
         self.model, self.factors = model, model.factors
         self.held = _held(self.factors, at or {})
         self.names = [name for name in self.factors if name not in self.held]
         self.free = [j for j, name in enumerate(self.factors) if name in self.names]
-        if not isinstance(terms, Terms) or self._degree(terms) > 2:
+        if polynomial is None or self._degree(polynomial.terms) > 2:
             raise ArgumentError(
                 f"{caller} needs a polynomial of degree 1 or 2, and the model of "
                 f"{model.response!r} is not one. Fit 'quadratic', or use md.best_setting(model)."
@@ -37,6 +37,7 @@ class Surface:
                 f"{caller} needs a numeric factor that is free to move. "
                 "Use md.best_setting(model) to choose among levels."
             )
+        terms, estimates = polynomial.terms, polynomial.values
         self.curved = self._degree(terms) == 2
         self._origin = np.zeros(len(self.factors))
         for j, name in enumerate(self.factors):
@@ -51,11 +52,16 @@ class Surface:
         if self.curved:
             pairs = terms.matrix(self.embed((unit[:, None] + unit).reshape(-1, k)))
             self._curve_map = (pairs.reshape(k, k, -1) - up[:, None] - up + centre) / 2
-        self.slope: Array = self._slope_map @ model._estimates
-        self.curvature: Array = self._curve_map @ model._estimates
+        self.slope: Array = self._slope_map @ estimates
+        self.curvature: Array = self._curve_map @ estimates
         # Anything smaller is rounding error in the fit.
-        sizes = np.abs(model._estimates)
+        sizes = np.abs(estimates)
         self.negligible = float(1e-9 * sizes[1:].max(initial=0) + 1e-12 * sizes.max())
+
+    @property
+    def polynomial(self) -> PolynomialEstimates:
+        """The model's terms and estimates."""
+        return cast(PolynomialEstimates, CodedModel(self.model).polynomial)
 
     def embed(self, x: Array) -> Array:
         """Coded values of the free factors as full coded points."""
@@ -78,7 +84,7 @@ class Surface:
 
     def covariance(self, matrix: Array, what: str) -> Array:
         """The covariance of `matrix` @ estimates, or an error where the fit cannot give one."""
-        covariance = np.asarray(self.model._contrast(matrix)[0], dtype=float)
+        covariance = np.asarray(self.polynomial.contrast(matrix)[0], dtype=float)
         if not np.isfinite(covariance).all():
             raise ArgumentError(
                 f"{what} needs standard errors, and the model of {self.model.response!r} has none. "
@@ -88,8 +94,8 @@ class Surface:
 
     def critical(self, matrix: Array, rank: int, level: float) -> float:
         """The `level` quantile of a Wald statistic for `rank` contrasts like those in `matrix`."""
-        df = float(np.min(self.model._contrast(matrix)[1]))
-        if not CodedModel(self.model).polynomial.across_replications:  # type: ignore[union-attr]
+        df = float(np.min(self.polynomial.contrast(matrix)[1]))
+        if not self.polynomial.across_replications:
             return float(rank * scipy.stats.f.ppf(level, rank, min(df, 1e9)))
         if df < rank:
             raise ArgumentError(
@@ -124,7 +130,7 @@ def doubts(model: Any) -> list[str]:
 def covered(model: Metamodel, coded: Array) -> bool:
     """Whether a point is within each factor's range, and no farther out than the farthest run."""
     numeric = [not model.factors.is_text(name) for name in model.factors]
-    runs, x = model._coded[:, numeric], coded.ravel()[numeric]
+    runs, x = CodedModel(model).points[:, numeric], coded.ravel()[numeric]
     low, high = runs.min(axis=0), runs.max(axis=0)
     half = np.where(high > low, high - low, 1.0) / 2
     radii = np.linalg.norm((np.vstack([x, runs]) - (low + high) / 2) / half, axis=1)

@@ -13,7 +13,7 @@ import pandas as pd
 from metadoe.display import span
 from metadoe.errors import ArgumentError, find_name, is_number, listing, shown
 from metadoe.factors import Array, Factor, Factors, Levels
-from metadoe.metamodels import Metamodel
+from metadoe.metamodels import CodedModel, Metamodel
 
 
 @dataclass(frozen=True)
@@ -123,14 +123,14 @@ class Space:
 
     def predict(self, u: Array) -> Array:
         """A column of predictions from each model."""
-        return np.column_stack([model._at(coded) for model, coded in self.coded(u)])
+        return np.column_stack([CodedModel(model).predict(x) for model, x in self.coded(u)])
 
     def describe(self, u: Array) -> pd.DataFrame:
         """Each response `predicted` at one row, with its 95% interval or else NaN."""
-        rows = [
-            np.ravel([model._at(coded), *(model._band(coded, 0.95) or np.full((2, 1), np.nan))])
-            for model, coded in self.coded(u[None])
-        ]
+        rows = []
+        for model, x in self.coded(u[None]):
+            band = CodedModel(model).band(x) or np.full((2, 1), np.nan)
+            rows.append(np.ravel([CodedModel(model).predict(x), *band]))
         return pd.DataFrame(rows, index=self.responses, columns=["predicted", "low", "high"])
 
     def _level_codes(self, model: Metamodel, name: str) -> Array | None:

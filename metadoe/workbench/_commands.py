@@ -123,7 +123,8 @@ def _fit(arguments: argparse.Namespace) -> None:
     found: list[Any] = []
     with contextlib.suppress(ArgumentError):  # Too few points to leave one out.
         checks.append(model.cross_validate())
-    if any("^2" in term for term in getattr(getattr(model, "_terms", None), "names", ())):
+    polynomial = metamodels.CodedModel(model).polynomial
+    if polynomial and any("^2" in term for term in polynomial.terms.names):
         with contextlib.suppress(ArgumentError):  # More than quadratic.
             found.append(canonical(model))
     if arguments.goal:

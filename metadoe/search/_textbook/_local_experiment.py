@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy
 
 from metadoe.errors import MetadoeWarning
 from metadoe.factors import Array, Factor, Factors
-from metadoe.metamodels import Polynomial, fit
+from metadoe.metamodels import CodedModel, Polynomial, PolynomialEstimates, fit
 from metadoe.search._lattice import Lattice
 from metadoe.search._objective import Trials
 from metadoe.terms import Terms
@@ -64,8 +64,14 @@ class Patch:
                 self.model = fit(runs, runs.columns[-1], family, factors=local)
         return self.model
 
+    @property
+    def polynomial(self) -> PolynomialEstimates:
+        """The terms and estimates of the last fit."""
+        return cast(PolynomialEstimates, CodedModel(self.model).polynomial)
+
     def predict(self, x: Array) -> Array:
-        return np.asarray(self.model._at(self.model.factors.code(self._trials.factors.decode(x))))
+        coded = self.model.factors.code(self._trials.factors.decode(x))
+        return CodedModel(self.model).predict(coded)
 
     def slope_p(self, slopes: Array) -> float:
         """The p-value that these slopes of the plane are all zero."""
@@ -84,13 +90,13 @@ class Patch:
     def misfit_p(self) -> float:
         """The p-value of the model's lack of fit."""
         squares, df = self._pure_error()
-        spare = len(self.y) - len(self.model._estimates) - df
+        spare = len(self.y) - len(self.polynomial.values) - df
         return self._p(float(np.sum((self.y - self.predict(self.x)) ** 2)) - squares, spare)
 
     def model_p(self) -> float:
         """The p-value that the model explains nothing."""
         explained = float(np.sum((self.predict(self.x) - self.y.mean()) ** 2))
-        return self._p(explained, len(self.model._estimates) - 1)
+        return self._p(explained, len(self.polynomial.values) - 1)
 
     def _p(self, squares: float, terms: int) -> float:
         """An F-test against pure error, which is taken to be no less than rounding error."""

@@ -102,7 +102,7 @@ class Textbook:
         if (model := patch.fit("linear")) is None:
             self._retreat("plane")
             return
-        slopes, level = model._estimates[1:], float(patch.predict(patch.centre)[0])
+        slopes, level = patch.polynomial.values[1:], float(patch.predict(patch.centre)[0])
         wanted = -trials.sign if trials.target is None else trials.target - level
         self._point, self._heading = patch.centre, np.sign(wanted) * slopes
         free = slopes[np.where(self._heading > 0, patch.high, -patch.low) < 1]
@@ -163,7 +163,7 @@ class Textbook:
             return
         with warnings.catch_warnings(action="ignore", category=MetadoeWarning):
             best = best_setting(model, trials.goal)
-            shape = canonical(model) if model._terms.degree == 2 else None
+            shape = canonical(model) if patch.polynomial.terms.degree == 2 else None
         coded = on_grid(trials.factors.code(best.point)[0], patch.radius)
         self._point = point = self._lattice.snap(coded)
         bound = np.isclose(np.abs(point), 1)

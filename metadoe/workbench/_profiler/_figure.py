@@ -11,6 +11,7 @@ import numpy as np
 
 from metadoe.display import number
 from metadoe.factors import Array, Factors
+from metadoe.metamodels import CodedModel
 from metadoe.plots import BLACK, BLUE, COLORMAP, RED, factor_axis, literal
 from metadoe.surfaces import Side, Space
 
@@ -62,8 +63,8 @@ class Board:
         """For each model: the prediction, and the low and high ends of its band."""
         found = []
         for model, coded in self.space.coded(rows):
-            y = model._at(coded)
-            found.append([y, *(model._band(coded, 0.95) or (y, y))])
+            y = CodedModel(model).predict(coded)
+            found.append([y, *(CodedModel(model).band(coded) or (y, y))])
         return np.array(found)
 
     def _widen(self, predictions: Array) -> bool:
