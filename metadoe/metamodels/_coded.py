@@ -6,8 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from metadoe.factors import Array
-from metadoe.metamodels._families import PolynomialModel
-from metadoe.metamodels._inference import Shared
+from metadoe.metamodels._inference import PolynomialFit, Shared
 from metadoe.metamodels._models import Metamodel
 from metadoe.terms import Terms
 
@@ -27,26 +26,27 @@ class CodedModel:
     """A fitted model that takes rows of coded settings, without checks or warnings."""
 
     def __init__(self, model: Metamodel) -> None:
-        self._model = model
+        self._predictor = model._predictor
 
     @property
     def points(self) -> Array:
         """The distinct settings that the model was fitted to."""
-        return self._model._coded
+        sample = self._predictor.sample
+        return sample.coded[sample.distinct]
 
     def predict(self, coded: Array) -> Array:
         """The prediction for each row, in the response's own units."""
-        return self._model._at(coded)
+        return self._predictor.predict(coded)
 
     def band(self, coded: Array, level: float = 0.95) -> tuple[Array, Array] | None:
         """The ends of an interval for each prediction; None if the model has no intervals."""
-        return self._model._band(coded, level)
+        return self._predictor.band(coded, level)
 
     @property
     def polynomial(self) -> PolynomialEstimates | None:
         """The terms and their estimates; None for any other family."""
-        model = self._model
-        if not isinstance(model, PolynomialModel):
+        fit = self._predictor
+        if not isinstance(fit, PolynomialFit):
             return None
-        shared = isinstance(model._noise, Shared)
-        return PolynomialEstimates(model._terms, model._estimates, model._contrast, shared)
+        shared = isinstance(fit.noise, Shared)
+        return PolynomialEstimates(fit.terms, fit.estimates, fit.contrast, shared)

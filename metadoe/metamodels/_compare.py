@@ -12,11 +12,11 @@ import pandas as pd
 
 from metadoe.display import Displayed, View, count, number, result
 from metadoe.errors import ArgumentError, listing
-from metadoe.metamodels._assessment import assign_folds, noise_floor
+from metadoe.metamodels._assessment import assign_folds, held_out, noise_floor
 from metadoe.metamodels._data import r_squared, read_sample
-from metadoe.metamodels._families import Polynomial
-from metadoe.metamodels._fit import as_family
-from metadoe.metamodels._models import Family, Metamodel
+from metadoe.metamodels._families import Polynomial, as_family, model_of
+from metadoe.metamodels._inference import Family
+from metadoe.metamodels._models import Metamodel
 from metadoe.plots import draw_ranking
 
 if TYPE_CHECKING:
@@ -100,8 +100,8 @@ def compare_models(
             fitted[name] = family._fit(replace(sample, notes=()))
         except ArgumentError as error:
             reasons[name] = str(error)
-    fold = assign_folds(sample, folds, closed_form=all(m._closed_form for m in fitted.values()))
-    predicted = {name: model._held_out(fold) for name, model in fitted.items()}
+    fold = assign_folds(sample, folds, closed_form=all(m.closed_form for m in fitted.values()))
+    predicted = {name: held_out(fit, fold) for name, fit in fitted.items()}
     for name in [name for name, values in predicted.items() if np.isnan(values).mean() > 0.5]:
         reasons[name] = "It cannot predict most points from the others. Add points."
         del predicted[name]
@@ -131,9 +131,10 @@ def compare_models(
     notes = [
         *sample.notes,
         *notes,
-        *(f"{n}: {w}" for n, m in fitted.items() for w in m._warnings()),
+        *(f"{n}: {w}" for n, m in fitted.items() for w in m.warnings()),
     ]
-    return Comparison(noise_floor(sample), table, fitted, int(fold.max()) + 1, tuple(notes))
+    kept = {name: model_of(fit) for name, fit in fitted.items()}
+    return Comparison(noise_floor(sample), table, kept, int(fold.max()) + 1, tuple(notes))
 
 
 def _named(models: Any) -> dict[str, Family]:

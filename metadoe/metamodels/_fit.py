@@ -5,20 +5,19 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any, TypedDict, Unpack, overload
 
-from metadoe.errors import ArgumentError, listing, one_of, shown, warn
+from metadoe.errors import ArgumentError, one_of, warn
 from metadoe.metamodels._data import read_sample
 from metadoe.metamodels._families import (
     Fourier,
     Named,
     Nonlinear,
     Polynomial,
-    PolynomialModel,
-    Regressor,
     Spline,
+    as_family,
+    model_of,
     transformed,
 )
-from metadoe.metamodels._models import Family, LeastSquares, Metamodel
-from metadoe.terms import MODELS
+from metadoe.metamodels._models import LeastSquares, Metamodel, PolynomialModel
 
 
 class _Options(TypedDict, total=False):
@@ -88,26 +87,6 @@ def fit(
     if sample.weighting == "gls" and not isinstance(family, Named | Polynomial):
         raise ArgumentError('weights="gls" is for polynomials. Use weights="variance", or none.')
     fitted = transformed(family, replace(sample, classical=covariance == "classical"), transform)
-    for message in fitted._warnings():
+    for message in fitted.warnings():
         warn(message)
-    return fitted
-
-
-def as_family(model: Any) -> Family:
-    if isinstance(model, Family):
-        return model
-    if isinstance(model, type):
-        raise ArgumentError(f"Pass {model.__name__}() with its brackets, not the class itself.")
-    if isinstance(model, str):
-        if model.title() in ("Spline", "Kriging", "Fourier"):
-            raise ArgumentError(f"Unknown model {model!r}. Write md.{model.title()}().")
-        return Named(one_of("model", model, ["auto", *MODELS]))
-    if isinstance(model, list | tuple):
-        return Polynomial(terms=model)
-    if hasattr(model, "fit") and hasattr(model, "predict"):
-        return Regressor(model)
-    raise ArgumentError(
-        f"Cannot fit the model {shown(model)}. Use {listing(MODELS, 'or')}, a family such as "
-        "md.Polynomial(4), md.Spline() or md.Nonlinear(function, start), or a "
-        "scikit-learn regressor."
-    )
+    return model_of(fitted)

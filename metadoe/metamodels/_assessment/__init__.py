@@ -3,15 +3,20 @@
 from metadoe.metamodels._assessment._cross_validation import (
     CrossValidation,
     assign_folds,
+    cross_validate,
+    held_out,
     margins,
     noise_floor,
     plot_agreement,
+    press,
+    r2_predicted,
 )
-from metadoe.metamodels._assessment._effects import Lenth, Signs, check_signs
-from metadoe.metamodels._assessment._f_tests import Test, p_text
+from metadoe.metamodels._assessment._f_tests import Test, anova, lack_of_fit, p_text, r2_adjusted
 from metadoe.metamodels._assessment._importance import Importance, importance
-from metadoe.metamodels._assessment._two_level import curvature, effects
-from metadoe.metamodels._assessment._validation import Trial, Validation
+from metadoe.metamodels._assessment._reduction import reduce
+from metadoe.metamodels._assessment._signs import Signs, check_signs
+from metadoe.metamodels._assessment._two_level import Lenth, curvature, lenth
+from metadoe.metamodels._assessment._validation import Validation, validate
 
 __all__ = [
     "CrossValidation",
@@ -19,15 +24,23 @@ __all__ = [
     "Lenth",
     "Signs",
     "Test",
-    "Trial",
     "Validation",
+    "anova",
     "assign_folds",
     "check_signs",
+    "cross_validate",
     "curvature",
-    "effects",
+    "held_out",
     "importance",
+    "lack_of_fit",
+    "lenth",
     "margins",
     "noise_floor",
     "p_text",
     "plot_agreement",
+    "press",
+    "r2_adjusted",
+    "r2_predicted",
+    "reduce",
+    "validate",
 ]

@@ -14,7 +14,7 @@ from metadoe.display import Displayed, View, count, number, result
 from metadoe.errors import ArgumentError, whole_number
 from metadoe.factors import Array
 from metadoe.metamodels._data import Index, Sample, beside, r_squared, replication_root
-from metadoe.metamodels._inference import pure_noise
+from metadoe.metamodels._inference import LinearFit, Predictor, pure_noise
 from metadoe.plots import draw_agreement
 
 if TYPE_CHECKING:
@@ -22,6 +22,48 @@ if TYPE_CHECKING:
 
 MAX_REFITS = 40
 """Past this many points, a model that must be refitted gets 10 folds by default."""
+
+
+def cross_validate(predictor: Predictor, folds: int | None = None) -> CrossValidation:
+    fold = assign_folds(predictor.sample, folds, closed_form=predictor.closed_form)
+    predicted = held_out(predictor, fold)
+    return CrossValidation(predictor.sample, predicted, predictor.heading, int(fold.max()) + 1)
+
+
+def held_out(predictor: Predictor, fold: Index) -> Array:
+    """Each cell's prediction, in the user's units, without its fold."""
+    if isinstance(predictor, LinearFit) and predictor.closed_form:
+        return predictor.held_out(fold)
+    sample = predictor.sample
+    predicted = np.full(len(sample), np.nan)
+    for left_out in range(fold.max() + 1):
+        rest = sample.select(fold[sample.cell] != left_out)
+        known = (fold == left_out) & np.isin(sample.block, rest.block)
+        for j, name in enumerate(sample.factors):
+            if sample.factors.is_text(name):
+                known &= np.isin(sample.coded[:, j], rest.levels(j))
+        try:
+            fit = predictor.family._fit(rest)
+        except ArgumentError:
+            continue
+        if known.any():
+            mean = fit.determined if isinstance(fit, LinearFit) else fit.mean
+            predicted[known] = fit.sample.in_units(mean(sample.coded[known], sample.block[known]))
+    return predicted
+
+
+def press(fit: LinearFit) -> float:
+    """The sum of squared errors when single runs are left out."""
+    sample = fit.sample
+    weight = 1.0 if sample.weight is None else sample.weight
+    free = 1 - (fit.solution.leverage / sample.total)[sample.cell] * weight
+    if free.min() < 1e-9 or sample.weighting == "gls":
+        return math.nan
+    return float(np.sum(weight * ((sample.y - fit.fitted[sample.cell]) / free) ** 2))
+
+
+def r2_predicted(fit: LinearFit) -> float:
+    return 1 - press(fit) / fit.total_squares if fit.total_squares > 0 else math.nan
 
 
 def assign_folds(sample: Sample, folds: int | None, *, closed_form: bool) -> Index:

@@ -1,10 +1,15 @@
-"""Results of the tests that a least-squares model offers."""
+"""The F tests of a least-squares fit: lack of fit, and the analysis of variance."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
 
 from metadoe.display import Displayed, View, number, result
+from metadoe.metamodels._inference import BLOCKS, FTest, LinearFit, f_test, pure_noise
 
 
 @result
@@ -31,3 +36,66 @@ class Test(Displayed):
 
 def p_text(p: float) -> str:
     return "p < 0.0001" if p < 1e-4 else f"p = {number(p, 2)}"
+
+
+def lack_of_fit(fit: LinearFit) -> Test:
+    """The test that the cells' means lie no further from the model than their noise explains."""
+    sample = fit.sample
+    if (sample.weighting and not sample.classical) or sample.weighting == "gls":
+        # Estimated weights would make the test reject too often.
+        return lack_of_fit(fit.again(replace(sample, weight=None, weighting=None), fit.without))
+    squares, noise = fit.misfit_squares, pure_noise(sample)
+    test = FTest()
+    if not fit.misfit_df:
+        verdict = "Lack of fit cannot be tested: there are as many terms as distinct points."
+    elif not sample.pure_df:
+        verdict = "Lack of fit cannot be tested without repeated runs. Replicate some points."
+    elif sample.deterministic:
+        miss = number(math.sqrt(squares / sample.total.sum()), 3)
+        verdict = (
+            "Lack of fit cannot be tested: repeated runs are identical, so there is no noise "
+            f"to compare with. The model misses the points by about {miss}."
+        )
+    else:
+        share = noise.share(fit.solution.explained, rest=True)
+        most = len(sample) if fit.solution.penalised else fit.misfit_df
+        test = f_test(squares, share, most=most, rounding=fit.rounding**2)
+        verdict = (
+            f"The model misses the points by more than noise explains ({p_text(test.p)}). "
+            "Try a richer model, a transformation or a smaller region."
+            if test.p < 0.05
+            else f"There is no sign of lack of fit ({p_text(test.p)})."
+        )
+    title = f"Lack of fit: {fit.heading}"
+    return Test(test.f, test.p, test.df, test.df_error, squares, title, noise.label, verdict)
+
+
+def anova(fit: LinearFit) -> pd.DataFrame:
+    """The analysis of variance, with each term tested given all the others."""
+    sample, blocks = fit.sample, np.flatnonzero(fit.owners == BLOCKS)
+    groups = [
+        ("Model", np.arange(fit.intercept, len(fit.names))),
+        (sample.block_name, blocks),
+    ]
+    groups += [(fit.basis.name(term), columns) for term, columns in fit.term_columns().items()]
+    rows: list[tuple[str, float, float, float, float]] = []
+    for name, columns in groups:
+        if len(columns):
+            squares, test = fit.test(columns)
+            rows.append((name, len(columns), squares, test.f, test.p))
+    if fit.solution.penalised:
+        df, squares = fit.total_df - fit.residual_df, fit.total_squares - fit.residual_squares
+        rows[0] = ("Model", df, squares, *rows[0][3:])
+    rows.append(("Residual", fit.residual_df, fit.residual_squares, math.nan, math.nan))
+    if sample.pure_df and fit.misfit_df:
+        misfit = lack_of_fit(fit)
+        rows.append(("Lack of fit", fit.misfit_df, fit.misfit_squares, misfit.f, misfit.p))
+        rows.append(("Pure error", sample.pure_df, sample.squares.sum(), math.nan, math.nan))
+    rows.append(("Total", fit.total_df, fit.total_squares, math.nan, math.nan))
+    table = pd.DataFrame(rows, columns=["", "df", "sum_of_squares", "f", "p"]).set_index("")
+    table.insert(2, "mean_square", table["sum_of_squares"] / table["df"].replace(0, np.nan))
+    return table.rename_axis(None)
+
+
+def r2_adjusted(fit: LinearFit) -> float:
+    return 1 - (1 - fit.r2) * fit.total_df / fit.residual_df if fit.residual_df else math.nan

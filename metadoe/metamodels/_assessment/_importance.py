@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,8 +9,8 @@ import pandas as pd
 import scipy
 
 from metadoe.display import Displayed, View, result
-from metadoe.factors import Array
-from metadoe.metamodels._data import ROUNDING, Sample
+from metadoe.metamodels._data import ROUNDING
+from metadoe.metamodels._inference import Predictor
 from metadoe.plots import draw_shares
 
 if TYPE_CHECKING:
@@ -49,11 +48,12 @@ class Importance(Displayed):
         return View(title, tables={"": table.round(3)}, finding=finding)
 
 
-def importance(predict: Callable[[Array], Array], sample: Sample, box: Array) -> Importance:
+def importance(predictor: Predictor) -> Importance:
     """Estimated on a scrambled Sobol' sequence, by Saltelli's and Jansen's formulas."""
+    sample, predict = predictor.sample, predictor.predict
     names = list(sample.factors)
     unit = scipy.stats.qmc.Sobol(2 * len(names), rng=0).random(_DRAWS).reshape(_DRAWS, 2, -1)
-    low, high = box
+    low, high = sample.box
     coded = low + unit * (high - low)
     for j, name in enumerate(names):
         levels, factor = sample.factors.coded_levels(name), sample.factors[name]

@@ -4,16 +4,30 @@ from __future__ import annotations
 
 import itertools
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from metadoe.display import number
-from metadoe.errors import ArgumentError, listing
+from metadoe.display import Displayed, View, count, number, result
+from metadoe.errors import ArgumentError, listing, probability
 from metadoe.metamodels._assessment._f_tests import Test, p_text
 from metadoe.metamodels._data import Mask, Sample
-from metadoe.metamodels._inference import FTest, Noise, Pooled, f_test, pure_noise, solve
+from metadoe.metamodels._inference import (
+    FTest,
+    PolynomialFit,
+    Pooled,
+    f_test,
+    pure_noise,
+    solve,
+)
+from metadoe.plots import draw_half_normal
 from metadoe.terms import Terms
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 _MAX_CANDIDATES = 20_000
 
@@ -33,10 +47,11 @@ def _corners_and_centres(sample: Sample) -> tuple[Mask, Mask]:
     return ~middling.any(axis=1), middling.all(axis=1)
 
 
-def curvature(sample: Sample, terms: Terms, heading: str) -> Test:
+def curvature(fit: PolynomialFit) -> Test:
     """The test of an indicator for the centre, beside blocks, main effects and interactions."""
+    sample, terms = fit.sample, fit.terms
     corner, centre = _corners_and_centres(sample)
-    title, noise = f"Curvature: {heading}", pure_noise(sample)
+    title, noise = f"Curvature: {fit.heading}", pure_noise(sample)
     products = [term for term in terms.terms if len(set(term)) == len(term)]
     flat = Terms(sample.factors, [*products, *((j,) for j in range(len(sample.factors)))])
     matrix = np.column_stack(
@@ -52,7 +67,8 @@ def curvature(sample: Sample, terms: Terms, heading: str) -> Test:
     direction, rise = solution.q[:, -1:], float(solution.estimates[-1])
     squares = float(direction[:, 0] @ solution.z) ** 2
     if not sample.pure_df and (df := int(np.count_nonzero(root)) - len(solution.kept)):
-        noise = _residual_noise(len(sample), float(np.sum(solution.residuals**2)), df)
+        variances = np.full(len(sample), float(np.sum(solution.residuals**2)) / df)
+        noise = Pooled(variances, df, "the residuals, for want of repeated runs")
     rounding = sample.rounding**2 * sample.total.sum()
     test = f_test(squares, noise.share(direction), most=1, rounding=rounding)
     test = FTest() if sample.deterministic else test
@@ -66,11 +82,72 @@ def curvature(sample: Sample, terms: Terms, heading: str) -> Test:
     return Test(test.f, test.p, test.df, test.df_error, squares, title, noise.label, verdict)
 
 
-def _residual_noise(cells: int, squares: float, df: int) -> Noise:
-    return Pooled(np.full(cells, squares / df), df, "the residuals, for want of repeated runs")
+@result
+class Lenth(Displayed):
+    """Lenth's test of the effects of an unreplicated two-level design.
+
+    An effect is twice a coded coefficient. `pse`, the pseudo standard error, is 1.5 times the
+    median of those absolute effects that are under 3.75 times the median of all.
+    """
+
+    _effects: pd.Series
+    _response: str
+    alpha: float
+
+    @property
+    def effects(self) -> pd.Series:
+        return self._effects.copy()
+
+    @property
+    def df(self) -> float:
+        return len(self._effects) / 3
+
+    @property
+    def pse(self) -> float:
+        sizes = self._effects.abs()
+        small = sizes[sizes < 3.75 * sizes.median()]
+        return 1.5 * float(small.median()) if len(small) else 0.0
+
+    @property
+    def margin(self) -> float:
+        """An inactive effect exceeds this with probability about `alpha`."""
+        return self.pse * float(scipy.special.stdtrit(self.df, 1 - self.alpha / 2))
+
+    @property
+    def simultaneous_margin(self) -> float:
+        """Any of the inactive effects exceeds this with probability about `alpha`."""
+        each = (1 + (1 - self.alpha) ** (1 / len(self._effects))) / 2
+        return self.pse * float(scipy.special.stdtrit(self.df, each))
+
+    @property
+    def active(self) -> list[str]:
+        """The effects beyond `margin`."""
+        return list(self._effects.index[self._effects.abs() > self.margin])
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The half-normal plot, in which inactive effects lie on a line."""
+        sizes, label = self._effects.abs(), f"|effect| on {self._response}"
+        return draw_half_normal(ax, sizes, sizes > self.margin, self.pse, label)
+
+    def _view(self) -> View:
+        effects = self._effects.sort_values(key=abs, ascending=False).to_frame("effect")
+        sizes = effects["effect"].abs()
+        clear = np.where(sizes > self.simultaneous_margin, "clearly active", "active")
+        facts = {
+            "pseudo standard error": self.pse,
+            "margin": self.margin,
+            "simultaneous margin": self.simultaneous_margin,
+        }
+        finding = f"Of {count(len(sizes), 'effect')}, these stand out: {listing(self.active)}."
+        table = effects.assign(verdict=np.where(sizes > self.margin, clear, ""))
+        return View(f"Lenth's method for {self._response}", facts, {"": table}, finding=finding)
 
 
-def effects(sample: Sample, terms: Terms) -> pd.Series:
+def lenth(fit: PolynomialFit, alpha: float = 0.05) -> Lenth:
+    return Lenth(_effects(fit.sample, fit.terms), fit.sample.response, probability("alpha", alpha))
+
+
+def _effects(sample: Sample, terms: Terms) -> pd.Series:
     """The effects of the model's terms, then of other products orthogonal to all before them."""
     corner, factors = _corners_and_centres(sample)[0], sample.factors
     x, y = sample.coded[corner], sample.mean[corner]

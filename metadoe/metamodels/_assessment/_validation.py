@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from metadoe.display import Displayed, View, count, number, result
+from metadoe.display import Displayed, View, number, result
+from metadoe.errors import ArgumentError, positive, probability
 from metadoe.factors import Array
-from metadoe.metamodels._assessment._cross_validation import agreement_table, plot_agreement
+from metadoe.metamodels._assessment._cross_validation import (
+    agreement_table,
+    cross_validate,
+    plot_agreement,
+)
 from metadoe.metamodels._assessment._f_tests import p_text
-from metadoe.metamodels._data import Sample, r_squared
+from metadoe.metamodels._data import Index, Sample, r_squared, read_sample
 from metadoe.metamodels._inference import (
+    LinearFit,
     Noise,
     Pooled,
+    Predictor,
     Share,
     Shared,
+    code_settings,
     f_test,
     nearby,
     pure_noise,
@@ -63,9 +70,8 @@ class Validation(Displayed):
         return plot_agreement(self._new, self._predicted, ax, "predicted")
 
     def _view(self) -> View:
-        new, miss = self._new, f"misses by about {number(self.rmse, 3)}"
-        data = f"{count(len(new.cell), 'run')} at {count(len(new.distinct), 'point')}"
-        facts = {"new data": data, "R²": self.r2, "RMSE": self.rmse, "p": self.p}
+        miss = f"misses by about {number(self.rmse, 3)}"
+        facts = {"new data": self._new.size, "R²": self.r2, "RMSE": self.rmse, "p": self.p}
         test = "" if math.isnan(self.p) else f" ({p_text(self.p)})"
         if self.accuracy is not None:
             required = f"the required {number(self.accuracy, 3)}"
@@ -83,22 +89,44 @@ class Validation(Displayed):
         return View(f"Validation: {self._model}", facts, notes=self._notes, finding=finding)
 
 
-@dataclass(frozen=True)
-class Trial:
-    """What validation needs of a model: its data and fit, and its predictions of the new data."""
+def validate(
+    predictor: Predictor, new_data: Any, response: str | None, accuracy: float | None, alpha: float
+) -> Validation:
+    """Read the new data in the coding, blocks and scale of the old, and test the errors."""
+    alpha = probability("alpha", alpha)
+    accuracy = None if accuracy is None else positive("accuracy", accuracy)
+    old = predictor.sample
+    labels = new_data.get(old.block_name) if isinstance(new_data, pd.DataFrame) else None
+    blocked = labels is not None and bool(labels.isin(old.block_labels).all())
+    new = read_sample(
+        new_data, response or old.response, old.factors, block=blocked and old.block_name
+    )
+    block = np.zeros(len(new), dtype=np.intp)
+    if labels is not None and blocked:
+        seen = new.block_labels or (labels.iloc[0],)
+        block = np.array([old.block_labels.index(label) for label in seen])[new.block]
+    notes = tuple(note for note in new.notes if "has no runs at" not in note)
+    new = replace(
+        new, factors=old.factors, coded=code_settings(predictor, new.settings)[0], notes=notes
+    )
+    if new.observed.min() > 0 or old.power is None:
+        new = replace(new, power=old.power)
+    elif accuracy is None:
+        raise ArgumentError(
+            f"The new data hold {new.observed.min():g}, which a transformed response cannot "
+            "be. Validate against a required accuracy= instead."
+        )
+    return _NewData(predictor, new, block).judge(accuracy, alpha)
 
-    old: Sample
-    fitted: Array
-    new: Sample
-    predicted: Array
-    columns: Array
-    """The derivatives of the predictions by the estimates; no columns if there are none."""
-    prediction_noise: Callable[[], Noise]
-    """The covariance of the predictions."""
-    residual_noise: Callable[[], tuple[Array, float]]
-    """A run's variance at each old cell, as the model's own errors show it, and the df."""
 
-    def judge(self, heading: str, accuracy: float | None, alpha: float) -> Validation:
+class _NewData:
+    """New runs beside a model's predictions of them, on the fitted scale."""
+
+    def __init__(self, predictor: Predictor, new: Sample, block: Index) -> None:
+        self.predictor, self.old, self.new, self.block = predictor, predictor.sample, new, block
+        self.predicted = predictor.mean(new.coded, block)
+
+    def judge(self, accuracy: float | None, alpha: float) -> Validation:
         means, predicted = self.new.raw.mean, self.old.in_units(self.predicted)
         errors, notes = means - predicted, list(self.new.notes)
         exact = bool(np.abs(errors).max() <= 1e3 * self.new.raw.rounding)
@@ -117,6 +145,7 @@ class Trial:
             valid = rmse <= accuracy or p >= alpha
         if np.isin(self.new.observed, self.old.observed).all() and np.ptp(self.new.observed % 1):
             notes.append("These are runs that the model was fitted to. Validate it on others.")
+        heading = self.predictor.heading
         return Validation(
             r2, rmse, p, bool(valid), accuracy, self.new, predicted, heading, tuple(notes)
         )
@@ -126,16 +155,17 @@ class Trial:
         errors, noise = new.mean - self.predicted, _noise_of_means(old, new, notes)
         if noise is not None:
             # Without repeats the model's own error bars include its misfit, which would excuse it.
-            rough = self.prediction_noise()
+            of_predictions = _prediction_noise(self.predictor, new.coded, self.block)
             if not old.pure_df:
-                rough = _scaled(rough, np.full(len(new), self._honest_scale()))
-            p = _p_size(errors, noise, rough)
-            shaped = self.columns.shape[1] and new.replicated and not new.deterministic
-            shape = self._p_shape(errors, noise) if shaped else math.nan
+                of_predictions = _scaled(
+                    of_predictions, np.full(len(new), self._pure_error_ratio())
+                )
+            p = _p_size(errors, noise, of_predictions)
+            shape = self._p_shape(errors, noise)
             return p if math.isnan(shape) else min(2 * p, 2 * shape, 1.0)
         if old.deterministic or new.deterministic:
             return math.nan
-        variances, df = self.residual_noise()
+        variances, df = _residual_noise(self.predictor)
         if not variances.mean() > 0:
             return math.nan
         notes.append(
@@ -146,8 +176,13 @@ class Trial:
         # The old errors may be larger in one part of the region, and then so may the new ones.
         local = np.maximum(nearby(old, variances, new.coded), variances.mean())
         df = min(df, 3 * float(satterthwaite(variances, np.ones(len(old)))))
-        size = _p_size(errors, Pooled(local / new.total, df), self.prediction_noise(), df)
-        pattern = nearby(old, old.mean - self.fitted, new.coded)
+        size = _p_size(
+            errors,
+            Pooled(local / new.total, df),
+            _prediction_noise(self.predictor, new.coded, self.block),
+            df,
+        )
+        pattern = nearby(old, old.mean - self.predictor.fitted, new.coded)
         if len(errors) < 5 or not np.ptp(pattern) or not np.ptp(errors):
             return size
         repeats = scipy.stats.kendalltau(errors, pattern, alternative="greater").pvalue
@@ -158,23 +193,59 @@ class Trial:
 
         The weights come from the old runs, so that they are independent of what is tested.
         """
-        old, scale = self.old, np.sqrt(self.new.total)
+        old, new, scale = self.old, self.new, np.sqrt(self.new.total)
+        if not isinstance(self.predictor, LinearFit) or not new.replicated or new.deterministic:
+            return math.nan
         if old.replicated and old.squares.all():
-            scale /= np.exp(
-                nearby(old, np.log(old.squares / old.dfs / old.total * old.count), self.new.coded)
-                / 2
-            )
-        rest = solve(scale[:, None] * self.columns, scale * errors)
+            logs = np.log(old.squares / old.dfs / old.total * old.count)
+            scale /= np.exp(nearby(old, logs, new.coded) / 2)
+        rest = solve(scale[:, None] * self.predictor.matrix(new.coded, self.block), scale * errors)
         share = _scaled(noise, scale).share(rest.q, rest=True)
         rounding = float(np.sum((10 * self.new.rounding * scale) ** 2))
         squares, most = float(np.sum(rest.residuals**2)), len(errors) - len(rest.kept)
         return f_test(squares, share, most=most, rounding=rounding).p
 
-    def _honest_scale(self) -> float:
+    def _pure_error_ratio(self) -> float:
         """The ratio of the noise in the new runs to the model's own idea of a run's error."""
-        variance = float(self.residual_noise()[0].mean())
+        variance = float(_residual_noise(self.predictor)[0].mean())
         pure = self.new.squares.sum() / self.new.pure_df
         return math.sqrt(min(pure / variance, 1)) if variance > 0 else 0.0
+
+
+def _prediction_noise(predictor: Predictor, coded: Array, block: Index) -> Noise:
+    """The covariance of the predictions at these settings."""
+    if isinstance(predictor, LinearFit):
+        rows = predictor.matrix(coded, block)
+        root = np.nan_to_num(rows @ predictor.solution.inverse @ predictor.root)
+        df = float(np.mean(predictor.errors(rows)[1])) if predictor.has_errors else math.inf
+        return Shared(np.sum(root**2, axis=1), root, df)
+    # Lacking a formula, a prediction is taken to be as noisy as the nearest point's mean.
+    sample, noise = predictor.sample, pure_noise(predictor.sample)
+    if not sample.pure_df:
+        return Pooled(np.zeros(len(coded)), math.inf)
+    nearest = scipy.spatial.KDTree(sample.coded).query(coded)[1]
+    variances = (noise.variances / sample.total)[nearest]
+    if isinstance(noise, Shared):
+        root = (noise.root / np.sqrt(sample.total)[:, None])[nearest]
+        return Shared(variances, root, noise.df)
+    return Pooled(variances, whole_share(noise).df)
+
+
+def _residual_noise(predictor: Predictor) -> tuple[Array, float]:
+    """A run's variance at each cell, misfit included, and their mean's degrees of freedom."""
+    if isinstance(predictor, LinearFit):
+        free = 1 - np.sum(predictor.solution.explained**2, axis=1)
+        typical = (
+            predictor.misfit_squares / predictor.misfit_df if predictor.misfit_df else math.nan
+        )
+        squares = predictor.solution.residuals**2 / np.maximum(free, 1e-9)
+        return np.where((free > 1e-9) & (typical > 0), squares, typical), predictor.misfit_df
+    sample = predictor.sample
+    predicted = sample.on_scale(cross_validate(predictor).predictions.to_numpy())
+    squares = sample.total * (sample.mean - predicted) ** 2
+    known = np.isfinite(squares)
+    typical = squares[known].mean() if known.any() else np.nan
+    return np.where(known, squares, typical), int(known.sum())
 
 
 def _scaled(noise: Noise, scale: Array) -> Noise:
@@ -198,27 +269,26 @@ def _noise_of_means(old: Sample, new: Sample, notes: list[str]) -> Noise | None:
     variances = nearby(old, noise.variances * old.count / old.total, new.coded) / new.count
     df = whole_share(noise).df
     if not isinstance(noise, Pooled):
-        df = min(
-            df,
-            float(
-                nearby(old, old.dfs, new.coded).mean()
-                * variances.sum() ** 2
-                / (variances @ variances)
-            ),
-        )
+        dfs = nearby(old, old.dfs, new.coded)
+        df = min(df, float(dfs.mean() * variances.sum() ** 2 / (variances @ variances)))
     if new.replication is not None:
         return Shared(variances, np.sqrt(variances)[:, None], df)
     return Pooled(variances, df)
 
 
-def _p_size(errors: Array, noise: Noise, rough: Noise, df: float | None = None) -> float:
+def _p_size(errors: Array, noise: Noise, of_predictions: Noise, df: float | None = None) -> float:
     """That the errors are no more than the new means' noise plus the predictions'."""
-    if isinstance(rough, Shared):
-        share = Share(0, float(np.sum((rough.root.T @ rough.root) ** 2)), rough.df)
-        overlap = float(np.sum(noise.root_of(rough.root) ** 2))
+    if isinstance(of_predictions, Shared):
+        share = Share(
+            0, float(np.sum((of_predictions.root.T @ of_predictions.root) ** 2)), of_predictions.df
+        )
+        overlap = float(np.sum(noise.root_of(of_predictions.root) ** 2))
     else:
-        share, overlap = whole_share(rough), float(noise.variances @ rough.variances)
-    share = Share(float(rough.variances.sum()), share.spread + 2 * overlap, share.df)
+        share, overlap = (
+            whole_share(of_predictions),
+            float(noise.variances @ of_predictions.variances),
+        )
+    share = Share(float(of_predictions.variances.sum()), share.spread + 2 * overlap, share.df)
     test = f_test(float(errors @ errors), whole_share(noise), share, most=len(errors))
     return (test if df is None else test._replace(df_error=df)).p
 

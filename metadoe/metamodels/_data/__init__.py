@@ -1,6 +1,6 @@
-"""From the user's data to a checked sample."""
+"""From the user's data to a checked sample, one way: source, table, roles, sample."""
 
-from metadoe.metamodels._data._reading import read_sample
+from metadoe.metamodels._data._checking import read_sample
 from metadoe.metamodels._data._sample import (
     ROUNDING,
     Index,

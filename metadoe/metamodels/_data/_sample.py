@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from metadoe.display import count, number
 from metadoe.factors import Array, Factors
 
 Index: TypeAlias = NDArray[np.intp]
@@ -144,6 +145,20 @@ class Sample:
         return firsts(self.point)
 
     @property
+    def points(self) -> pd.DataFrame:
+        """The distinct settings, in natural units."""
+        return self.settings.iloc[self.distinct].reset_index(drop=True)
+
+    def describe(self, cell: int) -> str:
+        """One cell's setting, for a message."""
+        return number(self.settings.iloc[[cell]].to_dict("records")[0])
+
+    @property
+    def size(self) -> str:
+        """Such as "45 runs at 9 points"."""
+        return f"{count(len(self.cell), 'run')} at {count(len(self.distinct), 'point')}"
+
+    @property
     def block_terms(self) -> list[str]:
         return [f"{self.block_name}[{label}]" for label in self.block_labels[1:]]
 
@@ -167,6 +182,22 @@ class Sample:
             many = levels is not None and len(levels) > 2
             columns.append(np.isclose(x[:, None], np.asarray(levels)) if many else x)
         return np.column_stack(columns).astype(float)
+
+    @cached_property
+    def region(self) -> Array:
+        """Coded limits of the data, reaching the declared ends where a sample just misses them."""
+        coded = self.coded
+        ends = np.array([coded.min(axis=0), coded.max(axis=0)])
+        levels = np.array([len(self.levels(j)) for j in range(coded.shape[1])])
+        declared = np.array([[-1.0], [1.0]])
+        gap = (declared - ends) * declared
+        return np.where((levels > 5) & (gap > 0) & (gap <= 2 / levels), declared, ends)
+
+    @property
+    def box(self) -> Array:
+        """The declared ranges as far as the data fill them, or the data's if they lie elsewhere."""
+        inside = np.clip(self.region, -1, 1)
+        return np.where(np.ptp(inside, axis=0) > 0, inside, self.region)
 
     @cached_property
     def reach(self) -> Array:

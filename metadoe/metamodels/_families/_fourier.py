@@ -15,7 +15,8 @@ from metadoe.errors import ArgumentError, find_name, positive, whole_number
 from metadoe.factors import Array, Factors
 from metadoe.metamodels._data import Sample
 from metadoe.metamodels._families._smoothing import improves, plain_score
-from metadoe.metamodels._models import Family, LeastSquares
+from metadoe.metamodels._inference import Family, LinearFit
+from metadoe.metamodels._models import LeastSquares
 from metadoe.terms import Term, Terms
 
 MAX_HARMONICS = 100
@@ -48,7 +49,7 @@ class Fourier(Family):
                     "Use md.Spline()."
                 )
 
-    def _fit(self, sample: Sample) -> FourierModel:
+    def _fit(self, sample: Sample) -> FourierFit:
         given, best, least = self._given_periods(sample.factors), None, math.inf
         levels = [sample.levels(j) for j in range(len(sample.factors))]
         waves = [
@@ -92,8 +93,8 @@ class Fourier(Family):
                 f"{count(len(sample.distinct), 'distinct point')}. Add points, or "
                 "use fewer harmonics."
             )
-        model = FourierModel(self, sample, best, "Fourier model")
-        model._closed_form = len(options) == 1
+        model = FourierFit(self, sample, best, "Fourier model")
+        model.closed_form = len(options) == 1
         return model
 
     def _given_periods(self, factors: Factors) -> dict[int, float]:
@@ -158,19 +159,25 @@ class _Waves:
         return np.hstack([self._plane.matrix(coded), np.where(np.abs(waves) < 1e-12, 0, waves)])
 
 
+class FourierFit(LinearFit):
+    basis: _Waves
+
+    @property
+    def periods(self) -> dict[str, float]:
+        factors, names = self.sample.factors, list(self.sample.factors)
+        coded = {names[j]: period for j, period in self.basis.periods.items()}
+        return {name: float(period * factors.scale(name)[1]) for name, period in coded.items()}
+
+    def facts(self) -> dict[str, Any]:
+        return {"periods": number(self.periods)}
+
+
 class FourierModel(LeastSquares):
     """A fitted Fourier series. Phases count from 0 in natural units."""
 
-    _basis: _Waves
+    _predictor: FourierFit
 
     @property
     def periods(self) -> dict[str, float]:
         """Each periodic factor's period, in natural units."""
-        names = list(self.factors)
-        return {
-            names[j]: float(p * self.factors.scale(names[j])[1])
-            for j, p in self._basis.periods.items()
-        }
-
-    def _facts(self) -> dict[str, Any]:
-        return super()._facts() | {"periods": number(self.periods)}
+        return self._predictor.periods

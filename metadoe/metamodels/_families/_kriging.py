@@ -14,8 +14,9 @@ from metadoe.display import number
 from metadoe.errors import one_of
 from metadoe.factors import Array
 from metadoe.metamodels._data import Index, Sample
-from metadoe.metamodels._inference import Shared, pure_noise
-from metadoe.metamodels._models import Family, Metamodel, block_shifts, check_size
+from metadoe.metamodels._families._flexible import block_shifts, check_size
+from metadoe.metamodels._inference import Family, Predictor, Shared, interval_table, pure_noise
+from metadoe.metamodels._models import Metamodel
 
 MAX_POINTS = 2000
 _MAX_TUNING_POINTS = 300
@@ -43,55 +44,51 @@ class Kriging(Family):
     def __post_init__(self) -> None:
         one_of("kernel", self.kernel, ["auto", "matern", "gaussian"])
 
-    def _fit(self, sample: Sample) -> KrigingModel:
+    def _fit(self, sample: Sample) -> KrigingFit:
         check_size("Kriging", sample, MAX_POINTS)
-        return KrigingModel(self, sample)
+        return KrigingFit(self, sample)
 
 
-class KrigingModel(Metamodel):
-    """A fitted Gaussian process."""
-
-    _title = "kriging model"
-
+class KrigingFit(Predictor):
     def __init__(self, family: Kriging, sample: Sample) -> None:
-        super().__init__(family, sample)
+        super().__init__(family, sample, "kriging model")
         from sklearn.gaussian_process import GaussianProcessRegressor
 
-        self._noise = pure_noise(sample)
-        self._shifts = block_shifts(sample)
-        means = sample.mean - self._shifts[sample.block]
-        self._centre, self._scale = means.mean(), means.std() if sample.total_squares else 1.0
-        self._scale = max(self._scale, np.sqrt(sample.squares.sum() / sample.total.sum())) or 1.0
-        x, y = sample.features(sample.coded), (means - self._centre) / self._scale
-        known = np.nan_to_num(self._noise.variances / sample.total) / self._scale**2 + _JITTER
+        self.noise = pure_noise(sample)
+        self.shifts = block_shifts(sample)
+        means = sample.mean - self.shifts[sample.block]
+        self.centre, self.scale = means.mean(), means.std() if sample.total_squares else 1.0
+        self.scale = max(self.scale, np.sqrt(sample.squares.sum() / sample.total.sum())) or 1.0
+        x, y = sample.features(sample.coded), (means - self.centre) / self.scale
+        known = np.nan_to_num(self.noise.variances / sample.total) / self.scale**2 + _JITTER
         part = np.random.default_rng(0).permutation(len(x))[:_MAX_TUNING_POINTS]
         kernels = ["matern", "gaussian"] if family.kernel == "auto" else [family.kernel]
-        self._kind, kernel, self._nugget = _tune(
+        self.kind, kernel, self.nugget = _tune(
             x[part], y[part], known[part], kernels, nugget=not sample.pure_df
         )
         # More points than the tuning saw make the correlations more nearly singular.
         floor = 1e-15 * len(x) * float(kernel.diag(x[:1])[0])
-        self._process = GaussianProcessRegressor(
-            kernel, alpha=np.maximum(known + self._nugget, floor), optimizer=None
+        self.process = GaussianProcessRegressor(
+            kernel, alpha=np.maximum(known + self.nugget, floor), optimizer=None
         ).fit(x, y)
 
     def _pieces(self, coded: Array) -> list[Array]:
         """The features of a few thousand settings at a time."""
-        return np.array_split(self._sample.features(coded), 1 + len(coded) // 2000)
+        return np.array_split(self.sample.features(coded), 1 + len(coded) // 2000)
 
-    def _mean(self, coded: Array, block: Index | None = None) -> Array:
-        process = self._process
+    def mean(self, coded: Array, block: Index | None = None) -> Array:
+        process = self.process
         parts = [process.kernel_(x, process.X_train_) @ process.alpha_ for x in self._pieces(coded)]
-        shift = 0 if block is None else self._shifts[block]
-        return np.asarray(self._centre + self._scale * np.concatenate(parts) + shift)
+        shift = 0 if block is None else self.shifts[block]
+        return np.asarray(self.centre + self.scale * np.concatenate(parts) + shift)
 
-    def _band(self, coded: Array, level: float = 0.95) -> tuple[Array, Array]:
-        process, noise, sample = self._process, self._noise, self._sample
+    def band(self, coded: Array, level: float = 0.95) -> tuple[Array, Array]:
+        process, noise, sample = self.process, self.noise, self.sample
         coded, variances = np.atleast_2d(coded), []
         for x in self._pieces(coded):
             across = process.kernel_(process.X_train_, x)
             weights = scipy.linalg.cho_solve((process.L_, True), across)
-            variance = self._scale**2 * (process.kernel_.diag(x) - np.sum(across * weights, axis=0))
+            variance = self.scale**2 * (process.kernel_.diag(x) - np.sum(across * weights, axis=0))
             if isinstance(noise, Shared):  # Swap the independent noise for the correlated one.
                 weights /= np.sqrt(sample.total)[:, None]
                 variance += (
@@ -100,20 +97,24 @@ class KrigingModel(Metamodel):
             variances.append(np.maximum(variance, 0))
         df = noise.df if isinstance(noise, Shared) else max(len(sample.cell) - 2, 1)
         margin = scipy.special.stdtrit(df, (1 + level) / 2) * np.sqrt(np.concatenate(variances))
-        mean = self._mean(coded)
+        mean = self.mean(coded)
         return sample.in_units(mean - margin), sample.in_units(mean + margin)
+
+    def facts(self) -> dict[str, Any]:
+        if self.sample.pure_df:
+            noise = "none" if self.sample.deterministic else self.noise.label.partition(",")[0]
+        else:
+            sd = number(float(self.scale * np.sqrt(self.nugget)), 3)
+            noise = f"estimated at sd {sd}" if self.nugget else "none found, so it interpolates"
+        return {"kernel": self.kind, "noise": noise}
+
+
+class KrigingModel(Metamodel):
+    """A fitted Gaussian process."""
 
     def predict_interval(self, points: Any, *, level: float = 0.95) -> pd.DataFrame:
         """Predictions with the process's interval for the mean, given its fitted parameters."""
-        return self._interval(points, level, self._band)
-
-    def _facts(self) -> dict[str, Any]:
-        if self._sample.pure_df:
-            noise = "none" if self._sample.deterministic else self._noise.label.partition(",")[0]
-        else:
-            sd = number(float(self._scale * np.sqrt(self._nugget)), 3)
-            noise = f"estimated at sd {sd}" if self._nugget else "none found, so it interpolates"
-        return super()._facts() | {"kernel": self._kind, "noise": noise}
+        return interval_table(self._predictor, points, level, self._predictor.band)
 
 
 def _tune(

@@ -15,8 +15,8 @@ from metadoe.display import count, number
 from metadoe.errors import ArgumentError, finite, listing, shown
 from metadoe.factors import Array
 from metadoe.metamodels._data import Index, Sample
-from metadoe.metamodels._inference import Solution, solve
-from metadoe.metamodels._models import Family, LeastSquares
+from metadoe.metamodels._inference import Family, LinearFit, Solution, solve
+from metadoe.metamodels._models import LeastSquares
 from metadoe.terms import Term
 
 
@@ -48,7 +48,7 @@ class Nonlinear(Family):
 
         return _unpickle, (cloudpickle.dumps(self.function), self.start)
 
-    def _fit(self, sample: Sample) -> NonlinearModel:
+    def _fit(self, sample: Sample) -> NonlinearFit:
         formula = _Formula(self, sample)
         if len(formula.names) > len(sample.distinct):
             raise ArgumentError(
@@ -56,7 +56,7 @@ class Nonlinear(Family):
                 f"{count(len(sample.distinct), 'distinct point')}. Add points."
             )
         formula.estimates = _minimise(formula, sample)
-        return NonlinearModel(self, sample, formula, "nonlinear model")
+        return NonlinearFit(self, sample, formula, "nonlinear model")
 
 
 def _unpickle(function: bytes, start: Any) -> Nonlinear:
@@ -171,7 +171,7 @@ def _minimise(formula: _Formula, sample: Sample) -> Array:
     if (bad := ~np.isfinite(formula.values(inputs, formula.start, size))).any():
         raise ArgumentError(
             f"With start={shown(formula._family.start)} the function is not finite at "
-            f"{number(sample.settings[bad].to_dict('records')[0])}. Start elsewhere."
+            f"{sample.describe(int(bad.argmax()))}. Start elsewhere."
         )
 
     def residuals(parameters: Array) -> Array:
@@ -217,33 +217,35 @@ def _minimise(formula: _Formula, sample: Sample) -> Array:
     return best
 
 
-class NonlinearModel(LeastSquares):
-    """A fitted formula. Tests, intervals and PRESS are those of its linearisation."""
+class NonlinearFit(LinearFit):
+    """The linearisation of a formula at its estimates."""
 
-    _basis: _Formula
-    _closed_form = False
+    basis: _Formula
+    closed_form = False
+    caption = "Parameters"
 
-    def _solve(self, matrix: Array) -> Solution:
-        sample, formula = self._sample, self._basis
+    def solve(self, matrix: Array) -> Solution:
+        sample, formula = self.sample, self.basis
         root = np.sqrt(sample.total)
         values = formula.values(formula.inputs(sample.settings), formula.estimates, len(sample))
         working = sample.mean - values + matrix[:, -len(formula.names) :] @ formula.estimates
         return solve(root[:, None] * matrix, root * working)
 
-    def _mean(self, coded: Array, block: Index | None = None) -> Array:
-        formula = self._basis
+    def mean(self, coded: Array, block: Index | None = None) -> Array:
+        formula = self.basis
         values = formula.values(formula.at(coded), formula.estimates, len(coded))
         if block is None:
             return values
-        shifts = np.append(0, self._solution.estimates[: len(self._sample.block_terms)])
+        shifts = np.append(0, self.solution.estimates[: len(self.sample.block_terms)])
         return np.asarray(values + shifts[block])
 
-    def _again(self, sample: Sample, without: frozenset[Term]) -> Any:
-        return self._basis._family._fit(sample)
+    def again(self, sample: Sample, without: frozenset[Term]) -> Any:
+        return self.basis._family._fit(sample)
+
+
+class NonlinearModel(LeastSquares):
+    """A fitted formula. Tests, intervals and PRESS are those of its linearisation."""
 
     def reduce(self, alpha: float = 0.05) -> Any:
         """Refused: a formula's parameters cannot be dropped like terms."""
         raise ArgumentError("A formula has no terms to drop. Simplify the function itself.")
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"Parameters, with 95% intervals": self.coefficients}

@@ -11,9 +11,9 @@ import scipy
 from metadoe.errors import one_of
 from metadoe.factors import Array
 from metadoe.metamodels._data import Index, Sample
+from metadoe.metamodels._families._flexible import check_size
 from metadoe.metamodels._families._smoothing import best_smoothing, check_smoothing
-from metadoe.metamodels._inference import solve
-from metadoe.metamodels._models import Family, Metamodel, check_size
+from metadoe.metamodels._inference import Family, Predictor, solve
 
 MAX_POINTS = 3000
 
@@ -38,50 +38,46 @@ class RadialBasis(Family):
         one_of("kernel", self.kernel, ["cubic", "thin_plate", "linear"])
         check_smoothing(self.smoothing)
 
-    def _fit(self, sample: Sample) -> RadialModel:
+    def _fit(self, sample: Sample) -> RadialFit:
         check_size("A radial basis", sample, MAX_POINTS)
-        return RadialModel(self, sample)
+        return RadialFit(self, sample)
 
 
-class RadialModel(Metamodel):
-    """Fitted radial basis functions."""
-
-    _title = "radial basis model"
-
+class RadialFit(Predictor):
     def __init__(self, family: RadialBasis, sample: Sample) -> None:
-        super().__init__(family, sample)
-        self._kernel, self._centres = family.kernel, sample.features(sample.coded)
+        super().__init__(family, sample, "radial basis model")
+        self.kernel, self.centres = family.kernel, sample.features(sample.coded)
         root = np.sqrt(sample.total)
         z, plane = root * sample.mean, root[:, None] * self._plane(sample.coded, sample.block)
         flat = solve(plane, z)
-        bumps = root[:, None] * self._bumps(self._centres) * root
+        bumps = root[:, None] * self._bumps(self.centres) * root
         rest = np.linalg.qr(flat.q, mode="complete")[0][:, len(flat.kept) :]
         values, vectors = np.linalg.eigh(rest.T @ bumps @ rest)
         real = values > 1e-14 * values.max(initial=0)
         values, vectors = values[real], rest @ vectors[:, real]
         if isinstance(family.smoothing, str):
             best = best_smoothing(flat.q, vectors, values, z).smoothing
-            self._smoothing = 0.0 if sample.deterministic else best
+            self.smoothing = 0.0 if sample.deterministic else best
         else:
-            self._smoothing = family.smoothing
-        heights = vectors @ (vectors.T @ z / (values + self._smoothing))
-        self._heights, self._slopes = root * heights, np.zeros(plane.shape[1])
-        self._slopes[flat.kept] = flat.inverse @ (flat.q.T @ (z - bumps @ heights))
+            self.smoothing = family.smoothing
+        heights = vectors @ (vectors.T @ z / (values + self.smoothing))
+        self.heights, self.slopes = root * heights, np.zeros(plane.shape[1])
+        self.slopes[flat.kept] = flat.inverse @ (flat.q.T @ (z - bumps @ heights))
 
     def _plane(self, coded: Array, block: Index | None) -> Array:
-        blocks = self._sample.block_columns(np.zeros(len(coded), int) if block is None else block)
-        return np.column_stack([np.ones(len(coded)), blocks, self._sample.features(coded)])
+        blocks = self.sample.block_columns(np.zeros(len(coded), int) if block is None else block)
+        return np.column_stack([np.ones(len(coded)), blocks, self.sample.features(coded)])
 
     def _bumps(self, features: Array) -> Array:
-        r = scipy.spatial.distance.cdist(features, self._centres)
-        if self._kernel == "thin_plate":
+        r = scipy.spatial.distance.cdist(features, self.centres)
+        if self.kernel == "thin_plate":
             return np.asarray(scipy.special.xlogy(r**2, r))
-        return np.asarray(r * r * r if self._kernel == "cubic" else -r)
+        return np.asarray(r * r * r if self.kernel == "cubic" else -r)
 
-    def _mean(self, coded: Array, block: Index | None = None) -> Array:
-        pieces = np.array_split(self._sample.features(coded), 1 + len(coded) // 2000)
-        bumps = np.concatenate([self._bumps(piece) @ self._heights for piece in pieces])
-        return np.asarray(bumps + self._plane(coded, block) @ self._slopes)
+    def mean(self, coded: Array, block: Index | None = None) -> Array:
+        pieces = np.array_split(self.sample.features(coded), 1 + len(coded) // 2000)
+        bumps = np.concatenate([self._bumps(piece) @ self.heights for piece in pieces])
+        return np.asarray(bumps + self._plane(coded, block) @ self.slopes)
 
-    def _facts(self) -> dict[str, Any]:
-        return super()._facts() | {"kernel": self._kernel, "smoothing": self._smoothing}
+    def facts(self) -> dict[str, Any]:
+        return {"kernel": self.kernel, "smoothing": self.smoothing}

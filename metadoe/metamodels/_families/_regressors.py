@@ -13,7 +13,9 @@ import numpy as np
 from metadoe.errors import ArgumentError, positive, whole_number
 from metadoe.factors import Array
 from metadoe.metamodels._data import Index, Sample
-from metadoe.metamodels._models import Family, Metamodel, block_shifts, check_size
+from metadoe.metamodels._families._flexible import block_shifts, check_size
+from metadoe.metamodels._inference import Family, Predictor
+from metadoe.metamodels._models import Metamodel
 
 _DECAYS = (1.0, 0.1, 0.01, 1e-3, 1e-4)
 
@@ -24,14 +26,14 @@ class Regressor(Family):
 
     estimator: Any
 
-    def _fit(self, sample: Sample) -> RegressorModel:
+    def _fit(self, sample: Sample) -> RegressorFit:
         from sklearn.base import clone
 
         estimator = clone(self.estimator, safe=False)
         options = estimator.get_params() if hasattr(estimator, "get_params") else {}
         if unseeded := [k for k, v in options.items() if k.endswith("random_state") and v is None]:
             estimator.set_params(**dict.fromkeys(unseeded, 0))
-        return RegressorModel(self, sample, [estimator], f"{type(estimator).__name__} model")
+        return RegressorFit(self, sample, [estimator], f"{type(estimator).__name__} model")
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class NeuralNetwork(Family):
         if self.decay is not None:
             positive("decay", self.decay)
 
-    def _fit(self, sample: Sample) -> RegressorModel:
+    def _fit(self, sample: Sample) -> RegressorFit:
         from sklearn.exceptions import ConvergenceWarning
 
         check_size("A neural network", sample, None)
@@ -67,8 +69,8 @@ class NeuralNetwork(Family):
             warnings.simplefilter("ignore", ConvergenceWarning)
             decay = self.decay or self._best_decay(sample.thinned(1000))
             networks = [self._network(decay, i, 600) for i in range(self.networks)]
-            model = RegressorModel(self, sample, networks, "neural network", standardise=True)
-        model._extra = {
+            model = RegressorFit(self, sample, networks, "neural network", standardise=True)
+        model.extra = {
             "hidden units": " and ".join(map(str, np.ravel(self.hidden))),
             "decay": decay,
         }
@@ -104,7 +106,7 @@ class NeuralNetwork(Family):
         return _DECAYS[int(np.argmin(errors))]
 
 
-class RegressorModel(Metamodel):
+class RegressorFit(Predictor):
     """The average of some fitted estimators. Blocks are levelled before they see the data."""
 
     def __init__(
@@ -118,44 +120,45 @@ class RegressorModel(Metamodel):
     ) -> None:
         from sklearn.utils.validation import has_fit_parameter
 
-        super().__init__(family, sample)
-        self._title, self._estimators, self._shifts = title, estimators, block_shifts(sample)
-        self._extra: dict[str, Any] = {}
-        x, y = sample.features(sample.coded), sample.mean - self._shifts[sample.block]
-        self._centre, self._scale = (float(y.mean()), float(y.std())) if standardise else (0.0, 1.0)
+        super().__init__(family, sample, title)
+        self.estimators, self.shifts = estimators, block_shifts(sample)
+        self.extra: dict[str, Any] = {}
+        x, y = sample.features(sample.coded), sample.mean - self.shifts[sample.block]
+        self.centre, self.scale = (float(y.mean()), float(y.std())) if standardise else (0.0, 1.0)
         uneven = np.ptp(sample.total) > 0
         weighs = uneven and has_fit_parameter(estimators[0], "sample_weight")
-        self._unweighted = bool(uneven and not weighs)
+        self.unweighted = bool(uneven and not weighs)
         options = {"sample_weight": sample.total / sample.total.mean()} if weighs else {}
         for estimator in estimators:
             try:
-                estimator.fit(x, (y - self._centre) / (self._scale or 1), **options)
+                estimator.fit(x, (y - self.centre) / (self.scale or 1), **options)
             except ValueError as error:
                 raise ArgumentError(f"The {title} could not be fitted: {error}") from error
+
+    def mean(self, coded: Array, block: Index | None = None) -> Array:
+        if not len(coded):
+            return np.empty(0)
+        x = self.sample.features(coded)
+        mean = np.mean([np.ravel(estimator.predict(x)) for estimator in self.estimators], axis=0)
+        shift = 0 if block is None else self.shifts[block]
+        return np.asarray(self.centre + self.scale * mean + shift, dtype=float)
+
+    def facts(self) -> dict[str, Any]:
+        return self.extra
+
+    def warnings(self) -> list[str]:
+        return self.notes() if self.sample.weight is not None else []
+
+    def notes(self) -> list[str]:
+        return ["This estimator takes no weights, so every point counts equally."] * self.unweighted
+
+
+class RegressorModel(Metamodel):
+    """A fitted scikit-learn regressor, or the average of several neural networks."""
+
+    _predictor: RegressorFit
 
     @property
     def estimators(self) -> list[Any]:
         """Copies of the fitted estimators, which take coded units."""
-        return copy.deepcopy(self._estimators)
-
-    def _mean(self, coded: Array, block: Index | None = None) -> Array:
-        if not len(coded):
-            return np.empty(0)
-        x = self._sample.features(coded)
-        mean = np.mean([np.ravel(estimator.predict(x)) for estimator in self._estimators], axis=0)
-        shift = 0 if block is None else self._shifts[block]
-        return np.asarray(self._centre + self._scale * mean + shift, dtype=float)
-
-    def _facts(self) -> dict[str, Any]:
-        return super()._facts() | self._extra
-
-    def _warnings(self) -> list[str]:
-        return self._unequal() if self._sample.weight is not None else []
-
-    def _unequal(self) -> list[str]:
-        return [
-            "This estimator takes no weights, so every point counts equally."
-        ] * self._unweighted
-
-    def _notes(self) -> list[str]:
-        return super()._notes() + self._unequal()
+        return copy.deepcopy(self._predictor.estimators)

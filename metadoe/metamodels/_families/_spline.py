@@ -8,7 +8,6 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from metadoe.display import count, number, span
 from metadoe.errors import ArgumentError, find_name, is_number, one_of, shown, whole_number
@@ -16,7 +15,8 @@ from metadoe.factors import Array
 from metadoe.metamodels._data import Sample
 from metadoe.metamodels._families._smoothing import Choice, check_smoothing, improves, tune_ridge
 from metadoe.metamodels._families._spline_basis import Contrasts, Layout, Margin, SplineBasis
-from metadoe.metamodels._models import Family, LeastSquares
+from metadoe.metamodels._inference import Family, LinearFit
+from metadoe.metamodels._models import LeastSquares
 
 MAX_COEFFICIENTS = 2000
 _MAX_SEARCHED = 400
@@ -59,7 +59,7 @@ class Spline(Family):
         one_of("form", self.form, ["auto", "tensor", "pairwise", "additive"])
         check_smoothing("cv" if self.smoothing is None else self.smoothing)
 
-    def _fit(self, sample: Sample) -> SplineModel:
+    def _fit(self, sample: Sample) -> SplineFit:
         varied = sum(len(sample.levels(j)) > 1 for j in range(len(sample.factors)))
         if len(sample.distinct) < varied + 2:
             raise ArgumentError(
@@ -71,17 +71,17 @@ class Spline(Family):
         basis, smoothing = search.basis(shape), search.smoothing
         title = f"{search.form} spline" if varied > 1 else "spline"
         if self.smoothing is None and self.knots is not None:
-            plain = SplineModel(self, sample, basis, title)
-            if not plain._solution.aliases:
-                plain._closed_form = search.settled
+            plain = SplineFit(self, sample, basis, title)
+            if not plain.solution.aliases:
+                plain.closed_form = search.settled
                 return plain
         basis.smoothing = (
             tune_ridge(sample, basis.matrix, basis.costs).smoothing
             if smoothing is None
             else smoothing
         )
-        model = SplineModel(self, sample, basis, title, penalty=basis.smoothing * basis.costs)
-        model._closed_form = search.settled and smoothing == 0
+        model = SplineFit(self, sample, basis, title, penalty=basis.smoothing * basis.costs)
+        model.closed_form = search.settled and smoothing == 0
         return model
 
     def _search(self, sample: Sample, varied: int) -> tuple[_Search, _Shape]:
@@ -231,34 +231,38 @@ def _given_knots(knots: Any, sample: Sample) -> dict[str, int | Array]:
     return given
 
 
+class SplineFit(LinearFit):
+    basis: SplineBasis
+    caption = ""
+
+    @property
+    def knots(self) -> dict[str, list[float]]:
+        factors = self.sample.factors
+        return {
+            name: factors.decode_column(name, margin.interior, snap=False).tolist()
+            for name, margin in zip(factors, self.basis.margins, strict=True)
+            if not factors.is_text(name)
+        }
+
+    def facts(self) -> dict[str, Any]:
+        knots = ", ".join(f"{len(places)} in {name}" for name, places in self.knots.items())
+        effective = number(float(self.solution.leverage.sum()), 3)
+        size = f"{len(self.names)}, smoothed to an effective {effective}"
+        smoothed = not math.isclose(float(effective), len(self.names))
+        return {"knots": knots or "none", "coefficients": size if smoothed else len(self.names)}
+
+
 class SplineModel(LeastSquares):
     """A fitted spline. Its column `A[1]` is a line, and `A[2]`, ... are ever finer waves."""
 
-    _basis: SplineBasis
+    _predictor: SplineFit
 
     @property
     def knots(self) -> dict[str, list[float]]:
         """Each numeric factor's interior knots, in natural units."""
-        return {
-            name: self.factors.decode_column(name, margin.interior, snap=False).tolist()
-            for name, margin in zip(self.factors, self._basis.margins, strict=True)
-            if not self.factors.is_text(name)
-        }
+        return self._predictor.knots
 
     @property
     def smoothing(self) -> float:
         """The weight of the roughness penalty."""
-        return self._basis.smoothing
-
-    def _facts(self) -> dict[str, Any]:
-        knots = ", ".join(f"{len(places)} in {name}" for name, places in self.knots.items())
-        effective = number(float(self._solution.leverage.sum()), 3)
-        size = f"{len(self._names)}, smoothed to an effective {effective}"
-        smoothed = not math.isclose(float(effective), len(self._names))
-        return super()._facts() | {
-            "knots": knots or "none",
-            "coefficients": size if smoothed else len(self._names),
-        }
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {}
+        return self._predictor.basis.smoothing

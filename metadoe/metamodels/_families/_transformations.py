@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from metadoe.display import number
 from metadoe.errors import ArgumentError, is_number, one_of
 from metadoe.metamodels._data import Sample
 from metadoe.metamodels._families._polynomial import Named, Polynomial
-from metadoe.metamodels._inference import weighted
-from metadoe.metamodels._models import Family, Metamodel
+from metadoe.metamodels._inference import Family, Predictor, weighted
 
 
 @dataclass(frozen=True)
@@ -23,7 +21,7 @@ class BoxCox(Family):
 
     family: Family
 
-    def _fit(self, sample: Sample) -> Metamodel:
+    def _fit(self, sample: Sample) -> Predictor:
         # A flexible model would absorb any scale, so its own residuals cannot choose one.
         rigid = isinstance(self.family, Named | Polynomial)
         guide = self.family if rigid else None if sample.pure_df >= 5 else Named("auto")
@@ -33,31 +31,30 @@ class BoxCox(Family):
 
         def cost(power: float) -> float:
             trial = replace(plain, power=power)
-            squares = guide._fit(trial)._residual_squares if guide else trial.squares.sum()
+            squares = guide._fit(trial).residual_squares if guide else trial.squares.sum()
             return math.log(squares + 1e-300) - 2 * (math.log(abs(power) or 1) + (power - 1) * logs)
 
-        if guide and not getattr(guide._fit(plain), "_residual_df", 1):
+        if guide and not getattr(guide._fit(plain), "residual_df", 1):
             raise ArgumentError(
                 "A Box-Cox power cannot be chosen when the model passes through every run. "
                 'Fit fewer terms, replicate, or name one, such as transform="log".'
             )
         best = scipy.optimize.minimize_scalar(cost, bounds=(-2, 2), options={"xatol": 2e-3}).x
-        model = self.family._fit(weighted(replace(sample, power=round(float(best), 2) + 0.0)))
-        model._family, model._closed_form = self, False
-        return model
+        power = round(float(best), 2) + 0.0
+        return self.family._fit(weighted(replace(sample, power=power))).chosen_by(self)
 
 
-def transformed(family: Family, sample: Sample, transform: Any) -> Metamodel:
+def transformed(family: Family, sample: Sample, transform: Any) -> Predictor:
     """Fit on the scale that `transform` names: None, "log", "boxcox" or a power."""
     if transform is None:
         return family._fit(weighted(sample))
     if not is_number(transform):
         one_of("transform", transform, ["log", "boxcox"])
     if sample.observed[i := int(np.argmin(sample.observed))] <= 0:
-        setting = sample.settings.iloc[[sample.cell[i]]].to_dict("records")[0]
+        setting = sample.describe(sample.cell[i])
         raise ArgumentError(
             f"A transformation needs responses above 0, but {sample.response!r} is "
-            f"{sample.observed[i]:g} at {number(setting)}. Add a constant, or leave out transform=."
+            f"{sample.observed[i]:g} at {setting}. Add a constant, or leave out transform=."
         )
     if transform == "boxcox":
         return BoxCox(family)._fit(sample)

@@ -1,6 +1,7 @@
 """Estimates, their errors, and what a family must supply."""
 
-from metadoe.metamodels._inference._extended_precision import expand, fine_matrix, refine, shifted
+from metadoe.metamodels._inference._family import Family, Predictor
+from metadoe.metamodels._inference._linear import BLOCKS, LinearFit
 from metadoe.metamodels._inference._noise import (
     FTest,
     Noise,
@@ -13,28 +14,32 @@ from metadoe.metamodels._inference._noise import (
     satterthwaite,
     whole_share,
 )
+from metadoe.metamodels._inference._polynomial import PolynomialFit, ThroughOrigin
+from metadoe.metamodels._inference._settings import check_region, code_settings, interval_table
 from metadoe.metamodels._inference._solve import Solution, solve
-from metadoe.metamodels._inference._weighting import gls_noise, jackknife_noise, weighted, whitener
+from metadoe.metamodels._inference._weighting import weighted
 
 __all__ = [
+    "BLOCKS",
     "FTest",
+    "Family",
+    "LinearFit",
     "Noise",
+    "PolynomialFit",
     "Pooled",
+    "Predictor",
     "Share",
     "Shared",
     "Solution",
-    "expand",
+    "ThroughOrigin",
+    "check_region",
+    "code_settings",
     "f_test",
-    "fine_matrix",
-    "gls_noise",
-    "jackknife_noise",
+    "interval_table",
     "nearby",
     "pure_noise",
-    "refine",
     "satterthwaite",
-    "shifted",
     "solve",
     "weighted",
-    "whitener",
     "whole_share",
 ]

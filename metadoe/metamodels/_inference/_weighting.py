@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from metadoe.display import count, number
+from metadoe.display import count
 from metadoe.errors import ArgumentError
 from metadoe.factors import Array
 from metadoe.metamodels._data import Sample, replication_root
@@ -28,7 +28,7 @@ def weighted(sample: Sample) -> Sample:
         i = int(np.argmax(flat))
         raise ArgumentError(
             f'weights="{sample.weighting}" needs runs that vary at every point, but '
-            f"{number(sample.settings.iloc[[i]].to_dict('records')[0])} has "
+            f"{sample.describe(i)} has "
             f"{count(int(sample.count[i]), 'run')} and no variance. "
             "Add replications, or leave out weights=."
         )

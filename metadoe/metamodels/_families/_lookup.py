@@ -1,0 +1,55 @@
+"""The family for what a user writes, and the class of model for what a family fits."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from metadoe.errors import (
+    ArgumentError,
+    listing,
+    one_of,
+    shown,
+)
+from metadoe.metamodels._families._fourier import FourierFit, FourierModel
+from metadoe.metamodels._families._kriging import KrigingFit, KrigingModel
+from metadoe.metamodels._families._nonlinear import NonlinearFit, NonlinearModel
+from metadoe.metamodels._families._polynomial import Named, Polynomial
+from metadoe.metamodels._families._regressors import Regressor, RegressorFit, RegressorModel
+from metadoe.metamodels._families._spline import SplineFit, SplineModel
+from metadoe.metamodels._inference import Family, PolynomialFit, Predictor
+from metadoe.metamodels._models import Metamodel, PolynomialModel
+from metadoe.terms import MODELS
+
+# A family needs a row only if it offers users more than every `Metamodel` does.
+_MODEL_CLASSES: dict[type[Predictor], type[Metamodel]] = {
+    PolynomialFit: PolynomialModel,
+    SplineFit: SplineModel,
+    FourierFit: FourierModel,
+    NonlinearFit: NonlinearModel,
+    KrigingFit: KrigingModel,
+    RegressorFit: RegressorModel,
+}
+
+
+def model_of(predictor: Predictor) -> Metamodel:
+    return _MODEL_CLASSES.get(type(predictor), Metamodel)(predictor)
+
+
+def as_family(model: Any) -> Family:
+    if isinstance(model, Family):
+        return model
+    if isinstance(model, type):
+        raise ArgumentError(f"Pass {model.__name__}() with its brackets, not the class itself.")
+    if isinstance(model, str):
+        if model.title() in ("Spline", "Kriging", "Fourier"):
+            raise ArgumentError(f"Unknown model {model!r}. Write md.{model.title()}().")
+        return Named(one_of("model", model, ["auto", *MODELS]))
+    if isinstance(model, list | tuple):
+        return Polynomial(terms=model)
+    if hasattr(model, "fit") and hasattr(model, "predict"):
+        return Regressor(model)
+    raise ArgumentError(
+        f"Cannot fit the model {shown(model)}. Use {listing(MODELS, 'or')}, a family such as "
+        "md.Polynomial(4), md.Spline() or md.Nonlinear(function, start), or a "
+        "scikit-learn regressor."
+    )

@@ -1,0 +1,109 @@
+"""What a family of metamodels must supply.
+
+A new family is two small classes. A `Family` holds the user's options, and its `_fit` returns a
+`Predictor`, whose `mean` gives the predictions. Summaries, plots, cross-validation, validation,
+optimisation and the profiler are all functions of a `Predictor`, so they then work by themselves.
+A family that is a weighted sum of known columns needs no predictor of its own: `LinearFit` is one.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from metadoe.display import number
+from metadoe.factors import Array
+from metadoe.metamodels._data import Index, Sample
+
+
+class Family(ABC):
+    """A kind of model, with its options."""
+
+    @abstractmethod
+    def _fit(self, sample: Sample) -> Predictor:
+        """All tuning happens here, so that cross-validation repeats it in every fold."""
+
+
+class Predictor(ABC):
+    """A fitted function of the coded settings. Users hold it inside a `Metamodel`."""
+
+    closed_form = False
+    """Whether cross-validation needs no refitting."""
+
+    def __init__(self, family: Family, sample: Sample, title: str) -> None:
+        self.family, self.sample, self.title = family, sample, title
+
+    # A family must supply this.
+
+    @abstractmethod
+    def mean(self, coded: Array, block: Index | None = None) -> Array:
+        """Predictions on the fitted scale, in these blocks or else in the first."""
+
+    # A family may supply these.
+
+    def band(self, coded: Array, level: float = 0.95) -> tuple[Array, Array] | None:
+        """An interval for the mean, in the user's units."""
+        return None
+
+    @property
+    def unused(self) -> list[str]:
+        """Factors that the predictions do not depend on, and that need not be given."""
+        return []
+
+    def facts(self) -> dict[str, Any]:
+        """What the summary should show of the family's own choices."""
+        return {}
+
+    def warnings(self) -> list[str]:
+        """What `fit` should warn of."""
+        return []
+
+    def notes(self) -> list[str]:
+        """The family's own notes in the summary."""
+        return self.warnings()
+
+    # The rest follows.
+
+    def predict(self, coded: Array) -> Array:
+        """Predictions in the user's units."""
+        return self.sample.in_units(self.mean(np.atleast_2d(np.asarray(coded, dtype=float))))
+
+    def chosen_by(self, family: Family) -> Self:
+        """Note that `family` chose this fit from the data, and must choose again in each fold."""
+        self.family, self.closed_form = family, False
+        return self
+
+    @cached_property
+    def fitted(self) -> Array:
+        return self.mean(self.sample.coded, self.sample.block)
+
+    @property
+    def total_squares(self) -> float:
+        return self.sample.total_squares
+
+    @property
+    def misfit_squares(self) -> float:
+        misfit = self.sample.mean - self.fitted
+        exact = np.sqrt(np.mean(misfit**2)) <= self.sample.rounding
+        return 0.0 if exact else float(self.sample.total @ misfit**2)
+
+    @property
+    def residual_squares(self) -> float:
+        return float(self.sample.squares.sum()) + self.misfit_squares
+
+    @property
+    def r2(self) -> float:
+        total = self.total_squares
+        return 1 - self.residual_squares / total if total > 0 else math.nan
+
+    @property
+    def heading(self) -> str:
+        """Such as "quadratic model of log(cost)"."""
+        power, name = self.sample.power, self.sample.response
+        if power is not None:
+            name = f"{'-' * (power < 0)}{name}^{number(power, 3)}" if power else f"log({name})"
+        return f"{self.title} of {name}"

@@ -1,0 +1,280 @@
+"""Estimates and their errors, for any model that is a weighted sum of known columns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Protocol, Self
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from metadoe.factors import Array
+from metadoe.metamodels._data import ROUNDING, Index, Sample
+from metadoe.metamodels._inference._family import Family, Predictor
+from metadoe.metamodels._inference._noise import (
+    FTest,
+    Noise,
+    Pooled,
+    f_test,
+    nearby,
+    pure_noise,
+    satterthwaite,
+)
+from metadoe.metamodels._inference._solve import Solution, solve
+from metadoe.metamodels._inference._weighting import gls_noise, jackknife_noise, whitener
+from metadoe.terms import Term
+
+BLOCKS = -1
+"""The owner of the blocks' columns."""
+
+
+class Basis(Protocol):
+    """Named columns, grouped into terms that are tested and dropped whole. `Terms` is one."""
+
+    @property
+    def terms(self) -> tuple[Term, ...]: ...
+    @property
+    def names(self) -> list[str]: ...
+    @property
+    def owners(self) -> Index: ...
+    def name(self, term: Term) -> str: ...
+    def matrix(self, coded: Array) -> Array: ...
+
+
+class LinearFit(Predictor):
+    """A least-squares fit to the columns of a basis.
+
+    The columns are the intercept, the blocks after the first, and the rest of the basis less the
+    terms in `without`. `penalty` has a weight for the square of each estimate.
+    """
+
+    closed_form = True
+    caption = "Coefficients in coded units"
+    """What the summary calls the table of estimates; empty if it is not worth showing."""
+
+    def __init__(
+        self,
+        family: Family,
+        sample: Sample,
+        basis: Basis,
+        title: str,
+        *,
+        penalty: Array | None = None,
+        without: frozenset[Term] = frozenset(),
+    ) -> None:
+        super().__init__(family, sample, title)
+        self.basis, self.penalty, self.without = basis, penalty, without
+        self.closed_form = self.closed_form and sample.weighting != "gls"
+        blocks, size = len(sample.block_terms), len(basis.names)
+        used = [i for i, owner in enumerate(basis.owners) if basis.terms[owner] not in without]
+        self.intercept = bool(used) and basis.terms[basis.owners[used[0]]] == ()
+        lead = int(self.intercept)
+        self.offered = np.array(
+            [*used[:lead], *range(size, size + blocks), *used[lead:]], dtype=int
+        )
+        self.costs = None if penalty is None else np.pad(penalty, (0, blocks))[self.offered]
+        self.solution = self.solve(self.columns(sample.coded, sample.block))
+        self.kept = self.offered[self.solution.kept]
+        self.owners = np.append(basis.owners, np.full(blocks, BLOCKS))[self.kept]
+        self.all_names = np.array([*basis.names, *sample.block_terms], dtype=object)
+        self.names = self.all_names[self.kept].tolist()
+
+    def solve(self, matrix: Array) -> Solution:
+        sample = self.sample
+        if sample.weighting == "gls":
+            white = whitener(sample)
+            return solve(white @ matrix, white @ sample.mean)
+        root = np.sqrt(sample.total)
+        return solve(root[:, None] * matrix, root * sample.mean, self.costs)
+
+    def again(self, sample: Sample, without: frozenset[Term]) -> Self:
+        """The same columns, less some terms, fitted to the same runs with other weights."""
+        scale = sample.total.sum() / self.sample.total.sum()
+        penalty = None if self.penalty is None else self.penalty * scale
+        return type(self)(
+            self.family, sample, self.basis, self.title, penalty=penalty, without=without
+        )
+
+    def columns(self, coded: Array, block: Index | None = None) -> Array:
+        """Every column that was offered to the fit, aliased or not."""
+        matrix = self.basis.matrix(coded)
+        if self.sample.block_labels:
+            block = np.zeros(len(coded), dtype=int) if block is None else block
+            matrix = np.hstack([matrix, self.sample.block_columns(block)])
+        return matrix[:, self.offered]
+
+    def matrix(self, coded: Array, block: Index | None = None) -> Array:
+        """A column for each estimate."""
+        columns = self.columns(coded, block)
+        return columns[:, self.solution.kept] if self.solution.aliases else columns
+
+    def mean(self, coded: Array, block: Index | None = None) -> Array:
+        estimates = self.solution.estimates
+        if (step := max(2**22 // len(self.all_names), 1)) >= len(coded):
+            return self.matrix(coded, block) @ estimates
+        pieces = (slice(start, start + step) for start in range(0, len(coded), step))
+        return np.concatenate(
+            [self.matrix(coded[i], None if block is None else block[i]) @ estimates for i in pieces]
+        )
+
+    def determined(self, coded: Array, block: Index) -> Array:
+        """Like `mean`, but NaN where the data leave the prediction open."""
+        means, columns = self.mean(coded, block), self.columns(coded, block)
+        for other, mix in self.solution.aliases.items():
+            gap = columns[:, other] - columns[:, list(mix)] @ np.array(list(mix.values()))
+            means[np.abs(gap) > 1e-6] = np.nan
+        return means
+
+    def held_out(self, fold: Index) -> Array:
+        """Each cell's prediction without its fold, where `closed_form` holds."""
+        errors = self.solution.held_out(fold) / np.sqrt(self.sample.total)
+        return self.sample.in_units(self.sample.mean - errors)
+
+    @property
+    def misfit_df(self) -> float:
+        df = len(self.sample) - self.solution.used
+        return df if df > 1e-6 else 0
+
+    @property
+    def residual_df(self) -> float:
+        return self.misfit_df + self.sample.pure_df
+
+    @cached_property
+    def noise(self) -> Noise:
+        """The covariance that the standard errors rest on."""
+        sample = self.sample
+        if sample.weighting == "gls":
+            return gls_noise(sample, self.solution)
+        if sample.weighting and not sample.classical:
+            matrix = self.matrix(sample.coded, sample.block)
+            costs = None if self.costs is None else self.costs[self.solution.kept]
+            return jackknife_noise(sample, matrix, self.solution, costs)
+        if sample.replicated and not sample.classical:
+            if not sample.deterministic:
+                return pure_noise(sample)
+            free = (1 - np.sum(self.solution.explained**2, axis=1)) @ sample.total
+            variance = self.misfit_squares / free if self.misfit_df else math.nan
+            label = "classical, counting each point's identical runs once"
+            return Pooled(variance * sample.total, self.misfit_df or math.nan, label)
+        variance = self.residual_squares / self.residual_df if self.residual_df else math.nan
+        return Pooled(np.full(len(sample), variance), self.residual_df or math.nan)
+
+    @property
+    def has_errors(self) -> bool:
+        return not np.isnan(self.noise.variances).any()
+
+    @cached_property
+    def root(self) -> Array:
+        """A root of the covariance of q'z.
+
+        A penalty counts as a prior, which allows for the bias that it causes (Wahba).
+        """
+        q, noise = self.solution.q, self.noise
+        if not self.has_errors:
+            return np.full((q.shape[1], 1), np.nan)
+        if not self.solution.penalised:
+            return noise.root_of(q)
+        values, vectors = np.linalg.eigh(np.eye(q.shape[1]) - q.T @ q)
+        prior = vectors * np.sqrt(np.maximum(values, 0) * noise.variances.mean())
+        return np.hstack([noise.root_of(q), prior])
+
+    @property
+    def rounding(self) -> float:
+        """The size of the rounding errors in z."""
+        return ROUNDING * float(np.linalg.norm(self.solution.z))
+
+    def errors(self, rows: Array) -> tuple[Array, Array, Array]:
+        """For each of rows @ estimates: standard error, degrees of freedom and rounding error."""
+        loadings = rows @ self.solution.inverse
+        errors = np.linalg.norm(loadings @ self.root, axis=1)
+        rounding = self.rounding * np.linalg.norm(loadings, axis=1)
+        errors[errors <= rounding / 100] = 0
+        return errors, self.noise.freedom(loadings, self.solution.q), rounding
+
+    def table(self, rows: Array, estimates: Array, names: Sequence[str]) -> pd.DataFrame:
+        errors, df, rounding = self.errors(rows)
+        nothing = (errors == 0) & (np.abs(estimates) <= rounding)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            t = np.where(nothing, 0.0, estimates / errors)
+        p = 2 * scipy.special.stdtr(df, -np.abs(t))
+        return pd.DataFrame(
+            np.column_stack([estimates, errors, t, p, *(estimates + self.limits(rows))]),
+            index=pd.Index(names),
+            columns=["estimate", "std_error", "t", "p", "low", "high"],
+        )
+
+    def band(self, coded: Array, level: float = 0.95) -> tuple[Array, Array] | None:
+        if not self.has_errors:
+            return None
+        coded = np.atleast_2d(coded)
+        low, high = self.limits(self.matrix(coded), level) + self.mean(coded)
+        return self.sample.in_units(low), self.sample.in_units(high)
+
+    def limits(self, rows: Array, level: float = 0.95) -> Array:
+        """What to add to rows @ estimates for the two ends of their intervals."""
+        errors, df, rounding = self.errors(rows)
+        margin = np.where(
+            errors == 0, rounding, scipy.special.stdtrit(df, (1 + level) / 2) * errors
+        )
+        return np.array([-margin, margin])
+
+    def test(self, columns: Index) -> tuple[float, FTest]:
+        """The sum of squares and the test that these estimates are all zero, given the others."""
+        directions = self.solution.q @ np.linalg.qr(self.solution.inverse[columns].T)[0]
+        squares = float(np.sum((directions.T @ self.solution.z) ** 2))
+        share = self.noise.share(directions)
+        return squares, f_test(squares, share, most=len(columns), rounding=self.rounding**2)
+
+    def term_columns(self) -> dict[Term, Index]:
+        """The estimates that belong to each term but the intercept."""
+        terms = self.basis.terms
+        owners = dict.fromkeys(self.owners[self.owners != BLOCKS].tolist())
+        return {terms[i]: np.flatnonzero(self.owners == i) for i in owners if terms[i]}
+
+    def aliases(self) -> dict[str, str]:
+        """Each column that could not be estimated, and what it equals in this design."""
+        names, found = self.all_names[self.offered], {}
+        for other, mix in self.solution.aliases.items():
+            parts = [
+                ("- " if c < 0 else "+ ") + f"{abs(c):.3g} " * (abs(abs(c) - 1) > 1e-6) + names[i]
+                for i, c in mix.items()
+            ]
+            found[names[other]] = " ".join(parts).removeprefix("+ ") or "0"
+        return found
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """Estimates in coded units, with standard errors, t tests and 95% intervals."""
+        table = self.table(np.eye(len(self.names)), self.solution.estimates, self.names)
+        table.loc[table["t"] == 0, "estimate"] = 0.0  # Nothing but rounding, in an exact fit.
+        return table
+
+    @property
+    def total_df(self) -> int:
+        return len(self.sample.cell) - 1
+
+    def run_band(self, coded: Array, level: float) -> tuple[Array, Array]:
+        """An interval for one more run, in the user's units."""
+        sample = self.sample
+        noise = pure_noise(sample) if sample.weighting else self.noise
+        errors, df, _ = self.errors(self.matrix(coded))
+        variance = nearby(sample, noise.variances * sample.count / sample.total, coded)
+        if not isinstance(noise, Pooled):
+            parts = np.column_stack([errors**2, variance])
+            df = satterthwaite(parts, np.column_stack([df, nearby(sample, sample.dfs, coded)]))
+        margin = scipy.special.stdtrit(df, (1 + level) / 2) * np.sqrt(errors**2 + variance)
+        mean = self.mean(coded)
+        return sample.in_units(mean - margin), sample.in_units(mean + margin)
+
+    def warnings(self) -> list[str]:
+        if not (aliases := self.aliases()):
+            return []
+        equal = [f"{name} = {mix}" for name, mix in aliases.items()]
+        return [
+            f"Aliased terms were left out, because in this design {'; '.join(equal[:20])}"
+            f"{'; and more' * (len(equal) > 20)}. Their effects are part of the estimates of "
+            "the terms that they equal."
+        ]

@@ -1,0 +1,107 @@
+"""What a fitted model says of itself."""
+
+from __future__ import annotations
+
+import math
+
+from metadoe.display import View, number
+from metadoe.errors import (
+    listing,
+)
+from metadoe.metamodels._assessment import Test, lack_of_fit, p_text, r2_adjusted, r2_predicted
+from metadoe.metamodels._inference import LinearFit, Predictor, Shared
+
+_WEIGHTS = {"variance": "1 / each point's variance", "gls": "the inverse covariance"}
+
+
+def summary(predictor: Predictor) -> View:
+    """The data and the fit and, for least squares, the estimates and their tests."""
+    sample, heading, notes = predictor.sample, predictor.heading, _notes(predictor)
+    blocks = f" in {len(sample.block_labels)} blocks" if sample.block_labels else ""
+    facts, tables = {"data": sample.size + blocks, "R²": predictor.r2}, {}
+    if sample.weighting or sample.weight is not None:
+        facts["weights"] = _WEIGHTS.get(sample.weighting or "", "as given")
+    finding = (
+        f"The model explains {predictor.r2:.1%} of the variation in the runs it was fitted to; "
+        "cross_validate() tells how well it predicts others."
+    )
+    if isinstance(fit := predictor, LinearFit):
+        facts["R²"] = (
+            f"{number(fit.r2)} (adjusted {number(r2_adjusted(fit))}, "
+            f"predicted {number(r2_predicted(fit))})"
+        )
+        facts["errors"] = fit.noise.label if fit.has_errors else "unavailable"
+        if not math.isnan((misfit := lack_of_fit(fit)).p):
+            facts["lack of fit"] = p_text(misfit.p)
+        if fit.caption:
+            tables[f"{fit.caption}, with 95% intervals"] = fit.coefficients
+        notes += _notes_on_errors(fit)
+        if fit.has_errors or not fit.misfit_df:
+            finding = _tested_finding(fit, misfit)
+    if math.isnan(predictor.r2):
+        finding = f"{sample.response} is the same in every run."
+    return View(heading[0].upper() + heading[1:], facts | predictor.facts(), tables, notes, finding)
+
+
+def _notes(predictor: Predictor) -> list[str]:
+    sample, notes = predictor.sample, list(predictor.sample.notes)
+    if sample.deterministic:
+        notes.append(
+            "Repeated runs are identical, as from a deterministic simulation. What the model "
+            "misses is then approximation error, not noise."
+        )
+    if sample.replicated and sample.count.min() < sample.count.max():
+        notes.append(
+            f"Unequal replication: {sample.count.min()} to {sample.count.max()} runs a point."
+        )
+    if still := [name for j, name in enumerate(sample.factors) if len(sample.levels(j)) == 1]:
+        notes.append(f"Not varied, so of unknown effect: {listing(still)}.")
+    if sample.block_labels:
+        notes.append(f"Predictions are for the first block, {sample.block_labels[0]}.")
+    if sample.power is not None:
+        ratio = sample.observed.sum() / (sample.count @ sample.in_units(predictor.fitted))
+        notes.append(
+            f"Predictions are transformed back, so they estimate the median of "
+            f"{sample.response}. The runs average {ratio:.3f} times their predictions."
+        )
+    return notes + predictor.notes()
+
+
+def _notes_on_errors(fit: LinearFit) -> list[str]:
+    sample, notes = fit.sample, []
+    if not fit.has_errors and sample.weighting:
+        notes.append(
+            "Standard errors are unavailable: allowing for estimated weights takes three "
+            "differing runs at every point. Add replications, or leave out weights=."
+        )
+    elif not fit.has_errors:
+        notes.append(
+            "Standard errors are unavailable: the model has as many terms as there are "
+            "points, and no noise shows. Replicate, drop terms, or use lenth()."
+        )
+    elif isinstance(fit.noise, Shared):
+        if (fit.coefficients["std_error"] == 0).any():
+            notes.append("The common random numbers cancel exactly in some coefficients.")
+    elif sample.replication is not None and not (sample.deterministic or sample.weighting):
+        notes.append(
+            "The runs share random numbers, which these errors ignore: expect them to be too "
+            "small for the intercept and too large for effects."
+            + (" Give every point two replications or more." * (not sample.classical))
+        )
+    return notes
+
+
+def _tested_finding(fit: LinearFit, misfit: Test) -> str:
+    if fit.residual_squares == 0 and fit.has_errors:
+        return "This is an exact fit: the model reproduces every run."
+    if not fit.has_errors:
+        return "The model passes through every point by construction, so nothing is tested."
+    if misfit.p < 0.05:
+        return misfit.finding
+    tests = {fit.basis.name(t): fit.test(c)[1] for t, c in fit.term_columns().items()}
+    clear = sorted((n for n in tests if tests[n].p < 0.05), key=lambda n: -tests[n].f)
+    explains = f"The model explains {fit.r2:.1%} of the variation in {fit.sample.response}"
+    if not clear:
+        return f"{explains}, and no term stands out from the noise."
+    verb = "stands" if len(clear) == 1 else "stand"
+    return f"{explains}; {listing(clear, most=6)} {verb} out from the noise."
