@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from metadoe.factors import Array
-from metadoe.metamodels._inference import PolynomialFit, Shared
+from metadoe.metamodels._inference import CorrelatedNoise, PolynomialFit
 from metadoe.metamodels._models import Metamodel
 from metadoe.terms import Terms
 
@@ -48,5 +48,5 @@ class CodedModel:
         fit = self._predictor
         if not isinstance(fit, PolynomialFit):
             return None
-        shared = isinstance(fit.noise, Shared)
+        shared = isinstance(fit.noise, CorrelatedNoise)
         return PolynomialEstimates(fit.terms, fit.estimates, fit.contrast, shared)

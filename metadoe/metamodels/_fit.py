@@ -9,7 +9,7 @@ from metadoe.errors import ArgumentError, one_of, warn
 from metadoe.metamodels._data import read_sample
 from metadoe.metamodels._families import (
     Fourier,
-    Named,
+    NamedPolynomial,
     Nonlinear,
     Polynomial,
     Spline,
@@ -84,7 +84,7 @@ def fit(
     sample = read_sample(
         data, response, factors, block=block, weights=weights, common=covariance == "replications"
     )
-    if sample.weighting == "gls" and not isinstance(family, Named | Polynomial):
+    if sample.weighting == "gls" and not isinstance(family, NamedPolynomial | Polynomial):
         raise ArgumentError('weights="gls" is for polynomials. Use weights="variance", or none.')
     fitted = transformed(family, replace(sample, classical=covariance == "classical"), transform)
     for message in fitted.warnings():

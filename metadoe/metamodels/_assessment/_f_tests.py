@@ -57,9 +57,9 @@ def lack_of_fit(fit: LinearFit) -> Test:
             f"to compare with. The model misses the points by about {miss}."
         )
     else:
-        share = noise.share(fit.solution.explained, rest=True)
+        moments = noise.moments(fit.solution.explained, rest=True)
         most = len(sample) if fit.solution.penalised else fit.misfit_df
-        test = f_test(squares, share, most=most, rounding=fit.rounding**2)
+        test = f_test(squares, moments, most=most, rounding=fit.rounding**2)
         verdict = (
             f"The model misses the points by more than noise explains ({p_text(test.p)}). "
             "Try a richer model, a transformation or a smaller region."

@@ -7,10 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import cast
 
-from metadoe.errors import (
-    ArgumentError,
-    listing,
-)
+from metadoe.errors import ArgumentError, listing
 from metadoe.metamodels._assessment._two_level import lenth
 from metadoe.metamodels._data import Sample
 from metadoe.metamodels._inference import Family, LinearFit, PolynomialFit

@@ -17,7 +17,7 @@ from metadoe.metamodels._data import Mask, Sample
 from metadoe.metamodels._inference import (
     FTest,
     PolynomialFit,
-    Pooled,
+    PooledNoise,
     f_test,
     pure_noise,
     solve,
@@ -68,9 +68,9 @@ def curvature(fit: PolynomialFit) -> Test:
     squares = float(direction[:, 0] @ solution.z) ** 2
     if not sample.pure_df and (df := int(np.count_nonzero(root)) - len(solution.kept)):
         variances = np.full(len(sample), float(np.sum(solution.residuals**2)) / df)
-        noise = Pooled(variances, df, "the residuals, for want of repeated runs")
+        noise = PooledNoise(variances, df, "the residuals, for want of repeated runs")
     rounding = sample.rounding**2 * sample.total.sum()
-    test = f_test(squares, noise.share(direction), most=1, rounding=rounding)
+    test = f_test(squares, noise.moments(direction), most=1, rounding=rounding)
     test = FTest() if sample.deterministic else test
     lies = f"The centre lies {number(abs(rise), 3)} {'above' if rise > 0 else 'below'} the corners"
     if math.isnan(test.p):

@@ -21,19 +21,19 @@ from metadoe.metamodels._assessment._cross_validation import (
 from metadoe.metamodels._assessment._f_tests import p_text
 from metadoe.metamodels._data import Index, Sample, r_squared, read_sample
 from metadoe.metamodels._inference import (
+    CorrelatedNoise,
     LinearFit,
+    Moments,
     Noise,
-    Pooled,
+    PooledNoise,
     Predictor,
-    Share,
-    Shared,
     code_settings,
     f_test,
     nearby,
     pure_noise,
     satterthwaite,
     solve,
-    whole_share,
+    total_moments,
 )
 
 if TYPE_CHECKING:
@@ -106,9 +106,8 @@ def validate(
         seen = new.block_labels or (labels.iloc[0],)
         block = np.array([old.block_labels.index(label) for label in seen])[new.block]
     notes = tuple(note for note in new.notes if "has no runs at" not in note)
-    new = replace(
-        new, factors=old.factors, coded=code_settings(predictor, new.settings)[0], notes=notes
-    )
+    coded = code_settings(predictor, new.settings)[0]
+    new = replace(new, factors=old.factors, coded=coded, notes=notes)
     if new.observed.min() > 0 or old.power is None:
         new = replace(new, power=old.power)
     elif accuracy is None:
@@ -155,13 +154,10 @@ class _NewData:
         errors, noise = new.mean - self.predicted, _noise_of_means(old, new, notes)
         if noise is not None:
             # Without repeats the model's own error bars include its misfit, which would excuse it.
-            of_predictions = _prediction_noise(self.predictor, new.coded, self.block)
+            own = self._prediction_noise()
             if not old.pure_df:
-                of_predictions = _scaled(
-                    of_predictions, np.full(len(new), self._pure_error_ratio())
-                )
-            p = _p_size(errors, noise, of_predictions)
-            shape = self._p_shape(errors, noise)
+                own = _scaled(own, np.full(len(new), self._pure_error_ratio()))
+            p, shape = _p_size(errors, noise, own), self._p_shape(errors, noise)
             return p if math.isnan(shape) else min(2 * p, 2 * shape, 1.0)
         if old.deterministic or new.deterministic:
             return math.nan
@@ -176,12 +172,7 @@ class _NewData:
         # The old errors may be larger in one part of the region, and then so may the new ones.
         local = np.maximum(nearby(old, variances, new.coded), variances.mean())
         df = min(df, 3 * float(satterthwaite(variances, np.ones(len(old)))))
-        size = _p_size(
-            errors,
-            Pooled(local / new.total, df),
-            _prediction_noise(self.predictor, new.coded, self.block),
-            df,
-        )
+        size = _p_size(errors, PooledNoise(local / new.total, df), self._prediction_noise(), df)
         pattern = nearby(old, old.mean - self.predictor.fitted, new.coded)
         if len(errors) < 5 or not np.ptp(pattern) or not np.ptp(errors):
             return size
@@ -200,10 +191,29 @@ class _NewData:
             logs = np.log(old.squares / old.dfs / old.total * old.count)
             scale /= np.exp(nearby(old, logs, new.coded) / 2)
         rest = solve(scale[:, None] * self.predictor.matrix(new.coded, self.block), scale * errors)
-        share = _scaled(noise, scale).share(rest.q, rest=True)
+        moments = _scaled(noise, scale).moments(rest.q, rest=True)
         rounding = float(np.sum((10 * self.new.rounding * scale) ** 2))
         squares, most = float(np.sum(rest.residuals**2)), len(errors) - len(rest.kept)
-        return f_test(squares, share, most=most, rounding=rounding).p
+        return f_test(squares, moments, most=most, rounding=rounding).p
+
+    def _prediction_noise(self) -> Noise:
+        """The covariance of the predictions."""
+        predictor, coded = self.predictor, self.new.coded
+        if isinstance(predictor, LinearFit):
+            rows = predictor.matrix(coded, self.block)
+            root = np.nan_to_num(rows @ predictor.solution.inverse @ predictor.root)
+            df = float(np.mean(predictor.errors(rows)[1])) if predictor.has_errors else math.inf
+            return CorrelatedNoise(np.sum(root**2, axis=1), root, df)
+        # Lacking a formula, a prediction is taken to be as noisy as the nearest point's mean.
+        sample, noise = self.old, pure_noise(self.old)
+        if not sample.pure_df:
+            return PooledNoise(np.zeros(len(coded)), math.inf)
+        nearest = scipy.spatial.KDTree(sample.coded).query(coded)[1]
+        variances = (noise.variances / sample.total)[nearest]
+        if isinstance(noise, CorrelatedNoise):
+            root = (noise.root / np.sqrt(sample.total)[:, None])[nearest]
+            return CorrelatedNoise(variances, root, noise.df)
+        return PooledNoise(variances, total_moments(noise).df)
 
     def _pure_error_ratio(self) -> float:
         """The ratio of the noise in the new runs to the model's own idea of a run's error."""
@@ -212,36 +222,15 @@ class _NewData:
         return math.sqrt(min(pure / variance, 1)) if variance > 0 else 0.0
 
 
-def _prediction_noise(predictor: Predictor, coded: Array, block: Index) -> Noise:
-    """The covariance of the predictions at these settings."""
-    if isinstance(predictor, LinearFit):
-        rows = predictor.matrix(coded, block)
-        root = np.nan_to_num(rows @ predictor.solution.inverse @ predictor.root)
-        df = float(np.mean(predictor.errors(rows)[1])) if predictor.has_errors else math.inf
-        return Shared(np.sum(root**2, axis=1), root, df)
-    # Lacking a formula, a prediction is taken to be as noisy as the nearest point's mean.
-    sample, noise = predictor.sample, pure_noise(predictor.sample)
-    if not sample.pure_df:
-        return Pooled(np.zeros(len(coded)), math.inf)
-    nearest = scipy.spatial.KDTree(sample.coded).query(coded)[1]
-    variances = (noise.variances / sample.total)[nearest]
-    if isinstance(noise, Shared):
-        root = (noise.root / np.sqrt(sample.total)[:, None])[nearest]
-        return Shared(variances, root, noise.df)
-    return Pooled(variances, whole_share(noise).df)
-
-
-def _residual_noise(predictor: Predictor) -> tuple[Array, float]:
+def _residual_noise(fit: Predictor) -> tuple[Array, float]:
     """A run's variance at each cell, misfit included, and their mean's degrees of freedom."""
-    if isinstance(predictor, LinearFit):
-        free = 1 - np.sum(predictor.solution.explained**2, axis=1)
-        typical = (
-            predictor.misfit_squares / predictor.misfit_df if predictor.misfit_df else math.nan
-        )
-        squares = predictor.solution.residuals**2 / np.maximum(free, 1e-9)
-        return np.where((free > 1e-9) & (typical > 0), squares, typical), predictor.misfit_df
-    sample = predictor.sample
-    predicted = sample.on_scale(cross_validate(predictor).predictions.to_numpy())
+    if isinstance(fit, LinearFit):
+        free = 1 - np.sum(fit.solution.explained**2, axis=1)
+        typical = fit.misfit_squares / fit.misfit_df if fit.misfit_df else math.nan
+        squares = fit.solution.residuals**2 / np.maximum(free, 1e-9)
+        return np.where((free > 1e-9) & (typical > 0), squares, typical), fit.misfit_df
+    sample = fit.sample
+    predicted = sample.on_scale(cross_validate(fit).predictions.to_numpy())
     squares = sample.total * (sample.mean - predicted) ** 2
     known = np.isfinite(squares)
     typical = squares[known].mean() if known.any() else np.nan
@@ -250,7 +239,7 @@ def _residual_noise(predictor: Predictor) -> tuple[Array, float]:
 
 def _scaled(noise: Noise, scale: Array) -> Noise:
     """The noise after each entry is multiplied by its scale."""
-    more = {"root": noise.root * scale[:, None]} if isinstance(noise, Shared) else {}
+    more = {"root": noise.root * scale[:, None]} if isinstance(noise, CorrelatedNoise) else {}
     return replace(noise, variances=np.nan_to_num(noise.variances) * scale**2, **more)  # type: ignore[type-var]
 
 
@@ -261,35 +250,33 @@ def _noise_of_means(old: Sample, new: Sample, notes: list[str]) -> Noise | None:
     if not old.pure_df or old.deterministic:
         return None
     if new.deterministic and new.replicated:
-        return Pooled(np.zeros(len(new)), math.inf)
+        return PooledNoise(np.zeros(len(new)), math.inf)
     notes.append(
         "The new data lack repeats, so their noise is taken to be that of the fitted runs nearby."
     )
     noise = pure_noise(old)
     variances = nearby(old, noise.variances * old.count / old.total, new.coded) / new.count
-    df = whole_share(noise).df
-    if not isinstance(noise, Pooled):
+    df = total_moments(noise).df
+    if not isinstance(noise, PooledNoise):
         dfs = nearby(old, old.dfs, new.coded)
         df = min(df, float(dfs.mean() * variances.sum() ** 2 / (variances @ variances)))
     if new.replication is not None:
-        return Shared(variances, np.sqrt(variances)[:, None], df)
-    return Pooled(variances, df)
+        return CorrelatedNoise(variances, np.sqrt(variances)[:, None], df)
+    return PooledNoise(variances, df)
 
 
-def _p_size(errors: Array, noise: Noise, of_predictions: Noise, df: float | None = None) -> float:
+def _p_size(errors: Array, noise: Noise, predicted: Noise, df: float | None = None) -> float:
     """That the errors are no more than the new means' noise plus the predictions'."""
-    if isinstance(of_predictions, Shared):
-        share = Share(
-            0, float(np.sum((of_predictions.root.T @ of_predictions.root) ** 2)), of_predictions.df
-        )
-        overlap = float(np.sum(noise.root_of(of_predictions.root) ** 2))
+    if isinstance(predicted, CorrelatedNoise):
+        moments = Moments(0, float(np.sum((predicted.root.T @ predicted.root) ** 2)), predicted.df)
+        overlap = float(np.sum(noise.root_of(predicted.root) ** 2))
     else:
-        share, overlap = (
-            whole_share(of_predictions),
-            float(noise.variances @ of_predictions.variances),
+        moments, overlap = (
+            total_moments(predicted),
+            float(noise.variances @ predicted.variances),
         )
-    share = Share(float(of_predictions.variances.sum()), share.spread + 2 * overlap, share.df)
-    test = f_test(float(errors @ errors), whole_share(noise), share, most=len(errors))
+    moments = Moments(float(predicted.variances.sum()), moments.spread + 2 * overlap, moments.df)
+    test = f_test(float(errors @ errors), total_moments(noise), moments, most=len(errors))
     return (test if df is None else test._replace(df_error=df)).p
 
 
@@ -297,11 +284,15 @@ def _p_within(errors: Array, noise: Noise | None, accuracy: float) -> float:
     """That the errors' true root mean square is `accuracy` or less, by Patnaik's approximation."""
     if noise is None or not noise.variances.any():
         return math.nan
-    share, allowed, squares = whole_share(noise), len(errors) * accuracy**2, float(errors @ errors)
+    moments, allowed, squares = (
+        total_moments(noise),
+        len(errors) * accuracy**2,
+        float(errors @ errors),
+    )
     along = float(np.sum(noise.root_of(errors[:, None]) ** 2)) / squares if squares else 0.0
-    mean, variance = share.mean + allowed, 2 * share.spread + 4 * allowed * along
-    variance += 2 * share.mean**2 / share.df
+    mean, variance = moments.mean + allowed, 2 * moments.spread + 4 * allowed * along
+    variance += 2 * moments.mean**2 / moments.df
     z = scipy.special.ndtri(
         scipy.special.chdtrc(2 * mean**2 / variance, 2 * mean * squares / variance)
     )
-    return float(scipy.special.stdtr(share.df, z))
+    return float(scipy.special.stdtr(moments.df, z))

@@ -10,14 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metadoe.errors import (
-    ArgumentError,
-    find_name,
-    is_number,
-    listing,
-    shown,
-    warn,
-)
+from metadoe.errors import ArgumentError, find_name, is_number, listing, shown, warn
 from metadoe.factors import Factors
 from metadoe.metamodels._data._source import Source, numbers_in
 

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from metadoe.errors import (
-    ArgumentError,
-)
+from metadoe.errors import ArgumentError
 from metadoe.factors import Array
 from metadoe.metamodels._data import Sample
 from metadoe.metamodels._inference import solve

@@ -81,7 +81,7 @@ class Fourier(Family):
         tuning = sample.thinned(3000)
         for harmonics, pairs, trend, period in options:
             counts = {j: self.harmonics or min(harmonics, (len(levels[j]) - 1) // 2) for j in waves}
-            basis = _Waves(sample.factors, period, counts, trend=trend, pairs=pairs)
+            basis = FourierBasis(sample.factors, period, counts, trend=trend, pairs=pairs)
             if best is None or len(basis.names) < len(tuning):
                 score = plain_score(tuning, basis.matrix(tuning.coded))
                 if best is None or improves(score, least, tuning, 0.1):
@@ -110,7 +110,7 @@ class Fourier(Family):
         }
 
 
-class _Waves:
+class FourierBasis:
     """The term (j,) is factor j's trend, (j, j) its first harmonic, and so on."""
 
     def __init__(
@@ -160,7 +160,7 @@ class _Waves:
 
 
 class FourierFit(LinearFit):
-    basis: _Waves
+    basis: FourierBasis
 
     @property
     def periods(self) -> dict[str, float]:

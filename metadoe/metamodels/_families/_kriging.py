@@ -15,7 +15,13 @@ from metadoe.errors import one_of
 from metadoe.factors import Array
 from metadoe.metamodels._data import Index, Sample
 from metadoe.metamodels._families._flexible import block_shifts, check_size
-from metadoe.metamodels._inference import Family, Predictor, Shared, interval_table, pure_noise
+from metadoe.metamodels._inference import (
+    CorrelatedNoise,
+    Family,
+    Predictor,
+    interval_table,
+    pure_noise,
+)
 from metadoe.metamodels._models import Metamodel
 
 MAX_POINTS = 2000
@@ -89,13 +95,15 @@ class KrigingFit(Predictor):
             across = process.kernel_(process.X_train_, x)
             weights = scipy.linalg.cho_solve((process.L_, True), across)
             variance = self.scale**2 * (process.kernel_.diag(x) - np.sum(across * weights, axis=0))
-            if isinstance(noise, Shared):  # Swap the independent noise for the correlated one.
+            if isinstance(
+                noise, CorrelatedNoise
+            ):  # Swap the independent noise for the correlated one.
                 weights /= np.sqrt(sample.total)[:, None]
                 variance += (
                     np.sum(noise.root_of(weights) ** 2, axis=1) - noise.variances @ weights**2
                 )
             variances.append(np.maximum(variance, 0))
-        df = noise.df if isinstance(noise, Shared) else max(len(sample.cell) - 2, 1)
+        df = noise.df if isinstance(noise, CorrelatedNoise) else max(len(sample.cell) - 2, 1)
         margin = scipy.special.stdtrit(df, (1 + level) / 2) * np.sqrt(np.concatenate(variances))
         mean = self.mean(coded)
         return sample.in_units(mean - margin), sample.in_units(mean + margin)

@@ -4,16 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from metadoe.errors import (
-    ArgumentError,
-    listing,
-    one_of,
-    shown,
-)
+from metadoe.errors import ArgumentError, listing, one_of, shown
 from metadoe.metamodels._families._fourier import FourierFit, FourierModel
 from metadoe.metamodels._families._kriging import KrigingFit, KrigingModel
 from metadoe.metamodels._families._nonlinear import NonlinearFit, NonlinearModel
-from metadoe.metamodels._families._polynomial import Named, Polynomial
+from metadoe.metamodels._families._polynomial import NamedPolynomial, Polynomial
 from metadoe.metamodels._families._regressors import Regressor, RegressorFit, RegressorModel
 from metadoe.metamodels._families._spline import SplineFit, SplineModel
 from metadoe.metamodels._inference import Family, PolynomialFit, Predictor
@@ -43,7 +38,7 @@ def as_family(model: Any) -> Family:
     if isinstance(model, str):
         if model.title() in ("Spline", "Kriging", "Fourier"):
             raise ArgumentError(f"Unknown model {model!r}. Write md.{model.title()}().")
-        return Named(one_of("model", model, ["auto", *MODELS]))
+        return NamedPolynomial(one_of("model", model, ["auto", *MODELS]))
     if isinstance(model, list | tuple):
         return Polynomial(terms=model)
     if hasattr(model, "fit") and hasattr(model, "predict"):

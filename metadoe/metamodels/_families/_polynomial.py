@@ -57,7 +57,7 @@ class Polynomial(Family):
 
 
 @dataclass(frozen=True)
-class Named(Family):
+class NamedPolynomial(Family):
     """A polynomial asked for by name, such as "quadratic" or "auto"."""
 
     name: str

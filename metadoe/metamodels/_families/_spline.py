@@ -84,12 +84,12 @@ class Spline(Family):
         model.closed_form = search.settled and smoothing == 0
         return model
 
-    def _search(self, sample: Sample, varied: int) -> tuple[_Search, _Shape]:
+    def _search(self, sample: Sample, varied: int) -> tuple[_KnotSearch, _Shape]:
         form = self.form if self.form != "auto" else "tensor" if varied <= 3 else "pairwise"
-        search = _Search(self, sample, form)
+        search = _KnotSearch(self, sample, form)
         shape = search.best()
         if self.form == "auto" and self.knots is None and 1 < varied <= 3:
-            other = _Search(self, sample, "pairwise")
+            other = _KnotSearch(self, sample, "pairwise")
             if improves(other.score(simpler := other.best()), search.score(shape), sample, 0.2):
                 return other, simpler
         return search, shape
@@ -100,7 +100,7 @@ class _Shape(NamedTuple):
     depth: int
 
 
-class _Search:
+class _KnotSearch:
     """Grow all margins together, then change one thing at a time while the error falls."""
 
     def __init__(self, spline: Spline, sample: Sample, form: str) -> None:

@@ -11,7 +11,7 @@ import scipy
 
 from metadoe.errors import ArgumentError, is_number, one_of
 from metadoe.metamodels._data import Sample
-from metadoe.metamodels._families._polynomial import Named, Polynomial
+from metadoe.metamodels._families._polynomial import NamedPolynomial, Polynomial
 from metadoe.metamodels._inference import Family, Predictor, weighted
 
 
@@ -23,9 +23,9 @@ class BoxCox(Family):
 
     def _fit(self, sample: Sample) -> Predictor:
         # A flexible model would absorb any scale, so its own residuals cannot choose one.
-        rigid = isinstance(self.family, Named | Polynomial)
-        guide = self.family if rigid else None if sample.pure_df >= 5 else Named("auto")
-        guide = guide or (Named("auto") if sample.deterministic else None)
+        rigid = isinstance(self.family, NamedPolynomial | Polynomial)
+        guide = self.family if rigid else None if sample.pure_df >= 5 else NamedPolynomial("auto")
+        guide = guide or (NamedPolynomial("auto") if sample.deterministic else None)
         plain = replace(sample, weight=None, weighting=None) if sample.weighting else sample
         logs = float(np.log(sample.observed).mean())
 

@@ -3,16 +3,16 @@
 from metadoe.metamodels._inference._family import Family, Predictor
 from metadoe.metamodels._inference._linear import BLOCKS, LinearFit
 from metadoe.metamodels._inference._noise import (
+    CorrelatedNoise,
     FTest,
+    Moments,
     Noise,
-    Pooled,
-    Share,
-    Shared,
+    PooledNoise,
     f_test,
     nearby,
     pure_noise,
     satterthwaite,
-    whole_share,
+    total_moments,
 )
 from metadoe.metamodels._inference._polynomial import PolynomialFit, ThroughOrigin
 from metadoe.metamodels._inference._settings import check_region, code_settings, interval_table
@@ -21,15 +21,15 @@ from metadoe.metamodels._inference._weighting import weighted
 
 __all__ = [
     "BLOCKS",
+    "CorrelatedNoise",
     "FTest",
     "Family",
     "LinearFit",
+    "Moments",
     "Noise",
     "PolynomialFit",
-    "Pooled",
+    "PooledNoise",
     "Predictor",
-    "Share",
-    "Shared",
     "Solution",
     "ThroughOrigin",
     "check_region",
@@ -40,6 +40,6 @@ __all__ = [
     "pure_noise",
     "satterthwaite",
     "solve",
+    "total_moments",
     "weighted",
-    "whole_share",
 ]

@@ -17,7 +17,7 @@ from metadoe.metamodels._inference._family import Family, Predictor
 from metadoe.metamodels._inference._noise import (
     FTest,
     Noise,
-    Pooled,
+    PooledNoise,
     f_test,
     nearby,
     pure_noise,
@@ -158,9 +158,9 @@ class LinearFit(Predictor):
             free = (1 - np.sum(self.solution.explained**2, axis=1)) @ sample.total
             variance = self.misfit_squares / free if self.misfit_df else math.nan
             label = "classical, counting each point's identical runs once"
-            return Pooled(variance * sample.total, self.misfit_df or math.nan, label)
+            return PooledNoise(variance * sample.total, self.misfit_df or math.nan, label)
         variance = self.residual_squares / self.residual_df if self.residual_df else math.nan
-        return Pooled(np.full(len(sample), variance), self.residual_df or math.nan)
+        return PooledNoise(np.full(len(sample), variance), self.residual_df or math.nan)
 
     @property
     def has_errors(self) -> bool:
@@ -192,7 +192,7 @@ class LinearFit(Predictor):
         errors = np.linalg.norm(loadings @ self.root, axis=1)
         rounding = self.rounding * np.linalg.norm(loadings, axis=1)
         errors[errors <= rounding / 100] = 0
-        return errors, self.noise.freedom(loadings, self.solution.q), rounding
+        return errors, self.noise.degrees_of_freedom(loadings, self.solution.q), rounding
 
     def table(self, rows: Array, estimates: Array, names: Sequence[str]) -> pd.DataFrame:
         errors, df, rounding = self.errors(rows)
@@ -225,7 +225,7 @@ class LinearFit(Predictor):
         """The sum of squares and the test that these estimates are all zero, given the others."""
         directions = self.solution.q @ np.linalg.qr(self.solution.inverse[columns].T)[0]
         squares = float(np.sum((directions.T @ self.solution.z) ** 2))
-        share = self.noise.share(directions)
+        share = self.noise.moments(directions)
         return squares, f_test(squares, share, most=len(columns), rounding=self.rounding**2)
 
     def term_columns(self) -> dict[Term, Index]:
@@ -262,7 +262,7 @@ class LinearFit(Predictor):
         noise = pure_noise(sample) if sample.weighting else self.noise
         errors, df, _ = self.errors(self.matrix(coded))
         variance = nearby(sample, noise.variances * sample.count / sample.total, coded)
-        if not isinstance(noise, Pooled):
+        if not isinstance(noise, PooledNoise):
             parts = np.column_stack([errors**2, variance])
             df = satterthwaite(parts, np.column_stack([df, nearby(sample, sample.dfs, coded)]))
         margin = scipy.special.stdtrit(df, (1 + level) / 2) * np.sqrt(errors**2 + variance)

@@ -26,7 +26,7 @@ class FTest(NamedTuple):
         return float(scipy.special.fdtrc(self.df, self.df_error, self.f))
 
 
-class Share(NamedTuple):
+class Moments(NamedTuple):
     """What noise adds to a sum of squares z'Mz, for a covariance V of z."""
 
     mean: float
@@ -49,75 +49,75 @@ class Noise:
         scaled = np.sqrt(self.variances)[:, None] * columns
         return np.asarray(np.linalg.qr(scaled, mode="r")).T
 
-    def freedom(self, loadings: Array, columns: Array) -> Array:
+    def degrees_of_freedom(self, loadings: Array, columns: Array) -> Array:
         """Degrees of freedom for the variance of each entry of loadings @ columns' z."""
         raise NotImplementedError
 
-    def share(self, columns: Array, *, rest: bool = False) -> Share:
-        """The share for M = columns @ columns', or with `rest` for the identity less that."""
+    def moments(self, columns: Array, *, rest: bool = False) -> Moments:
+        """The moments for M = columns @ columns', or with `rest` for the identity less that."""
         variances, leverage = self.variances, np.sum(columns**2, axis=1)
         spread = float(np.sum((columns.T @ (variances[:, None] * columns)) ** 2))
         if rest:
             spread += float(variances**2 @ (1 - 2 * leverage))
             leverage = np.maximum(1 - leverage, 0)
-        return Share(float(leverage @ variances), spread, self._sum_freedom(leverage * variances))
+        return Moments(float(leverage @ variances), spread, self._df_of_sum(leverage * variances))
 
-    def _sum_freedom(self, parts: Array) -> float:
+    def _df_of_sum(self, parts: Array) -> float:
         """Degrees of freedom for a sum of multiples of the variances."""
         raise NotImplementedError
 
 
-def f_test(squares: float, *shares: Share, most: float, rounding: float = 0.0) -> FTest:
+def f_test(squares: float, *noises: Moments, most: float, rounding: float = 0.0) -> FTest:
     """Box's approximate F test that a sum of squares of rank `most` is only these noises.
 
     With equal variances it is the textbook test.
     """
-    mean = sum(share.mean for share in shares)
+    mean = sum(each.mean for each in noises)
     if math.isnan(mean) or most <= 0:
         return FTest()
     if mean <= rounding:
-        return FTest(math.inf if squares > rounding else 0.0, most, shares[0].df or 1.0)
-    df_error = mean**2 / sum(share.mean**2 / share.df for share in shares if share.mean > 0)
-    spread = sum(share.spread for share in shares)
+        return FTest(math.inf if squares > rounding else 0.0, most, noises[0].df or 1.0)
+    df_error = mean**2 / sum(each.mean**2 / each.df for each in noises if each.mean > 0)
+    spread = sum(each.spread for each in noises)
     df = mean**2 / spread if spread > 0 else most
     return FTest(squares / mean, min(max(df, 1.0), most), df_error)
 
 
 @dataclass(frozen=True, eq=False)
-class Pooled(Noise):
+class PooledNoise(Noise):
     """Independent cells, whose variances rest on one estimate."""
 
     variances: Array
     df: float
     label: str = "classical (one variance for all runs)"
 
-    def freedom(self, loadings: Array, columns: Array) -> Array:
+    def degrees_of_freedom(self, loadings: Array, columns: Array) -> Array:
         return np.full(len(loadings), self.df)
 
-    def _sum_freedom(self, parts: Array) -> float:
+    def _df_of_sum(self, parts: Array) -> float:
         return self.df
 
 
 @dataclass(frozen=True, eq=False)
-class Separate(Noise):
+class UnequalNoise(Noise):
     """Independent cells, each with its own estimate of variance."""
 
     variances: Array
     dfs: Array
     label: str = "each point's own variance, with Satterthwaite's degrees of freedom"
 
-    def freedom(self, loadings: Array, columns: Array) -> Array:
+    def degrees_of_freedom(self, loadings: Array, columns: Array) -> Array:
         pieces = np.array_split(loadings, 1 + len(loadings) * len(columns) // 2**22)
         return np.concatenate(
             [satterthwaite((piece @ columns.T) ** 2 * self.variances, self.dfs) for piece in pieces]
         )
 
-    def _sum_freedom(self, parts: Array) -> float:
+    def _df_of_sum(self, parts: Array) -> float:
         return float(satterthwaite(parts, self.dfs))
 
 
 @dataclass(frozen=True, eq=False)
-class Shared(Noise):
+class CorrelatedNoise(Noise):
     """Correlated cells: V = root @ root', with one column for each independent replication."""
 
     variances: Array
@@ -128,10 +128,10 @@ class Shared(Noise):
     def root_of(self, columns: Array) -> Array:
         return columns.T @ self.root
 
-    def freedom(self, loadings: Array, columns: Array) -> Array:
+    def degrees_of_freedom(self, loadings: Array, columns: Array) -> Array:
         return np.full(len(loadings), self.df)
 
-    def share(self, columns: Array, *, rest: bool = False) -> Share:
+    def moments(self, columns: Array, *, rest: bool = False) -> Moments:
         left = right = columns.T @ self.root
         if rest:
             left, right = self.root, self.root - columns @ right
@@ -146,7 +146,7 @@ class Shared(Noise):
             spread = (spread + bold) / 2
         rank = len(columns) - np.sum(columns**2) if rest else columns.shape[1]
         spread = max(spread, mean**2 / max(rank, 1))
-        return Share(mean, spread, df * mean**2 / spread if spread > 0 else df)
+        return Moments(mean, spread, df * mean**2 / spread if spread > 0 else df)
 
 
 def satterthwaite(parts: Array, dfs: Array) -> Array:
@@ -156,19 +156,19 @@ def satterthwaite(parts: Array, dfs: Array) -> Array:
     return np.asarray(1 / np.sum(shares**2 / dfs, axis=-1))
 
 
-def whole_share(noise: Noise) -> Share:
-    """The share for the sum of all squares."""
-    return noise.share(np.empty((len(noise.variances), 0)), rest=True)
+def total_moments(noise: Noise) -> Moments:
+    """The moments for the sum of all squares."""
+    return noise.moments(np.empty((len(noise.variances), 0)), rest=True)
 
 
 def pure_noise(sample: Sample) -> Noise:
     """The noise as the repeated runs show it, whatever the model. NaN if there are none."""
     if sample.classical or not sample.replicated:
         variance = sample.squares.sum() / sample.pure_df if sample.pure_df else math.nan
-        return Pooled(np.full(len(sample), variance), sample.pure_df or math.nan)
+        return PooledNoise(np.full(len(sample), variance), sample.pure_df or math.nan)
     if (root := replication_root(sample)) is not None:
-        return Shared(np.sum(root**2, axis=1), root, root.shape[1] - 1)
-    return Separate(sample.squares / (sample.count - 1), sample.dfs)
+        return CorrelatedNoise(np.sum(root**2, axis=1), root, root.shape[1] - 1)
+    return UnequalNoise(sample.squares / (sample.count - 1), sample.dfs)
 
 
 def nearby(sample: Sample, values: Array, coded: Array) -> Array:

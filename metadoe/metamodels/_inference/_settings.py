@@ -9,13 +9,7 @@ import numpy as np
 import pandas as pd
 
 from metadoe.display import span
-from metadoe.errors import (
-    ArgumentError,
-    listing,
-    probability,
-    shown,
-    warn,
-)
+from metadoe.errors import ArgumentError, listing, probability, shown, warn
 from metadoe.factors import Array
 from metadoe.metamodels._data import Sample
 from metadoe.metamodels._inference._family import Predictor

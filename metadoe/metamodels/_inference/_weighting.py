@@ -10,7 +10,7 @@ from metadoe.display import count
 from metadoe.errors import ArgumentError
 from metadoe.factors import Array
 from metadoe.metamodels._data import Sample, replication_root
-from metadoe.metamodels._inference._noise import Noise, Pooled, Shared
+from metadoe.metamodels._inference._noise import CorrelatedNoise, Noise, PooledNoise
 from metadoe.metamodels._inference._solve import Solution, solve
 
 _MAX_GROUPS = 30
@@ -58,10 +58,12 @@ def gls_noise(sample: Sample, solution: Solution) -> Noise:
     """Rao's exact inference, which treats the residual contrasts as covariates."""
     spare, misfit = len(sample) - len(solution.kept), float(np.sum(solution.residuals**2))
     if sample.classical:
-        return Pooled(np.full(len(sample), misfit / spare if spare else np.nan), spare or np.nan)
+        return PooledNoise(
+            np.full(len(sample), misfit / spare if spare else np.nan), spare or np.nan
+        )
     df = len(np.unique(np.asarray(sample.replication))) - 1
     label = "generalised least squares, allowing for the estimated covariance"
-    return Pooled(np.full(len(sample), (df + misfit) / (df - spare)), df - spare, label)
+    return PooledNoise(np.full(len(sample), (df + misfit) / (df - spare)), df - spare, label)
 
 
 def jackknife_noise(
@@ -80,10 +82,10 @@ def jackknife_noise(
     for out in range(groups):
         part = replace(sample, weight=None).select(place % groups != out)
         if len(part) < len(sample) or not part.squares.all():
-            return Pooled(np.full(len(sample), np.nan), np.nan, label)
+            return PooledNoise(np.full(len(sample), np.nan), np.nan, label)
         root = np.sqrt(part.count * part.dfs / part.squares)
         again = solve(root[:, None] * matrix, root * (part.mean + offset), penalty)
         moves.append(again.estimates)
     spread = (np.array(moves) - np.mean(moves, axis=0)).T * np.sqrt(1 - 1 / groups)
     root = np.sqrt(sample.total)[:, None] * matrix @ spread
-    return Shared(np.ones(len(sample)), root, groups - 1, label)
+    return CorrelatedNoise(np.ones(len(sample)), root, groups - 1, label)

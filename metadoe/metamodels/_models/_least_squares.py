@@ -7,10 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from metadoe.errors import (
-    ArgumentError,
-    probability,
-)
+from metadoe.errors import ArgumentError, probability
 from metadoe.metamodels._assessment import (
     Lenth,
     Test,

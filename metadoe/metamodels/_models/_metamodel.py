@@ -8,10 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from metadoe.display import Displayed, View
-from metadoe.errors import (
-    ArgumentError,
-    listing,
-)
+from metadoe.errors import ArgumentError, listing
 from metadoe.factors import Factors
 from metadoe.metamodels._assessment import (
     CrossValidation,

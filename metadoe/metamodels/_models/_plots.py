@@ -11,11 +11,7 @@ import pandas as pd
 import scipy
 
 from metadoe.display import number
-from metadoe.errors import (
-    ArgumentError,
-    find_name,
-    listing,
-)
+from metadoe.errors import ArgumentError, find_name, listing
 from metadoe.factors import Array
 from metadoe.metamodels._assessment import lenth, margins
 from metadoe.metamodels._data import Sample
@@ -53,12 +49,9 @@ def main_effects(predictor: Predictor, ax: Axes | None) -> Axes:
         x = _axis(sample, j, 41)
         grids = np.repeat(others[None], len(x), axis=0)
         grids[:, :, j] = x[:, None]
-        means = (
-            predictor.predict(grids.reshape(-1, others.shape[1])).reshape(len(x), -1).mean(axis=1)
-        )
-        curves.append(
-            [Curve(name, _natural_axis(sample, j, x), means, _average_band(predictor, grids))]
-        )
+        rows, natural = grids.reshape(-1, others.shape[1]), _natural_axis(sample, j, x)
+        means = predictor.predict(rows).reshape(len(x), -1).mean(axis=1)
+        curves.append([Curve(name, natural, means, _average_band(predictor, grids))])
     return draw_curves(ax, sample.factors, curves, f"mean {sample.response}", "")
 
 
@@ -76,19 +69,14 @@ def interactions(
         pairs = [(j, i) if names[i] not in numeric(sample) else (i, j) for i, j in pairs if i < j]
     if not pairs:
         raise ArgumentError(f"An interaction needs two different factors of {listing(names)}.")
-    panels = []
-    for i, j in sorted(
-        pairs, key=lambda pair: -_interaction_size(predictor, pair[0], pair[1], held)
-    )[:6]:
-        levels = _axis(sample, j, 2)
-        panels.append(
-            [
-                _curve(predictor, i, np.where(np.arange(len(held)) == j, level, held))._replace(
-                    label=f"{names[j]} = {number(value)}"
-                )
-                for level, value in zip(levels, _natural_axis(sample, j, levels), strict=True)
-            ]
-        )
+    pairs.sort(key=lambda pair: -_interaction_size(predictor, *pair, held))
+    panels: list[list[Curve]] = []
+    for i, j in pairs[:6]:
+        levels, curves = _axis(sample, j, 2), []
+        for level, value in zip(levels, _natural_axis(sample, j, levels), strict=True):
+            curve = _curve(predictor, i, np.where(np.arange(len(held)) == j, level, held))
+            curves.append(curve._replace(label=f"{names[j]} = {number(value)}"))
+        panels.append(curves)
     return draw_curves(ax, sample.factors, panels, sample.response, "")
 
 
@@ -140,9 +128,8 @@ def sheet(predictor: Predictor, x: str | None, y: str | None, at: Setting) -> Sh
         )
     i, j = map(names.index, chosen)
     axes = {names[k]: _natural_axis(sample, k, _axis(sample, k, 81)) for k in (i, j)}
-    return Sheet(
-        axes, _grid(predictor, i, j, held, 81), sample.response, _holding(sample, held, chosen)
-    )
+    values = _grid(predictor, i, j, held, 81)
+    return Sheet(axes, values, sample.response, _holding(sample, held, chosen))
 
 
 def _curve(predictor: Predictor, j: int, held: Array) -> Curve:
@@ -150,12 +137,8 @@ def _curve(predictor: Predictor, j: int, held: Array) -> Curve:
     x = _axis(sample, j, 101)
     coded = np.tile(held, (len(x), 1))
     coded[:, j] = x
-    return Curve(
-        list(sample.factors)[j],
-        _natural_axis(sample, j, x),
-        predictor.predict(coded),
-        predictor.band(coded),
-    )
+    name, natural = list(sample.factors)[j], _natural_axis(sample, j, x)
+    return Curve(name, natural, predictor.predict(coded), predictor.band(coded))
 
 
 def _grid(predictor: Predictor, i: int, j: int, held: Array, size: int) -> Array:
@@ -179,11 +162,13 @@ def _average_band(fit: Predictor, grids: Array) -> tuple[Array, Array] | None:
 
 
 def numeric(sample: Sample) -> list[str]:
+    """The numeric factors that were varied."""
     varied = dict(zip(sample.factors, np.ptp(sample.region, axis=0) > 0, strict=True))
     return [name for name in sample.factors if varied[name] and not sample.factors.is_text(name)]
 
 
 def _held(sample: Sample, at: Setting) -> Array:
+    """The coded setting at which factors are held: as in `at`, or else at their centres."""
     low, high = sample.region
     held = np.where((low <= 0) & (high >= 0), 0.0, (low + high) / 2)
     names = list(sample.factors)

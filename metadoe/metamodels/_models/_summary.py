@@ -5,11 +5,9 @@ from __future__ import annotations
 import math
 
 from metadoe.display import View, number
-from metadoe.errors import (
-    listing,
-)
+from metadoe.errors import listing
 from metadoe.metamodels._assessment import Test, lack_of_fit, p_text, r2_adjusted, r2_predicted
-from metadoe.metamodels._inference import LinearFit, Predictor, Shared
+from metadoe.metamodels._inference import CorrelatedNoise, LinearFit, Predictor
 
 _WEIGHTS = {"variance": "1 / each point's variance", "gls": "the inverse covariance"}
 
@@ -79,7 +77,7 @@ def _notes_on_errors(fit: LinearFit) -> list[str]:
             "Standard errors are unavailable: the model has as many terms as there are "
             "points, and no noise shows. Replicate, drop terms, or use lenth()."
         )
-    elif isinstance(fit.noise, Shared):
+    elif isinstance(fit.noise, CorrelatedNoise):
         if (fit.coefficients["std_error"] == 0).any():
             notes.append("The common random numbers cancel exactly in some coefficients.")
     elif sample.replication is not None and not (sample.deterministic or sample.weighting):
