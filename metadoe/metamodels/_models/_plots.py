@@ -69,7 +69,7 @@ def interactions(
         pairs = [(j, i) if names[i] not in numeric(sample) else (i, j) for i, j in pairs if i < j]
     if not pairs:
         raise ArgumentError(f"An interaction needs two different factors of {listing(names)}.")
-    pairs.sort(key=lambda pair: -_interaction_size(predictor, *pair, held))
+    pairs.sort(key=lambda pair: -_interaction_size(predictor, pair[0], pair[1], held))
     panels: list[list[Curve]] = []
     for i, j in pairs[:6]:
         levels, curves = _axis(sample, j, 2), []

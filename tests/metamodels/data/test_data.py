@@ -6,6 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import metadoe as md
+from metadoe.metamodels import CodedModel
 
 FACTORS = {"temp": (150, 200), "time": (30, 60)}
 
@@ -59,7 +60,8 @@ def test_no_intercept_goes_through_the_natural_origin():
         [peer.params["x"], peer.bse["x"]]
     )
     assert (model.r2, model.r2_adjusted) == pytest.approx((peer.rsquared, peer.rsquared_adj))
-    np.testing.assert_allclose(model._terms.matrix(model._coded) @ model._estimates, peer.predict())
+    points, polynomial = CodedModel(model).points, CodedModel(model).polynomial
+    np.testing.assert_allclose(polynomial.terms.matrix(points) @ polynomial.values, peer.predict())
 
 
 @pytest.mark.parametrize("response", ["yield", "COST"])

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import metadoe as md
+from metadoe.metamodels import CodedModel
 
 CCD = md.central_composite(2, center=1).points
 RANGES = {"A": (-1, 1), "B": (-1, 1)}
@@ -97,7 +98,7 @@ def test_common_numbers_give_a_t_test_across_replications(center):
     model = md.fit(results, "y", "quadratic")
     np.testing.assert_allclose(model.coefficients["p"], scipy.stats.ttest_1samp(each, 0).pvalue)
     assert "across replications" in repr(model)
-    covariance, df = model._contrast(np.eye(6))
+    covariance, df = CodedModel(model).polynomial.contrast(np.eye(6))
     np.testing.assert_allclose(covariance, np.cov(np.transpose(each)) / 6, atol=1e-12)
     assert df == 5
     classical = md.fit(results, "y", "quadratic", covariance="classical")
