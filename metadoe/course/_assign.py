@@ -1,7 +1,5 @@
 """The lecturer's first step: a handout for each student."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from pathlib import Path
 

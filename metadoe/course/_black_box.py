@@ -1,7 +1,5 @@
 """The student's side: a simulation with a hidden inside and a counted budget."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any

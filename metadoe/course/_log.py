@@ -1,7 +1,5 @@
 """The runs that a student has paid for, in an SQLite file that processes can share."""
 
-from __future__ import annotations
-
 import json
 import sqlite3
 from collections.abc import Iterator

@@ -1,22 +1,17 @@
 """The table of marks for a class."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from metadoe.course._documents import PathLike
 from metadoe.designs import write_sheet
 from metadoe.display import Displayed, View, count, number
-from metadoe.plots import draw_scores
+from metadoe.plots import Axes, draw_scores
 from metadoe.running import as_path
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _TYPES = {
     "student": object,

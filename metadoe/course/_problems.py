@@ -5,8 +5,6 @@ To give the same bits everywhere, it uses only HMAC-SHA-256, whole numbers, + - 
 and `round`. Powers and `sum` of floats differ between machines and Python versions.
 """
 
-from __future__ import annotations
-
 import hmac
 import json
 import math

@@ -1,7 +1,5 @@
 """A class list: student ids as text, from a list or a file."""
 
-from __future__ import annotations
-
 import numbers
 import os
 import re

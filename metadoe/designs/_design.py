@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,10 +32,7 @@ from metadoe.designs._summary import Recipe, summarise
 from metadoe.display import Displayed, View
 from metadoe.errors import ArgumentError, find_name, positive, probability, whole_number
 from metadoe.factors import Factors, FactorsLike
-from metadoe.plots import draw_points, draw_term_correlations
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.plots import Axes, draw_points, draw_term_correlations
 
 
 class Design(Displayed):

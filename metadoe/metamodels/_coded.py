@@ -1,7 +1,5 @@
 """All that a fitted model offers to the packages above, beyond its public methods."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

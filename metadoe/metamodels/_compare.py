@@ -1,11 +1,9 @@
 """Several families on the same data and the same folds."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,10 +15,7 @@ from metadoe.metamodels._data import r_squared, read_sample
 from metadoe.metamodels._families import Polynomial, as_family, model_of
 from metadoe.metamodels._inference import Family
 from metadoe.metamodels._models import Metamodel
-from metadoe.plots import draw_ranking
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.plots import Axes, draw_ranking
 
 
 @result

@@ -1,7 +1,5 @@
 """What only `run` needs of the runner: replications of a design's rows."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from typing import Any

@@ -1,7 +1,5 @@
 """Finished runs, gathered in any order and read back as tables in one order."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

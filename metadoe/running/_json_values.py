@@ -1,7 +1,5 @@
 """Values as JSON data and back, with their types. Reading never runs code."""
 
-from __future__ import annotations
-
 import base64
 import math
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """How many replications a wanted precision takes."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any

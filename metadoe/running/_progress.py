@@ -1,7 +1,5 @@
 """A progress bar that appears only once the work proves long."""
 
-from __future__ import annotations
-
 import math
 import sys
 import time

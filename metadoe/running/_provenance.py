@@ -1,7 +1,5 @@
 """What is noted about an experiment, so that any of its runs can be repeated."""
 
-from __future__ import annotations
-
 import platform
 import secrets
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """`run`: a simulation at every point of a design."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any

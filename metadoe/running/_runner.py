@@ -1,7 +1,5 @@
 """`Runner`: what this package offers to the layers above, such as the searches."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from types import TracebackType

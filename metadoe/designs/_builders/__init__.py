@@ -10,16 +10,3 @@ from metadoe.designs._builders._factorial import (
 )
 from metadoe.designs._builders._from_pydoe import box_behnken, definitive_screening, plackett_burman
 from metadoe.designs._builders._latin_hypercube import latin_hypercube
-
-__all__ = [
-    "box_behnken",
-    "central_composite",
-    "d_optimal",
-    "definitive_screening",
-    "design_for",
-    "fractional_factorial",
-    "full_factorial",
-    "latin_hypercube",
-    "plackett_burman",
-    "smallest_fraction",
-]

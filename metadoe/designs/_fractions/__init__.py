@@ -11,20 +11,3 @@ from metadoe.designs._fractions._algebra import (
 from metadoe.designs._fractions._blocking import block_bits, block_fraction, block_grid
 from metadoe.designs._fractions._catalogue import best_fraction, best_resolution, foldover_fraction
 from metadoe.designs._fractions._notation import parse_generators, parse_resolution
-
-__all__ = [
-    "Fraction",
-    "best_fraction",
-    "best_resolution",
-    "block_bits",
-    "block_fraction",
-    "block_grid",
-    "foldover_fraction",
-    "in_own_basis",
-    "krawtchouk_totals",
-    "parity",
-    "parse_generators",
-    "parse_resolution",
-    "roman",
-    "shortest_word",
-]

@@ -9,15 +9,3 @@ from metadoe.designs._properties._information import (
     model_terms,
 )
 from metadoe.designs._properties._structure import Structure
-
-__all__ = [
-    "MOST_AUTO_FACTORS",
-    "Aliases",
-    "Information",
-    "Power",
-    "Structure",
-    "effect_count",
-    "find_aliases",
-    "model_matrix",
-    "model_terms",
-]

@@ -3,5 +3,3 @@
 from metadoe.inputs._processes._markovian import MarkovianArrivals
 from metadoe.inputs._processes._normals import ARMA, CorrelatedNormals
 from metadoe.inputs._processes._poisson import PoissonProcess
-
-__all__ = ["ARMA", "CorrelatedNormals", "MarkovianArrivals", "PoissonProcess"]

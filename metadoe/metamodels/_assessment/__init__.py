@@ -17,30 +17,3 @@ from metadoe.metamodels._assessment._reduction import reduce
 from metadoe.metamodels._assessment._signs import Signs, check_signs
 from metadoe.metamodels._assessment._two_level import Lenth, curvature, lenth
 from metadoe.metamodels._assessment._validation import Validation, validate
-
-__all__ = [
-    "CrossValidation",
-    "Importance",
-    "Lenth",
-    "Signs",
-    "Test",
-    "Validation",
-    "anova",
-    "assign_folds",
-    "check_signs",
-    "cross_validate",
-    "curvature",
-    "held_out",
-    "importance",
-    "lack_of_fit",
-    "lenth",
-    "margins",
-    "noise_floor",
-    "p_text",
-    "plot_agreement",
-    "press",
-    "r2_adjusted",
-    "r2_predicted",
-    "reduce",
-    "validate",
-]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import field
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,10 +14,7 @@ from metadoe.errors import ArgumentError, whole_number
 from metadoe.factors import Array
 from metadoe.metamodels._data import Index, Sample, beside, r_squared, replication_root
 from metadoe.metamodels._inference import LinearFit, Predictor, pure_noise
-from metadoe.plots import draw_agreement
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.plots import Axes, draw_agreement
 
 MAX_REFITS = 40
 """Past this many points, a model that must be refitted gets 10 folds by default."""

@@ -1,7 +1,5 @@
 """The F tests of a least-squares fit: lack of fit, and the analysis of variance."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

@@ -1,9 +1,5 @@
 """Each factor's share of the variance of a model's predictions."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 import scipy
@@ -11,10 +7,7 @@ import scipy
 from metadoe.display import Displayed, View, result
 from metadoe.metamodels._data import ROUNDING
 from metadoe.metamodels._inference import Predictor
-from metadoe.plots import draw_shares
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.plots import Axes, draw_shares
 
 _DRAWS = 2**13
 

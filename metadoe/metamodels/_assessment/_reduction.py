@@ -1,7 +1,5 @@
 """Backward elimination: dropping the terms that noise could explain."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Collection
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Whether effects point the way that they should."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any

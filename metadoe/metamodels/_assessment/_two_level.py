@@ -1,10 +1,7 @@
 """What is particular to two-level designs: their effects, and curvature from centre points."""
 
-from __future__ import annotations
-
 import itertools
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -22,12 +19,8 @@ from metadoe.metamodels._inference import (
     pure_noise,
     solve,
 )
-from metadoe.plots import draw_half_normal
+from metadoe.plots import Axes, draw_half_normal
 from metadoe.terms import Terms
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 _MAX_CANDIDATES = 20_000
 

@@ -1,10 +1,8 @@
 """A model against runs, or observations of the real system, that it was not fitted to."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,9 +33,7 @@ from metadoe.metamodels._inference import (
     solve,
     total_moments,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.plots import Axes
 
 R2_WITHOUT_NOISE = 0.95
 

@@ -10,14 +10,3 @@ from metadoe.metamodels._data._sample import (
     r_squared,
     replication_root,
 )
-
-__all__ = [
-    "ROUNDING",
-    "Index",
-    "Mask",
-    "Sample",
-    "beside",
-    "r_squared",
-    "read_sample",
-    "replication_root",
-]

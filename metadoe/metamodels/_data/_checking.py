@@ -1,7 +1,5 @@
 """From a table of runs, and the roles of its columns, to a checked `Sample`."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
@@ -36,10 +34,8 @@ def _checked_sample(source: Source, roles: Roles) -> tuple[Sample, Any]:
     """The complete rows gathered into cells, and their replications' numbers if there are any."""
     table, names, weight, blocks = source.table, roles.factors, roles.weight, roles.blocks
     settings = table[names] if roles.declared is None else roles.declared.frame(table)
-    observed, notes = (
-        numbers_in(table[roles.response], "The response"),
-        [*source.notes, *roles.notes],
-    )
+    observed = numbers_in(table[roles.response], "The response")
+    notes = [*source.notes, *roles.notes]
     usable = _usable(settings, observed, weight, blocks)
     if not usable.all():
         rows = table[roles.run] if roles.run else table.index

@@ -1,7 +1,5 @@
 """What each column of a table of runs is for."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass

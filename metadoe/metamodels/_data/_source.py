@@ -1,7 +1,5 @@
 """A user's results, table or file as a table of runs."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass

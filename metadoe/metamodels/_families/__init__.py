@@ -9,23 +9,3 @@ from metadoe.metamodels._families._radial import RadialBasis, RadialFit
 from metadoe.metamodels._families._regressors import NeuralNetwork, RegressorFit
 from metadoe.metamodels._families._spline import Spline, SplineFit
 from metadoe.metamodels._families._transformations import transformed
-
-__all__ = [
-    "Fourier",
-    "FourierFit",
-    "Kriging",
-    "KrigingFit",
-    "NamedPolynomial",
-    "NeuralNetwork",
-    "Nonlinear",
-    "NonlinearFit",
-    "Polynomial",
-    "RadialBasis",
-    "RadialFit",
-    "RegressorFit",
-    "Spline",
-    "SplineFit",
-    "as_family",
-    "model_of",
-    "transformed",
-]

@@ -1,7 +1,5 @@
 """What the families without a model matrix share: a check of size, and the blocks' levels."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from metadoe.errors import ArgumentError

@@ -1,7 +1,5 @@
 """The family for what a user writes, and the class of model for what a family fits."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from metadoe.errors import ArgumentError, listing, one_of, shown

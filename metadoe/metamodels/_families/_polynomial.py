@@ -1,7 +1,5 @@
 """Polynomials of any degree, or of chosen terms."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 

@@ -1,7 +1,5 @@
 """Choosing how much to smooth, by leave-one-out errors in closed form."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple, cast

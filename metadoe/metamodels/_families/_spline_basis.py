@@ -1,7 +1,5 @@
 """B-spline columns for one factor, and their products for several."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Families that let the data choose the terms or the scale, afresh in every fold."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from typing import Any

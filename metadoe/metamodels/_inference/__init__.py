@@ -18,28 +18,3 @@ from metadoe.metamodels._inference._polynomial import PolynomialFit, ThroughOrig
 from metadoe.metamodels._inference._settings import check_region, code_settings, interval_table
 from metadoe.metamodels._inference._solve import Solution, solve
 from metadoe.metamodels._inference._weighting import weighted
-
-__all__ = [
-    "BLOCKS",
-    "CorrelatedNoise",
-    "FTest",
-    "Family",
-    "LinearFit",
-    "Moments",
-    "Noise",
-    "PolynomialFit",
-    "PooledNoise",
-    "Predictor",
-    "Solution",
-    "ThroughOrigin",
-    "check_region",
-    "code_settings",
-    "f_test",
-    "interval_table",
-    "nearby",
-    "pure_noise",
-    "satterthwaite",
-    "solve",
-    "total_moments",
-    "weighted",
-]

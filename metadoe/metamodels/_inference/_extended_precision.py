@@ -5,8 +5,6 @@ numbers held as a sum of two floats (about 32 digits, by Dekker's and Knuth's ex
 products), and then expanded in exact fractions. Neither depends on the platform's long double.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections import Counter

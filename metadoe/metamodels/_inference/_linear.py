@@ -1,7 +1,5 @@
 """Estimates and their errors, for any model that is a weighted sum of known columns."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from functools import cached_property

@@ -3,8 +3,6 @@
 Everything here concerns z = sqrt(total weight) * mean, in which least squares is unweighted.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import NamedTuple

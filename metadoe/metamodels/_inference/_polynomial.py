@@ -1,7 +1,5 @@
 """A fitted polynomial: its terms, and its coefficients in coded and in natural units."""
 
-from __future__ import annotations
-
 from fractions import Fraction
 from functools import cached_property
 

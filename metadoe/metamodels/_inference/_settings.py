@@ -1,7 +1,5 @@
 """The settings at which a user asks for predictions, checked against the data."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

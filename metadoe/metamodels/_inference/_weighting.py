@@ -1,7 +1,5 @@
 """Weights that are estimated from the replications, and what estimating them costs."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -2,5 +2,3 @@
 
 from metadoe.metamodels._models._least_squares import LeastSquares, PolynomialModel
 from metadoe.metamodels._models._metamodel import Metamodel
-
-__all__ = ["LeastSquares", "Metamodel", "PolynomialModel"]

@@ -1,8 +1,6 @@
 """What users can also ask of a least-squares model, and of a polynomial."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -23,10 +21,7 @@ from metadoe.metamodels._assessment import (
 from metadoe.metamodels._inference import LinearFit, PolynomialFit, interval_table
 from metadoe.metamodels._models._metamodel import Metamodel
 from metadoe.metamodels._models._plots import standardised_effects
-from metadoe.plots import draw_half_normal, draw_pareto
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.plots import Axes, draw_half_normal, draw_pareto
 
 
 class LeastSquares(Metamodel):

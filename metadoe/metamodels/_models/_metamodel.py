@@ -1,9 +1,7 @@
 """`Metamodel`: what users can ask of any fitted model."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -25,10 +23,7 @@ from metadoe.metamodels._inference import Predictor, code_settings
 from metadoe.metamodels._models import _plots
 from metadoe.metamodels._models._plots import Setting
 from metadoe.metamodels._models._summary import summary
-from metadoe.plots import draw_contour, draw_surface
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from metadoe.plots import Axes, draw_contour, draw_surface
 
 
 class Metamodel(Displayed):

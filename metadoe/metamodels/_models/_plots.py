@@ -1,10 +1,8 @@
 """The plots of a fitted model, as functions of its predictor."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,11 +14,7 @@ from metadoe.factors import Array
 from metadoe.metamodels._assessment import lenth, margins
 from metadoe.metamodels._data import Sample
 from metadoe.metamodels._inference import LinearFit, PolynomialFit, Predictor, check_region
-from metadoe.plots import Curve, Grid, Sheet, draw_curves, draw_residuals
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
+from metadoe.plots import Axes, Curve, Grid, Sheet, draw_curves, draw_residuals
 
 Setting = Mapping[str, Any] | None
 

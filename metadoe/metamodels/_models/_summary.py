@@ -1,7 +1,5 @@
 """What a fitted model says of itself."""
 
-from __future__ import annotations
-
 import math
 
 from metadoe.display import View, number

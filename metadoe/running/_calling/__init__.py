@@ -23,32 +23,3 @@ from metadoe.running._calling._processes import (
 )
 from metadoe.running._calling._streams import GlobalState, Point, label_of, seed_globals
 from metadoe.running._calling._user_code import is_users
-
-__all__ = [
-    "ONE_THREAD",
-    "Command",
-    "CommandError",
-    "Failure",
-    "GlobalState",
-    "Job",
-    "Meter",
-    "Outcome",
-    "Point",
-    "Responses",
-    "Task",
-    "command",
-    "describe_exit",
-    "free_name",
-    "is_users",
-    "kill_process_tree",
-    "label_of",
-    "merge_uses_globals",
-    "meter_of",
-    "name_of",
-    "one_thread",
-    "remove_folders",
-    "responses_of",
-    "seed_globals",
-    "unwrapped",
-    "usable_cores",
-]

@@ -1,7 +1,5 @@
 """An external program as a simulation."""
 
-from __future__ import annotations
-
 import json
 import os
 import re

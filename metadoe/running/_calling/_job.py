@@ -1,7 +1,5 @@
 """A user's callable, checked against the factors, and the loop that calls it."""
 
-from __future__ import annotations
-
 import difflib
 import functools
 import inspect

@@ -1,7 +1,5 @@
 """Simulations whose runs are charged to a budget, such as a course's black box."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Child processes: ending them with all they started, and keeping their threads few."""
 
-from __future__ import annotations
-
 import functools
 import os
 import signal

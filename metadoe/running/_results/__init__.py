@@ -1,5 +1,3 @@
 """The runs of an experiment, in memory and as a file."""
 
 from metadoe.running._results._results import Results, load
-
-__all__ = ["Results", "load"]

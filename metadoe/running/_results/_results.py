@@ -1,11 +1,9 @@
 """`Results`: the runs of an experiment, and all it takes to repeat any of them."""
 
-from __future__ import annotations
-
 import copy
 import os
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +13,7 @@ from metadoe.designs import Design, settings_at
 from metadoe.display import Displayed, View, count, number
 from metadoe.errors import ArgumentError, find_name, listing, probability, whole_number
 from metadoe.factors import Factors
-from metadoe.plots import draw_runs
+from metadoe.plots import Axes, draw_runs
 from metadoe.running._calling import (
     GlobalState,
     Job,
@@ -31,9 +29,6 @@ from metadoe.running._json_values import Unsaved
 from metadoe.running._paths import as_path
 from metadoe.running._provenance import ResultsData
 from metadoe.running._results._saving import read, write
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class Results(Displayed):

@@ -1,7 +1,5 @@
 """Results to and from files. docs/methods/running.md states the format."""
 
-from __future__ import annotations
-
 import json
 import os
 import secrets

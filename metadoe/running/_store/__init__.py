@@ -9,14 +9,3 @@ from metadoe.running._store._database import (
     outcome_of,
 )
 from metadoe.running._store._store import OpenStore, Store
-
-__all__ = [
-    "FORMAT",
-    "Database",
-    "NotAStoreError",
-    "OpenStore",
-    "Store",
-    "StoreError",
-    "newer_format",
-    "outcome_of",
-]

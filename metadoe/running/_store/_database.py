@@ -1,7 +1,5 @@
 """The SQLite file behind a store. docs/methods/running.md states the format."""
 
-from __future__ import annotations
-
 import json
 import sqlite3
 from collections.abc import Iterator, Sequence

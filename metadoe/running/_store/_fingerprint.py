@@ -5,8 +5,6 @@ names that their code mentions. Code is compared as instructions, so comments, d
 layout do not count. Libraries count by name alone, and so does the code of metadoe itself.
 """
 
-from __future__ import annotations
-
 import dis
 import functools
 import hashlib

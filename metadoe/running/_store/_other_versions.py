@@ -1,7 +1,5 @@
 """Comparing a study with a store that another version of metadoe wrote."""
 
-from __future__ import annotations
-
 import functools
 import json
 import time

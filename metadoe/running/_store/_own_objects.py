@@ -1,7 +1,5 @@
 """What a store compares of metadoe's own objects: what they are, not how they are written."""
 
-from __future__ import annotations
-
 import functools
 import warnings
 from types import FunctionType

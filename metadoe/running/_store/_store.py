@@ -1,7 +1,5 @@
 """A store: finished runs on disk, and the rules for using them again."""
 
-from __future__ import annotations
-
 import json
 import math
 import os

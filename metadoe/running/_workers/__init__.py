@@ -3,5 +3,3 @@
 from metadoe.running._workers._executor import ExecutorPool
 from metadoe.running._workers._pickling import pack
 from metadoe.running._workers._pool import Pool
-
-__all__ = ["ExecutorPool", "Pool", "pack"]

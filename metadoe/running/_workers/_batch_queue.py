@@ -1,7 +1,5 @@
 """Tasks that wait for a worker, handed out in batches sized by measured run time."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterable, Iterator, Reversible
 from itertools import islice

@@ -1,7 +1,5 @@
 """Runs on the user's own workers: a `concurrent.futures` executor or a Dask client."""
 
-from __future__ import annotations
-
 import functools
 import pickle
 import threading

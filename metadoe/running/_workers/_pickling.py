@@ -1,7 +1,5 @@
 """A job as bytes for another process."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 import io
