@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import pandas as pd
+
 from metadoe.factors import Array
 from metadoe.metamodels._inference import CorrelatedNoise, PolynomialFit
 from metadoe.metamodels._models import Metamodel
@@ -31,6 +33,13 @@ class CodedModel:
         """The distinct settings that the model was fitted to."""
         sample = self._predictor.sample
         return sample.coded[sample.distinct]
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        """The setting and the response of every run that it was fitted to, in natural units."""
+        sample = self._predictor.sample
+        table = sample.settings.iloc[sample.cell].reset_index(drop=True)
+        return table.assign(**{sample.response: sample.observed})
 
     def predict(self, coded: Array) -> Array:
         """The prediction for each row, in the response's own units."""

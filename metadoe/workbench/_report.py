@@ -16,7 +16,7 @@ import pandas as pd
 from metadoe.designs import Design
 from metadoe.display import Displayed, View, count, picture_html, table_html
 from metadoe.errors import ArgumentError, MetadoeError
-from metadoe.metamodels import Metamodel
+from metadoe.metamodels import CodedModel, Metamodel
 from metadoe.running import Results, current_versions
 
 MAX_ROWS = 2_000
@@ -111,9 +111,7 @@ def _details(part: Any) -> Iterator[str]:
         with contextlib.suppress(AttributeError, MetadoeError):  # Not every family has these.
             yield _folded("Coefficients in natural units", fitted.natural_coefficients)
             yield _folded("Analysis of variance", fitted.anova())
-        sample = part._sample
-        data = sample.settings.iloc[sample.cell].reset_index(drop=True)
-        yield _folded("The data", data.assign(**{part.response: sample.observed}))
+        yield _folded("The data", CodedModel(part).runs)
         with contextlib.suppress(MetadoeError):
             check = part.cross_validate()
             yield "<h3>Validation</h3>" + check._repr_html_() + _plots(check.plot)
