@@ -18,10 +18,10 @@ from metadoe.factors import Array, Factors
 from metadoe.running import Runner, SimulationError, free_name, label_of
 from metadoe.surfaces import parse_goal
 
-HOPELESS = 60  # a search gives up when this many runs have failed and none has succeeded
+MOST_FAILURES = 60  # a search gives up when this many runs have failed and none has succeeded
 
 
-class Trials:
+class Objective:
     """Runs a simulation and counts the runs. The last `reserve` of them are kept for confirming."""
 
     def __init__(
@@ -74,9 +74,8 @@ class Trials:
         return table[np.isfinite(y)].reset_index(drop=True)
 
     def loss(self, y: Array) -> Array:
-        """Lower is better, and a failure is worst."""
-        loss = self.sign * y if self.target is None else np.abs(y - self.target)
-        return np.where(np.isnan(y), np.inf, loss)
+        """The loss of each response, for this goal."""
+        return loss_of(self.sign * y, self.target)
 
     def common(self, coded: Array, batches: Sequence[int]) -> Array:
         """One run at each point; those with the same batch number share their random numbers."""
@@ -91,7 +90,7 @@ class Trials:
             self._repeats[key] += 1
         return self._run(settings, replications, common=False)
 
-    def give_up(self) -> SimulationError:
+    def all_failed_error(self) -> SimulationError:
         """The error for a search in which every run failed."""
         first = self.runner.failures[0]
         error = SimulationError(
@@ -116,8 +115,8 @@ class Trials:
         if not self._varied:
             for setting, value in zip(settings, np.nan_to_num(y, nan=np.inf), strict=True):
                 self._varied |= self._seen.setdefault(tuple(setting.values()), value) != value
-        if self.failed == self.used >= HOPELESS:
-            raise self.give_up()
+        if self.failed == self.used >= MOST_FAILURES:
+            raise self.all_failed_error()
         return y
 
     def _value(self, output: Mapping[str, Any]) -> float:
@@ -137,6 +136,11 @@ class Trials:
                 " Return a number, such as its mean."
             )
         return float(value)
+
+
+def loss_of(y: Array, target: float | None) -> Array:
+    """Each value, or its distance from a target. Lower is better, and a failure is worst."""
+    return np.where(np.isnan(y), np.inf, y if target is None else np.abs(y - target))
 
 
 def mean_of(y: Array) -> float:

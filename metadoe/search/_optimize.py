@@ -11,11 +11,11 @@ from metadoe.display import Displayed, View, count, number
 from metadoe.errors import ArgumentError, one_of, positive, shown
 from metadoe.factors import FactorsLike
 from metadoe.running import Runner, one_thread
-from metadoe.search._objective import Trials, coded_start
+from metadoe.search._objective import Objective, coded_start
 from metadoe.search._result import Optimum
 from metadoe.search._step import Step
-from metadoe.search._textbook import Textbook
-from metadoe.search._trust_region import Race
+from metadoe.search._textbook import TextbookMethod
+from metadoe.search._trust_region import AdaptiveSearch
 
 
 def optimize(
@@ -68,10 +68,10 @@ def optimize(
         timeout=timeout,
         progress=progress,
     ) as runner:
-        trials = Trials(runner, response, goal, budget, warns=on_error is None)
+        objective = Objective(runner, response, goal, budget, warns=on_error is None)
         origin = coded_start(runner.factors, start)
         with one_thread():  # small matrices gain nothing from threads, and a replay must be exact
-            return (Textbook(trials, origin) if textbook else Race(trials, origin)).finish()
+            return (TextbookMethod if textbook else AdaptiveSearch)(objective, origin).finish()
 
 
 class TextbookSearch(Displayed):
@@ -102,8 +102,8 @@ class TextbookSearch(Displayed):
         fixed: Mapping[str, Any] | None = None,
     ) -> None:
         runner = Runner(simulation, factors, seed=seed, fixed=fixed, on_error="record")
-        self._trials = Trials(runner, response, goal, budget, warns=True)
-        self._method = Textbook(self._trials, coded_start(runner.factors, start))
+        self._trials = Objective(runner, response, goal, budget, warns=True)
+        self._method = TextbookMethod(self._trials, coded_start(runner.factors, start))
         self._optimum: Optimum | None = None
 
     @property
@@ -140,12 +140,12 @@ class TextbookSearch(Displayed):
             yield self.step()
 
     def _view(self) -> View:
-        trials = self._trials
+        objective = self._trials
         rows = {step.number: (step.action, number(step.point)) for step in self.steps}
         table = pd.DataFrame.from_dict(rows, orient="index", columns=["action", "best setting"])
         return View(
             f"Textbook search after {count(len(rows), 'step')}",
-            {"runs": f"{trials.used:,} of {trials.budget:,}"},
+            {"runs": f"{objective.used:,} of {objective.budget:,}"},
             {"": table.rename_axis("step")} if rows else {},
             finding="Call finish() for the result." if self.done else "Call step() to go on.",
         )

@@ -17,14 +17,14 @@ from metadoe.factors import Array
 from metadoe.outputs import Interval, mean_interval
 from metadoe.plots import Trail, draw_search_path, draw_search_progress
 from metadoe.running import Results, free_name
-from metadoe.search._objective import Trials, mean_of
+from metadoe.search._objective import Objective, mean_of
 from metadoe.search._step import Step
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Stop(NamedTuple):
+class HistoryRow(NamedTuple):
     """One row of a search's history. `point` is coded, and `radius` in coded units."""
 
     runs: int
@@ -52,7 +52,7 @@ class Optimum(Displayed):
     goal: str | float
     results: Results
     steps: tuple[Step, ...]
-    _stops: Sequence[Stop] = field()
+    _stops: Sequence[HistoryRow] = field()
     _budget: int = field()
     _confirming: int = field()
     _notes: Sequence[str] = field()
@@ -62,12 +62,11 @@ class Optimum(Displayed):
         """After each step: the `runs` so far, the `action`, the best setting, and what was
         `predicted` there. `radius` is the region's half-width, as a share of the whole box's.
         """
-        factors, stops = self.results.factors, pd.DataFrame(self._stops)
-        points = factors.decode(np.array(stops.pop("point").tolist()))
-        stops.columns = [free_name(name, factors) for name in stops.columns]
-        return pd.concat([stops.iloc[:, :2], points, stops.iloc[:, 2:]], axis=1).rename_axis(
-            free_name("step", factors)
-        )
+        factors, rows = self.results.factors, pd.DataFrame(self._stops)
+        points = factors.decode(np.array(rows.pop("point").tolist()))
+        rows.columns = [free_name(name, factors) for name in rows.columns]
+        table = pd.concat([rows.iloc[:, :2], points, rows.iloc[:, 2:]], axis=1)
+        return table.rename_axis(free_name("step", factors))
 
     def plot(self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
         """The search's path among its runs, over two factors; for one, over it and the response."""
@@ -80,7 +79,7 @@ class Optimum(Displayed):
 
     def plot_progress(self, *, ax: Axes | None = None) -> Axes:
         """The response predicted at the best setting so far, against the runs spent."""
-        runs, predicted = np.array([(stop.runs, stop.predicted) for stop in self._stops]).T
+        runs, predicted = np.array([(row.runs, row.predicted) for row in self._stops]).T
         end = (self.estimate, self.interval.low, self.interval.high)
         return draw_search_progress(ax, runs, predicted, end, self.response)
 
@@ -128,65 +127,70 @@ class Optimum(Displayed):
 
 
 def confirm(
-    trials: Trials,
+    objective: Objective,
     point: Array,
     kind: str,
-    stops: Sequence[Stop],
+    history: Sequence[HistoryRow],
     notes: Sequence[str] = (),
     steps: Sequence[Step] = (),
 ) -> Optimum:
     """Run `point` afresh. `kind` "minimum" stands for the best of the loss, whatever the goal."""
-    searched, notes = trials.used, list(notes)
-    y = trials.fresh(np.tile(point, (2 if trials.deterministic else trials.reserve, 1)))
-    if not trials.deterministic:
-        y = np.append(y, trials.fresh(np.tile(point, (trials.reserve - len(y), 1))))
+    searched, notes = objective.used, list(notes)
+    y = objective.fresh(np.tile(point, (2 if objective.deterministic else objective.reserve, 1)))
+    if not objective.deterministic:
+        y = np.append(y, objective.fresh(np.tile(point, (objective.reserve - len(y), 1))))
     planned = len(y)
-    if trials.failed == trials.used:
-        raise trials.give_up()
+    if objective.failed == objective.used:
+        raise objective.all_failed_error()
     y = y[np.isfinite(y)]
     interval = _interval(y)
-    notes += _caveats(trials, interval, planned)
-    if trials.failed and trials.warns:
-        warn(f"{_failures(trials)} Pass on_error='record' if that is expected.")
-    results = trials.runner.results()
-    kind = _judge(kind, interval, trials, results.runs[trials.response].to_numpy(dtype=float))
+    notes += _caveats(objective, interval, planned)
+    if objective.failed and objective.warns:
+        warn(f"{_failures(objective)} Pass on_error='record' if that is expected.")
+    results = objective.runner.results()
+    kind = _verdict(
+        kind, interval, objective, results.runs[objective.response].to_numpy(dtype=float)
+    )
     return Optimum(
-        point=trials.settings(point)[0],
+        point=objective.settings(point)[0],
         estimate=interval.estimate,
         interval=interval,
         kind=kind,
-        response=trials.response,
-        goal=trials.goal,
+        response=objective.response,
+        goal=objective.goal,
         results=results,
         steps=tuple(steps),
-        _stops=[*stops, Stop(trials.used, "confirm", point, interval.estimate, math.nan)],
-        _budget=trials.budget,
-        _confirming=trials.used - searched,
+        _stops=[
+            *history,
+            HistoryRow(objective.used, "confirm", point, interval.estimate, math.nan),
+        ],
+        _budget=objective.budget,
+        _confirming=objective.used - searched,
         _notes=notes,
     )
 
 
-def _failures(trials: Trials) -> str:
-    return f"{trials.failed} of {count(trials.used, 'run')} failed; see .results.failures."
+def _failures(objective: Objective) -> str:
+    return f"{objective.failed} of {count(objective.used, 'run')} failed; see .results.failures."
 
 
-def _caveats(trials: Trials, interval: Interval, planned: int) -> Iterator[str]:
-    if trials.failed:
-        yield _failures(trials)
+def _caveats(objective: Objective, interval: Interval, planned: int) -> Iterator[str]:
+    if objective.failed:
+        yield _failures(objective)
     if interval.n < planned:
         lost = planned - interval.n
         yield f"{lost} of {planned} confirmation runs failed. The estimate covers only the others."
-    if interval.half_width == 0 and not trials.deterministic:
+    if interval.half_width == 0 and not objective.deterministic:
         yield "The confirmation runs were all alike; a random simulation may hold rarer events."
 
 
-def _judge(kind: str, interval: Interval, trials: Trials, responses: Array) -> str:
+def _verdict(kind: str, interval: Interval, objective: Objective, responses: Array) -> str:
     """The search's verdict, checked against the confirmation runs and put in the goal's terms."""
-    target = trials.target
+    target = objective.target
     if interval.n < 2:
         return "unresolved"
     if target is None:
-        return "maximum" if (kind, trials.goal) == ("minimum", "max") else kind
+        return "maximum" if (kind, objective.goal) == ("minimum", "max") else kind
     # The point has an error of its own, so a target just outside the interval is still met.
     miss, half = abs(interval.estimate - target), interval.half_width
     slack = 1e-4 * np.ptp(np.percentile(responses, [0, 75]))

@@ -5,12 +5,12 @@ from metadoe.surfaces._canonical import Canonical, canonical
 from metadoe.surfaces._goals import Goal, parse_goal
 from metadoe.surfaces._paths import direction_cone, steepest_path
 from metadoe.surfaces._quadratic import require_model
-from metadoe.surfaces._space import Side, Space
+from metadoe.surfaces._space import FactorDomain, Space
 
 __all__ = [
     "Canonical",
+    "FactorDomain",
     "Goal",
-    "Side",
     "Space",
     "best_setting",
     "canonical",

@@ -17,8 +17,8 @@ from metadoe.factors import Array
 from metadoe.metamodels import Metamodel
 from metadoe.surfaces._goals import Goal, parse_goal
 from metadoe.surfaces._plots import draw_best
-from metadoe.surfaces._quadratic import covered, doubts, require_model
-from metadoe.surfaces._solver import Solver, Wish
+from metadoe.surfaces._quadratic import lack_of_fit_notes, require_model, within_data
+from metadoe.surfaces._solver import Criterion, Solver
 from metadoe.surfaces._space import Space
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class _Found(Displayed):
         sides = zip(self._space.sides, self._unit, strict=True)
         edge = [side.name for side, u in sides if not side.levels and not 1e-6 < u < 1 - 1e-6]
         notes = [f"At the edge of the search: {listing(edge)}."] if edge else []
-        notes += [note for model in self._space.models for note in doubts(model)]
+        notes += [note for model in self._space.models for note in lack_of_fit_notes(model)]
         if not self.inside:
             notes.append("The setting lies beyond the runs. Simulate it before relying on it.")
         table = {"Predictions, with 95% intervals for the mean": self.responses.dropna(axis=1)}
@@ -161,7 +161,7 @@ def best_setting(
     wanted = parse_goal(goal)
     models: list[Any] = [model, *(each.model for each in bounds)]
     space = Space(models, within)
-    solver = Solver(space, Wish(wanted, [(i, *g._limits()) for i, g in enumerate(bounds, 1)]))
+    solver = Solver(space, Criterion(wanted, [(i, *g._limits()) for i, g in enumerate(bounds, 1)]))
     found = _found(space, solver.solve(), bounds)
     predicted = found["responses"]["predicted"].to_numpy()
     if solver.shortfall(predicted[None])[0] > 1e-7:
@@ -190,12 +190,12 @@ def _compromise(
         require_model(each.model, "A Goal")
     space = Space([each.model for each in everything], within)
     total = sum(each.importance for each in goals)
-    wish = Wish(
+    criterion = Criterion(
         None,
         [(i, *each._limits()) for i, each in enumerate(everything)],
         [(i, ramp, g.importance / total) for i, g in enumerate(goals) for ramp in g._ramps()],
     )
-    found = _found(space, Solver(space, wish).solve(), bounds)
+    found = _found(space, Solver(space, criterion).solve(), bounds)
     table = found["responses"]
     y = table["predicted"].to_numpy()
     table["desirability"] = [float(g.desirability(y[i])) for i, g in enumerate(everything)]
@@ -239,7 +239,7 @@ def _found(space: Space, unit: Array, bounds: Sequence[Goal]) -> dict[str, Any]:
     return {
         "point": space.setting(unit),
         "responses": space.describe(unit),
-        "inside": all(covered(model, coded) for model, coded in space.coded(unit[None])),
+        "inside": all(within_data(model, coded) for model, coded in space.coded(unit[None])),
         "_space": space,
         "_unit": unit,
         "_limits": bounds,

@@ -16,7 +16,7 @@ from metadoe.factors import Array
 from metadoe.metamodels import CodedModel, Metamodel
 from metadoe.surfaces._confidence_region import Region
 from metadoe.surfaces._plots import draw_stationary
-from metadoe.surfaces._quadratic import Surface, covered, doubts
+from metadoe.surfaces._quadratic import Surface, lack_of_fit_notes, within_data
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,7 +62,7 @@ class Canonical(Displayed):
         return np.array([self.coded[name] for name in self._surface.names])
 
     def _view(self) -> View:
-        surface, notes = self._surface, doubts(self._surface.model)
+        surface, notes = self._surface, lack_of_fit_notes(self._surface.model)
         if surface.held:
             notes.append(f"Held at {number(surface.held)}; at= chooses other values.")
         if self.intervals["std_error"].isna().any():
@@ -135,7 +135,7 @@ def canonical(
         intervals=intervals,
         axes=pd.DataFrame(axes, index=intervals.index, columns=surface.names),
         kind=_kind(values[~flat], len(values)),
-        inside=covered(model, coded),
+        inside=within_data(model, coded),
         level=level,
         _surface=surface,
         _flat=flat,
@@ -153,7 +153,7 @@ def _intervals(surface: Surface, values: Array, axes: Array, level: float) -> pd
     """An eigenvalue is v'Bv, which for a given axis v is linear in the coefficients."""
     rows = []
     for value, axis in zip(values, axes, strict=True):
-        bend = surface.bend_map(axis)
+        bend = surface.curvature_map(axis)
         error = math.sqrt(abs(surface.polynomial.contrast(bend)[0].item()))
         half = error * math.sqrt(surface.critical(bend, 1, level)) if error > 0 else error
         rows.append((value, error, value - half, value + half))

@@ -12,7 +12,7 @@ import scipy
 from metadoe.display import Displayed, View, span
 from metadoe.factors import Array
 from metadoe.surfaces._plots import draw_stationary
-from metadoe.surfaces._quadratic import Surface, doubts
+from metadoe.surfaces._quadratic import Surface, lack_of_fit_notes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -129,4 +129,4 @@ class Region(Displayed):
         limits = self.limits
         ranges = "; ".join(f"{name} {span(*ends)}" for name, ends in limits.iterrows())
         finding = f"With {self._level:.0%} confidence the true point lies within {ranges}."
-        return View(title, {}, {"": limits}, doubts(self._surface.model), finding)
+        return View(title, {}, {"": limits}, lack_of_fit_notes(self._surface.model), finding)

@@ -130,10 +130,10 @@ def direction_cone(
     root = np.linalg.cholesky(covariance + jitter * np.eye(k))
     critical = surface.critical(gradient, max(k - 1, 1), level)
     named = dict(zip(surface.names, direction.tolist(), strict=True))
-    return Cone(named, _widest(slope, root, critical), level, surface, slope, root, critical)
+    return Cone(named, _widest_angle(slope, root, critical), level, surface, slope, root, critical)
 
 
-def _widest(slope: Array, root: Array, critical: float) -> float:
+def _widest_angle(slope: Array, root: Array, critical: float) -> float:
     """The angle of the cone's widest side. The cone is circular once `root` is divided out."""
     white = np.linalg.solve(root, slope)
     if white @ white <= critical:

@@ -12,6 +12,7 @@ from metadoe.errors import ArgumentError, find_name, listing
 from metadoe.factors import Array, Factors
 from metadoe.metamodels import CodedModel, Metamodel
 from metadoe.plots import (
+    Grid,
     Sheet,
     add_legend,
     draw_contour,
@@ -49,19 +50,21 @@ class Section:
             )
         self.point, self.runs = point, models[0].points
         self.factors = Factors({k: v for model in models for k, v in model.factors.items()})
-        self.grid = {}
+        self.axes = {}
         for name in self.pair:
             seen = np.concatenate([m.points[name] for m in models if name in m.factors])
             coded = self.factors.code_column(name, seen)
             steps = np.linspace(coded.min(), coded.max(), _SIZE)
-            self.grid[name] = self.factors.decode_column(name, steps, snap=False)
+            self.axes[name] = self.factors.decode_column(name, steps, snap=False)
+        # The grid is in natural units, because each model has a coding of its own.
+        self.grid = Grid(np.zeros(2), (0, 1), *self.axes.values())
+        self._settings = {**point, **dict(zip(self.pair, self.grid.rows.T, strict=True))}
         if not set(self.pair) <= set(self.runs):
             self.runs = self.runs.reindex(columns=self.pair)
 
     def coded(self, model: Metamodel) -> Array:
         """The grid's points, as the model codes them."""
-        mesh = zip(self.pair, np.meshgrid(*self.grid.values()), strict=True)
-        return model.factors.code({**self.point, **{name: each.ravel() for name, each in mesh}})
+        return model.factors.code(self._settings)
 
     def predict(self, model: Metamodel) -> Array:
         """A prediction for each point of the grid."""
@@ -70,7 +73,7 @@ class Section:
     def contour(self, values: Array, label: str, ax: Axes | None) -> Axes:
         rest = {name: value for name, value in self.point.items() if name not in self.pair}
         title = f"at {number(rest)}" if 0 < len(rest) < 9 else ""
-        sheet = Sheet(self.grid, _square(values), label, title)
+        sheet = Sheet(self.axes, self.grid.square(values), label, title)
         return draw_contour(ax, self.factors, sheet, self.runs)
 
     def mark(self, ax: Axes, label: str) -> Axes:
@@ -89,7 +92,9 @@ def draw_stationary(
     ax = section.contour(section.predict(model), model.response, ax)
     if region is not None:
         excess = np.minimum(region[0](section.coded(model)[:, surface.free]), 1e6)
-        mark_area(ax, section.grid, _square(excess), f"{region[1]:.0%} confidence region")
+        mark_area(
+            ax, section.axes, section.grid.square(excess), f"{region[1]:.0%} confidence region"
+        )
     section.point = surface.natural(at)
     return section.mark(ax, "stationary point")
 
@@ -105,7 +110,7 @@ def draw_cone(
     steps = section.coded(model)[:, surface.free]
     pace = np.linalg.norm(steps, axis=1) / max(float(np.linalg.norm(slope[drawn])), 1e-300)
     steps[:, ~drawn] = np.outer(pace, slope[~drawn])
-    mark_area(ax, section.grid, _square(excess(steps)), f"{level:.0%} confidence cone")
+    mark_area(ax, section.axes, section.grid.square(excess(steps)), f"{level:.0%} confidence cone")
     farthest = np.abs(CodedModel(model).points).max()
     reach = farthest * 2 / max(np.abs(slope[drawn]).max(), surface.negligible)
     path = model.factors.decode(surface.embed(np.outer([0, reach], slope)), snap=False)
@@ -137,9 +142,6 @@ def draw_best(
         for limit in limits:
             y, (low, high) = section.predict(limit.model), limit._limits()
             excesses.append(np.maximum(low - y, y - high) / (np.ptp(y) or 1))
-        mark_ruled_out(ax, section.grid, _square(np.max(excesses, axis=0)), "outside the limits")
+        worst = section.grid.square(np.max(excesses, axis=0))
+        mark_ruled_out(ax, section.axes, worst, "outside the limits")
     return section.mark(ax, "best setting")
-
-
-def _square(values: Array) -> Array:
-    return values.reshape(_SIZE, _SIZE)

@@ -78,7 +78,7 @@ class Surface:
         """The matrix that turns the estimates into `centre` * b + 2Bx."""
         return np.asarray(centre * self._slope_map + 2 * np.tensordot(x, self._curve_map, (-1, 0)))
 
-    def bend_map(self, direction: Array) -> Array:
+    def curvature_map(self, direction: Array) -> Array:
         """The row that turns the estimates into d'Bd."""
         return np.asarray(np.einsum("i,j,ijp->p", direction, direction, self._curve_map)[None])
 
@@ -117,7 +117,7 @@ def require_model(model: Any, caller: str) -> None:
         )
 
 
-def doubts(model: Any) -> list[str]:
+def lack_of_fit_notes(model: Any) -> list[str]:
     """A note if the model fails its lack-of-fit test, since all that follows rests on it."""
     if hasattr(model, "lack_of_fit") and model.lack_of_fit().p < 0.01:
         return [
@@ -127,7 +127,7 @@ def doubts(model: Any) -> list[str]:
     return []
 
 
-def covered(model: Metamodel, coded: Array) -> bool:
+def within_data(model: Metamodel, coded: Array) -> bool:
     """Whether a point is within each factor's range, and no farther out than the farthest run."""
     numeric = [not model.factors.is_text(name) for name in model.factors]
     runs, x = CodedModel(model).points[:, numeric], coded.ravel()[numeric]

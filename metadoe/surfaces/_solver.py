@@ -22,7 +22,7 @@ _SLACK = 1e-9  # of a response's spread: the margin kept inside a limit, and the
 
 
 @dataclass(frozen=True)
-class Wish:
+class Criterion:
     """What to look for. Responses are named by their model's position in the space.
 
     `goal` applies to the first response; without one, the `ramps` are combined. Each ramp comes
@@ -35,10 +35,10 @@ class Wish:
 
 
 class Solver:
-    """Finds the row of the unit cube that fulfils a wish best."""
+    """Finds the row of the unit cube that is best by a criterion."""
 
-    def __init__(self, space: Space, wish: Wish) -> None:
-        self.space, self.wish = space, wish
+    def __init__(self, space: Space, criterion: Criterion) -> None:
+        self.space, self.criterion = space, criterion
         self.rng = np.random.default_rng(0)
         sizes = np.array([side.size for side in space.sides])
         self.continuous = np.isinf(sizes)
@@ -61,9 +61,9 @@ class Solver:
             left = left[np.abs(left - left[0]).max(axis=1) > 0.2]
         best: Array = starts[0]
         for start in starts:
-            best = self._better(best, self._descend(start))
+            best = self._better(best, self._polish_and_round(start))
         for _ in range(100):
-            before, best = best, self._explore(best)
+            before, best = best, self._try_neighbours(best)
             if best is before:
                 break
         return best
@@ -89,18 +89,18 @@ class Solver:
         """The distance of each row from each limit, in spreads; negative outside."""
         rooms = [
             sign * (y[:, i] - end) / self.spread[i]
-            for i, low, high in self.wish.limits
+            for i, low, high in self.criterion.limits
             for sign, end in ((1, low), (-1, high))
             if math.isfinite(end)
         ]
         return np.column_stack(rooms) if rooms else np.zeros((len(y), 0))
 
     def _loss(self, y: Array) -> Array:
-        goal = self.wish.goal
+        goal = self.criterion.goal
         if goal is None:
             logs = (
                 weight * ramp.power * np.log(np.clip(ramp.height(y[:, i]), 1e-300, 1))
-                for i, ramp, weight in self.wish.ramps
+                for i, ramp, weight in self.criterion.ramps
             )
             return -sum(logs, np.zeros(len(y)))
         if isinstance(goal, str):
@@ -120,14 +120,14 @@ class Solver:
         gained = new_short == 0 or new_short < short - _SLACK if short else new_loss < loss - _SLACK
         return np.asarray(rows[winner]) if gained else best
 
-    def _descend(self, start: Array) -> Array:
+    def _polish_and_round(self, start: Array) -> Array:
         """Polish with whole numbers relaxed, round them, and polish what is continuous."""
         u = self.space.snap(self._polish(start, self.numeric))[0]
         if (self.numeric != self.continuous).any():
             u = self._polish(u, self.continuous)
         return self._better(start, u)
 
-    def _explore(self, best: Array) -> Array:
+    def _try_neighbours(self, best: Array) -> Array:
         """Try what gradients cannot see: other levels, the next integers, and steps in a model."""
         u = best
         for j, side in enumerate(self.space.sides):
@@ -137,7 +137,9 @@ class Solver:
                     moved = u.copy()
                     moved[j] = value
                     polished = (
-                        self._descend(moved) if side.text else self._polish(moved, self.continuous)
+                        self._polish_and_round(moved)
+                        if side.text
+                        else self._polish(moved, self.continuous)
                     )
                     u = self._better(u, polished)
         for radius in (0.2, 0.05, 0.01):
@@ -152,7 +154,7 @@ class Solver:
         Desirability has kinks, so each ramp's logarithm becomes a variable of its own, kept at or
         below both 0 and the ramp. That problem is smooth and has the same solution.
         """
-        n, ramps = int(free.sum()), self.wish.ramps
+        n, ramps = int(free.sum()), self.criterion.ramps
         if not n:
             return start
         weights = np.array([weight * ramp.power for _, ramp, weight in ramps])
@@ -162,8 +164,8 @@ class Solver:
             u = np.tile(start, (len(z), 1))
             u[:, free] = z[:, :n]
             y, logs = self.space.predict(u), z[:, n:]
-            loss = -logs @ weights if self.wish.goal is None else self._loss(y)
-            loss = loss**2 if isinstance(self.wish.goal, float) else loss
+            loss = -logs @ weights if self.criterion.goal is None else self._loss(y)
+            loss = loss**2 if isinstance(self.criterion.goal, float) else loss
             under = [r.height(y[:, i]) - np.exp(logs[:, j]) for j, (i, r, _) in enumerate(ramps)]
             return np.column_stack([loss, self._room(y) - _SLACK, *under])
 
@@ -191,8 +193,8 @@ class Solver:
                 jac=lambda z: linearised(z)[1][0].copy(),
                 method="SLSQP",
                 bounds=[(0, 1)] * n + [(-30, 0)] * len(ramps),
-                constraints=[constraint] if self.wish.limits else [],
-                options={"ftol": 1e-20 if isinstance(self.wish.goal, float) else 1e-13},
+                constraints=[constraint] if self.criterion.limits else [],
+                options={"ftol": 1e-20 if isinstance(self.criterion.goal, float) else 1e-13},
             )
         polished = start.copy()
         polished[free] = np.clip(np.nan_to_num(found.x[:n]), 0, 1)

@@ -17,8 +17,8 @@ from metadoe.metamodels import CodedModel, Metamodel
 
 
 @dataclass(frozen=True)
-class Side:
-    """One factor's side of the cube: `levels` if it has any, or else a range."""
+class FactorDomain:
+    """The values that a factor may take, along one side of the cube: `levels`, or else a range."""
 
     name: str
     levels: tuple[Any, ...] = ()
@@ -46,12 +46,8 @@ class Side:
         if self.levels:
             return np.clip(position / max(len(self.levels) - 1, 1), 0, 1)
         scale = np.log if self.log else np.asarray
-        x, low, high = (
-            scale(np.clip(position, self.low, self.high)),
-            scale(self.low),
-            scale(self.high),
-        )
-        return np.asarray((x - low) / (high - low))
+        low, high = scale(self.low), scale(self.high)
+        return np.asarray((scale(np.clip(position, self.low, self.high)) - low) / (high - low))
 
     def snap(self, u: Array) -> Array:
         """The nearest unit values that can be run."""
@@ -81,7 +77,7 @@ class Side:
 
 
 class Space:
-    """The sides of every factor of some models: `within`, or else what their data share."""
+    """In `sides`, the domain of each factor of some models: `within`, or what their data share."""
 
     def __init__(self, models: Sequence[Metamodel], within: Mapping[str, Any] | None) -> None:
         if not isinstance(within, Mapping | None):
@@ -97,7 +93,7 @@ class Space:
         names = list(dict.fromkeys(name for model in models for name in model.factors))
         given = {find_name("factor", name, names): each for name, each in (within or {}).items()}
         self.sides = [
-            _side(name, [model for model in models if name in model.factors], given)
+            _domain(name, [model for model in models if name in model.factors], given)
             for name in names
         ]
         self._coders = [
@@ -147,25 +143,27 @@ class Space:
         return ((np.log(position) if log else position) - centre) / half
 
 
-def _side(name: str, models: Sequence[Metamodel], within: Mapping[str, Any]) -> Side:
+def _domain(name: str, models: Sequence[Metamodel], within: Mapping[str, Any]) -> FactorDomain:
     declared, text = models[0].factors[name], models[0].factors.is_text(name)
     seen = [model.points[name].tolist() for model in models]
     if name in within:
         wanted = within[name]
         if np.size(wanted) == 1 and not isinstance(wanted, Factor | Levels):
-            return Side(name, tuple(np.ravel(wanted).tolist()), text)
+            return FactorDomain(name, tuple(np.ravel(wanted).tolist()), text)
         allowed = Factors({name: wanted})[name]
         if isinstance(allowed, Levels):
-            return Side(name, allowed.values if text else tuple(sorted(allowed.values)), text)
+            return FactorDomain(
+                name, allowed.values if text else tuple(sorted(allowed.values)), text
+            )
         if text:
             raise ArgumentError(f"{name!r} has text levels, so within needs a list, not {wanted}.")
     elif text and isinstance(declared, Levels):
         shared = tuple(v for v in declared.values if all(v in values for values in seen))
-        return Side(name, _some(name, shared, seen), text)
+        return FactorDomain(name, _require_overlap(name, shared, seen), text)
     else:
         low, high = max(map(min, seen)), min(map(max, seen))
         if low >= high:
-            return Side(name, _some(name, (low,) * (low == high), seen))
+            return FactorDomain(name, _require_overlap(name, (low,) * (low == high), seen))
         allowed = Factor(low, high)
 
     if isinstance(declared, Levels):
@@ -175,18 +173,18 @@ def _side(name: str, models: Sequence[Metamodel], within: Mapping[str, Any]) -> 
                 f"None of the levels of {name!r}, {listing(declared.values)}, lies within "
                 f"({allowed.low}, {allowed.high}). Widen the range, or list the values to try."
             )
-        return Side(name, tuple(inside))
+        return FactorDomain(name, tuple(inside))
     low, high, integer = allowed.low, allowed.high, declared.integer or allowed.integer
     if integer:
         low, high = math.ceil(low), math.floor(high)
         if low > high:
             raise ArgumentError(f"{name!r} is an integer, and {allowed} holds none. Widen it.")
     if low == high:
-        return Side(name, (low,))
-    return Side(name, low=low, high=high, log=declared.log and low > 0, integer=integer)
+        return FactorDomain(name, (low,))
+    return FactorDomain(name, low=low, high=high, log=declared.log and low > 0, integer=integer)
 
 
-def _some(name: str, values: tuple[Any, ...], seen: list[list[Any]]) -> tuple[Any, ...]:
+def _require_overlap(name: str, values: tuple[Any, ...], seen: list[list[Any]]) -> tuple[Any, ...]:
     if not values:
         raise ArgumentError(
             f"The {len(seen)} models were fitted on values of {name!r} that do not overlap. "

@@ -34,10 +34,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", MetadoeWarning)
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: _print_to_stderr(f"warning: {message}")
             return int(arguments.handler(arguments) or 0)
     except MetadoeError as error:
-        _say(f"error: {error}")
+        _print_to_stderr(f"error: {error}")
         return 1
     except KeyboardInterrupt:
         return 130
@@ -77,5 +77,5 @@ def _lab(arguments: argparse.Namespace) -> None:
         open_lab(folder, [*port, *arguments.rest])
 
 
-def _say(message: str) -> None:
+def _print_to_stderr(message: str) -> None:
     print(f"metadoe: {message}", file=sys.stderr)

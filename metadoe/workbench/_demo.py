@@ -20,23 +20,25 @@ def demo() -> None:
     )
     factors = {"reorder_point": (15, 35), "order_gap": (30, 60)}
     design = central_composite(factors, center=3)
-    _tell("1. Design: which policies to try", design)
+    _print_section("1. Design: which policies to try", design)
 
     results = run(inventory, design, replications=15, seed=1)
     table = results.summary("cost").round(1).to_string(index=False)
-    _tell("2. Run: simulate each policy 15 times", table, results.finding)
+    _print_section("2. Run: simulate each policy 15 times", table, results.finding)
 
     model = fit(results, "cost", "quadratic")
-    _tell("3. Fit: a formula for the cost", model)
-    _tell("4. Validate: does it predict policies that it has not seen?", model.cross_validate())
-    _tell("5. Read the surface: where is its lowest point?", canonical(model))
+    _print_section("3. Fit: a formula for the cost", model)
+    _print_section(
+        "4. Validate: does it predict policies that it has not seen?", model.cross_validate()
+    )
+    _print_section("5. Read the surface: where is its lowest point?", canonical(model))
 
     bounds = {"reorder_point": (0, 80), "order_gap": (5, 120)}
     best = optimize(inventory, bounds, "cost", goal="min", budget=400, seed=1)
-    _tell("6. Optimise: search wider bounds on the simulation itself, and confirm", best)
+    _print_section("6. Optimise: search wider bounds on the simulation itself, and confirm", best)
     print("\nRun 'metadoe lab' to open this study, and the rest of the course, in JupyterLab.")
 
 
-def _tell(heading: str, *parts: Any) -> None:
+def _print_section(heading: str, *parts: Any) -> None:
     print(f"\n{heading}\n{'-' * len(heading)}")
     print(*parts, sep="\n\n", flush=True)

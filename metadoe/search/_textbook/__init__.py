@@ -1,5 +1,5 @@
 """Steepest ascent followed by a central composite design."""
 
-from metadoe.search._textbook._method import Textbook
+from metadoe.search._textbook._method import TextbookMethod
 
-__all__ = ["Textbook"]
+__all__ = ["TextbookMethod"]

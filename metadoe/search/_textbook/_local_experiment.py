@@ -14,18 +14,18 @@ from metadoe.errors import MetadoeWarning
 from metadoe.factors import Array, Factor, Factors
 from metadoe.metamodels import CodedModel, Polynomial, PolynomialEstimates, fit
 from metadoe.search._lattice import Lattice
-from metadoe.search._objective import Trials
+from metadoe.search._objective import Objective
 from metadoe.terms import Terms
 
 
-class Patch:
+class LocalExperiment:
     """The box of half-width `radius` around a coded point, moved inwards where it crosses a bound.
 
-    `x` and `y` are its successful runs, and `model` the last fit, coded by the patch's own ranges.
+    `x` and `y` are its successful runs, and `model` the last fit, coded by the box's own ranges.
     """
 
-    def __init__(self, trials: Trials, point: Array, radius: float) -> None:
-        self._trials, self._lattice = trials, (lattice := Lattice(trials.factors))
+    def __init__(self, objective: Objective, point: Array, radius: float) -> None:
+        self._trials, self._lattice = objective, (lattice := Lattice(objective.factors))
         self.radius = min(radius, 1.0)
         half = np.minimum(np.maximum(radius, lattice.spacing(point)), 1)
         middle = lattice.snap(np.clip(point, half - 1, 1 - half))
@@ -36,7 +36,7 @@ class Patch:
         self.model: Any = None
 
     def run(self, design: Array, replications: int) -> None:
-        """Run a design in the patch's coding, as often as asked for or as the budget allows."""
+        """Run a design in the box's coding, as often as asked for or as the budget allows."""
         x = self._lattice.snap((self.low + self.high + design * (self.high - self.low)) / 2)
         x = np.repeat(x, min(replications, self._trials.left // len(x)), axis=0)
         y = self._trials.fresh(x)
@@ -87,7 +87,7 @@ class Patch:
         bend = float(residuals[~middle].mean() - residuals[middle].mean())
         return bend, self._p(bend**2 / (1 / middle.sum() + 1 / (~middle).sum()), 1)
 
-    def misfit_p(self) -> float:
+    def lack_of_fit_p(self) -> float:
         """The p-value of the model's lack of fit."""
         squares, df = self._pure_error()
         spare = len(self.y) - len(self.polynomial.values) - df

@@ -1,5 +1,5 @@
 """The adaptive search: local polynomials in a trust region."""
 
-from metadoe.search._trust_region._race import Race
+from metadoe.search._trust_region._method import AdaptiveSearch
 
-__all__ = ["Race"]
+__all__ = ["AdaptiveSearch"]

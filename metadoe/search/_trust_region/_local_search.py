@@ -11,15 +11,71 @@ from numpy.typing import NDArray
 
 from metadoe.factors import Array
 from metadoe.search._lattice import Lattice
-from metadoe.search._trust_region._evidence import Fading, Fence, Log, Noise, find_fence
+from metadoe.search._objective import loss_of
+from metadoe.search._trust_region._evidence import (
+    DiscountedMean,
+    FailureBoundary,
+    NoiseEstimate,
+    RunLog,
+    fit_failure_boundary,
+)
 from metadoe.search._trust_region._local_model import Runs, batch_size, fit_local
-from metadoe.search._trust_region._moves import Move
-from metadoe.search._trust_region._region import TrustRegion, latin
-from metadoe.search._trust_region._reshape import Lesson, reshape
+from metadoe.search._trust_region._proposal import Proposal
+from metadoe.search._trust_region._region import TrustRegion, latin_hypercube
+from metadoe.search._trust_region._reshape import StepOutcome, reshape
 
-SURVEY = 0.1  # the share of the runs that is spread over the whole box
-QUIET = 0.03  # noise below this share of a batch's spread is checked only at every sixth step
-WINS = 0.25  # the region shrinks if a smaller share of its runs beats the centre
+# The survey. A larger one finds the right basin more often, and leaves fewer runs to refine.
+SURVEY_SHARE = 0.1  # the share of the runs that is spread over the whole box,
+SURVEY_PER_FACTOR = 30  # up to this many for each factor, and as many again
+SURVEY_BATCH = 3  # its batches, in usual ones; larger compare more points, on fewer random numbers
+LEAST_SUCCESSES = 3  # it is repeated until this many runs succeed; fewer gives a blind first fit
+SURVEY_SHRINK = 0.5  # of the radius for each repeat; less fails less often, and sees less
+
+# The batches between two fits. More runs make a step surer, and leave fewer steps.
+CHECK_RUNS = 3  # the runs held back to check the step
+BATCH_GROWTH = 0.14  # the new runs for each one that is already in the region
+MOST_FITS = 100  # a large budget is spent in about this many steps; more takes more computing
+WHITE_EXTRA = 4  # the runs added to a batch under white noise, where its intercept is a waste,
+WHITE_BATCHES = 4  # once this many batches in the region have shown that the noise is white
+CLOSE_RUN = 0.07  # radii to the run that measures the noise floor; more mixes in the model's error
+FAILURE_MEMORY = 600  # the last runs that place the failure boundary; more is surer, and slower
+FAILURE_REFLECTION = 1.5  # 1 puts a point beyond it on the boundary, and 2 as far inside
+
+# The check of a step. More checking catches a wrong model, but costs runs and can follow noise.
+QUIET = 0.03  # noise below this share of a batch's spread needs no new random numbers,
+MOST_UNCHECKED = 5  # for up to this many steps in a row
+FIRST_RIVALS = 4  # the runs that the first step is compared with, which also measure the noise
+FIRST_MARGIN = 0.5  # the standard deviations by which a rival must win at the first step,
+LATER_MARGIN = 1.5  # and later, times the root of the number of batches in the region,
+LEAST_BATCHES = 2  # which is taken to be at least this
+
+# Shrinking. Doing it sooner converges faster, but can stall short of the optimum.
+REJECTED_SHRINK = 0.7  # of the region after a rejected step
+WINS_WANTED = 0.25  # it also shrinks if a smaller share of its runs beats the centre,
+NO_WINS_SHRINK = 0.58  # to this size if none does,
+MOST_LASTING = 0.7  # unless this share of the scatter would remain in a smaller region
+PRIOR_WINS = 0.2  # the share of wins assumed before any run; more delays the first shrinking
+FAILING_SHARE = 0.5  # noise is no reason to stay wide if more than this share of the runs failed
+FAILING_BATCHES = 2  # in this many of the last batches
+FLOOR_PER_ERROR = 1.5  # the noise floor is at most this multiple of the model's constant error
+SLOW_FIRST_SIZE = 0.5  # a slow search keeps at least this size at first,
+SLOW_DECAY = 10  # and exp(-this) of it at the end
+
+# The weight that old values keep at each step. More is steadier, but lags behind the region.
+NOISE_MEMORY = 0.85  # in the estimates of the noise
+WINS_MEMORY = 0.5  # in the share of wins
+DRIFT_MEMORY = 0.6  # in the sum of the recent steps
+
+# Convergence. Stricter tests spend more runs, and end too early less often.
+IDLE_STEPS = 8  # a search is settled after more steps without gain than this, plus one per factor
+IDLE_GAIN = 1e-10  # a gain below this share of all gains so far is none,
+TINY_IDLE_GAIN = 1e-4  # or below this share in a tiny region,
+TINY_RADIUS = 1e-3  # which is one with less than this coded radius
+TINY_SPREAD = 1e-4  # a rejected step is harmless if the spread is below this share of the range
+STEADY_PER_FACTOR = 8  # under noise, a verdict needs this many runs in the region for each factor,
+STEADY_EXTRA = 4  # and this many more
+ROUNDING = 1e-13  # the share of the response that is taken for rounding error
+CLEAR_OF_ROUNDING = 1e5  # a verdict needs a model whose spread is this many times that error
 
 
 class Problem(NamedTuple):
@@ -37,19 +93,10 @@ class Problem(NamedTuple):
     target: float | None
 
     def loss(self, y: Array) -> Array:
-        """Lower is better, and a failure is worst."""
-        return np.where(np.isnan(y), np.inf, y if self.target is None else np.abs(y - self.target))
+        return loss_of(y, self.target)
 
 
-class Stage(NamedTuple):
-    """Where a search stood after one step."""
-
-    action: str
-    predicted: float
-    radius: float
-
-
-class Search:
+class LocalSearch:
     """One local search. It begins with the whole box, or with a smaller `radius` around the start.
 
     `point` is its best setting, and `span` how much the response varies over the box. It is
@@ -63,66 +110,75 @@ class Search:
         self._region = TrustRegion(
             problem.lattice, self.point * (radius < 1), radius**2 * np.eye(k)
         )
-        self._log, self._noise, self._wins = Log(problem.evaluate, k), Noise(), Fading()
-        self._move: Move | None = None
-        self._sharp: Move | None = None  # the last move whose model stood well clear of rounding
-        self._drift, self._gained, self._overruled = np.zeros(k), 0.0, False
+        self._log, self._noise, self._wins = (
+            RunLog(problem.evaluate, k),
+            NoiseEstimate(),
+            DiscountedMean(),
+        )
+        self._proposal: Proposal | None = None
+        self._reliable: Proposal | None = (
+            None  # the last step whose model stood well clear of rounding
+        )
+        self._drift, self._gained, self._rejected = np.zeros(k), 0.0, False
         self._unchecked = self._idle = 0
 
     @property
     def settled(self) -> bool:
-        return self._idle > 8 + len(self.point)
+        return self._idle > IDLE_STEPS + len(self.point)
 
     @property
     def kind(self) -> str:
         """One of minimum, ridge, boundary, target and unresolved."""
-        if self._move is None or self._sharp is None:
+        if self._proposal is None or self._reliable is None:
             return "unresolved"
-        kind = self._sharp.kind
+        kind = self._reliable.kind
         if self.settled:
             edge = (np.abs(self.point) == 1).any()
             return kind if kind != "unresolved" else "boundary" if edge else "minimum"
-        model = self._move.model
+        model = self._proposal.model
         if self._quiet:
-            steady = not self._overruled or model.scale < 1e-4 * self.span
+            steady = not self._rejected or model.scale < TINY_SPREAD * self.span
         else:
             drift = np.abs(self._region.inverse @ self._drift).max()
-            steady = drift < 1 and model.near >= 8 * len(self.point) + 4
-        return kind if steady and self._move.is_final(self.span) else "unresolved"
+            steady = drift < 1 and model.near >= STEADY_PER_FACTOR * len(self.point) + STEADY_EXTRA
+        return kind if steady and self._proposal.is_final(self.span) else "unresolved"
 
-    def advance(self, runs: int, *, slowly: bool = False) -> Iterator[Stage]:
+    def advance(self, runs: int, *, slowly: bool = False) -> Iterator[tuple[str, float, float]]:
         """Take steps until `runs` runs are spent, or the search is settled.
 
+        Each step yields its action, the value predicted at its end, and the region's size.
         `slowly` spreads the shrinking over all the runs, which smooths over small local optima.
         """
         log, end = self._log, len(self._log) + runs
-        while not self.settled and (room := end - len(log) - 3) >= 2:
-            if self._move is None:
-                self._survey(min(room, max(self._size + 1, int(SURVEY * runs))))
-                if np.isfinite(log.y).sum() < 3:
+        while not self.settled and (room := end - len(log) - CHECK_RUNS) >= 2:
+            if self._proposal is None:
+                self._survey(min(room, max(self._size + 1, int(SURVEY_SHARE * runs))))
+                if np.isfinite(log.y).sum() < LEAST_SUCCESSES:
                     continue
             else:
-                self._sample(self._move, room, runs // 100)
+                self._sample(self._proposal, room, runs // MOST_FITS)
             spent = 1 - (end - len(log)) / runs
-            yield self._step(end - len(log), math.exp(-10 * spent**2) / 2 if slowly else 0.0)
+            least = SLOW_FIRST_SIZE * math.exp(-SLOW_DECAY * spent**2) if slowly else 0.0
+            yield self._step(end - len(log), least)
 
     @property
     def _quiet(self) -> bool:
         """Whether the noise is so small that one set of random numbers serves for many steps."""
-        if self._move is None or not self._noise.known:
+        if self._proposal is None or not self._noise.known:
             return False
-        return self._noise.apart < QUIET * self._move.model.scale
+        return self._noise.apart < QUIET * self._proposal.model.scale
 
     def _survey(self, runs: int) -> None:
         """Batches over the first region or, while runs mostly fail, around one that did not."""
         problem, log, k = self._problem, self._log, len(self.point)
-        runs = min(runs, 30 * (k + 1))
-        count = max(1, round(runs / (3 * self._size)))
-        u = latin(runs - 2 * count + 1, k, problem.rng)
+        runs = min(runs, SURVEY_PER_FACTOR * (k + 1))
+        count = max(1, round(runs / (SURVEY_BATCH * self._size)))
+        u = latin_hypercube(runs - 2 * count + 1, k, problem.rng)
         x = problem.lattice.snap(self._region.coded(u))
         if np.isfinite(log.y).any():
             self.point = log.x[np.argmin(problem.loss(log.y))]
-            self._region = TrustRegion(problem.lattice, self.point, self._region.shape / 4)
+            shape = self._region.shape * SURVEY_SHRINK**2
+            self._region = TrustRegion(problem.lattice, self.point, shape)
             x = self._region.place(u)
         parts = [np.vstack([self.point, part]) for part in np.array_split(x, count)]
         numbers, sizes = [next(problem.batches) for _ in parts], [len(part) for part in parts]
@@ -130,94 +186,110 @@ class Search:
         each = zip(parts, np.split(losses, np.cumsum(sizes)[:-1]), strict=True)
         log.run(np.array([part[np.argmin(loss)] for part, loss in each]), numbers[-1])
 
-    def _sample(self, move: Move, room: int, least: int) -> None:
+    def _sample(self, proposal: Proposal, room: int, least: int) -> None:
         """Fill up the open batch, and add more batches the longer the search has stood still."""
-        problem, log, model, fence = self._problem, self._log, move.model, self._fence()
+        problem, log, model, boundary = (
+            self._problem,
+            self._log,
+            proposal.model,
+            self._failure_boundary(),
+        )
         if self._quiet:
-            log.run(self._design(min(room, len(self.point) // 2 + 1), 1, fence), log.batch[-1])
+            log.run(self._design(min(room, len(self.point) // 2 + 1), 1, boundary), log.batch[-1])
             return
-        size = self._size + 4 * (model.white and model.near > 4 * self._size)
-        sizes = [max(size - 2, 2)] + [size] * int(max(0.14 * model.near, least) / size)
+        size = self._size + WHITE_EXTRA * (model.white and model.near > WHITE_BATCHES * self._size)
+        sizes = [max(size - 2, 2)] + [size] * int(max(BATCH_GROWTH * model.near, least) / size)
         numbers = [log.batch[-1], *(next(problem.batches) for _ in sizes[1:])]
-        # Each new batch begins with the centre; the open one has it, and gets a near twin of it.
-        x = np.vstack([self._design(n, 0 if i else 0.07, fence) for i, n in enumerate(sizes)])
-        x, batch = x[:room], np.repeat(numbers, sizes)[:room]
+        # Each new batch begins with the centre; the open one has it, and gets a run close to it.
+        parts = [self._design(n, 0 if i else CLOSE_RUN, boundary) for i, n in enumerate(sizes)]
+        x, batch = np.vstack(parts)[:room], np.repeat(numbers, sizes)[:room]
         y = log.run(x, batch)
         centre = np.array([log.recall(self.point, number) for number in batch])
 
         others = (x != self.point).any(axis=1)
-        before, after = model.value(move.region.local(np.array([self.point, x[0]])))
-        self._noise.note_twin(y[0] - centre[0] - (after - before) if others[0] else None)
+        before, after = model.value(proposal.region.local(np.array([self.point, x[0]])))
+        self._noise.note_close_run(y[0] - centre[0] - (after - before) if others[0] else None)
         losses, rivals = (problem.loss(values)[1:][others[1:]] for values in (y, centre))
-        self._wins.add((losses < rivals).sum() + (losses == rivals).sum() / 2, len(losses), 0.5)
+        wins = (losses < rivals).sum() + (losses == rivals).sum() / 2
+        self._wins.add(wins, len(losses), WINS_MEMORY)
 
-    def _design(self, n: int, first: float, fence: Fence | None) -> Array:
+    def _design(self, n: int, first: float, boundary: FailureBoundary | None) -> Array:
         """A Latin hypercube drawn towards the region's edges, its first point scaled by `first`."""
-        u = np.sin(np.pi / 2 * latin(n, len(self.point), self._problem.rng))
+        u = np.sin(np.pi / 2 * latin_hypercube(n, len(self.point), self._problem.rng))
         u[0] *= first
-        if fence is not None:
-            beyond = np.maximum(u @ fence.normal - max(fence.offset + fence.margin, 0), 0)
-            u -= 1.5 * np.outer(beyond, fence.normal)
+        if boundary is not None:
+            beyond = np.maximum(u @ boundary.normal - max(boundary.offset + boundary.margin, 0), 0)
+            u -= FAILURE_REFLECTION * np.outer(beyond, boundary.normal)
         return self._region.place(u)
 
-    def _fence(self) -> Fence | None:
-        x, failed = self._log.x[-600:], np.isnan(self._log.y[-600:])
-        return find_fence(self._region.local(x), failed) if failed.any() else None
+    def _failure_boundary(self) -> FailureBoundary | None:
+        x, failed = self._log.x[-FAILURE_MEMORY:], np.isnan(self._log.y[-FAILURE_MEMORY:])
+        return fit_failure_boundary(self._region.local(x), failed) if failed.any() else None
 
-    def _step(self, room: int, least: float) -> Stage:
+    def _step(self, room: int, least: float) -> tuple[str, float, float]:
         """Fit, try the model's best point against the best of the batch, and move to the winner."""
-        last, noise, move = self._move, self._noise, self._propose()
-        self._move, model = move, move.model
-        noise.keep = 0.85 * min(1, model.scale / last.model.scale) if last else 0.0
+        last, noise, proposal = self._proposal, self._noise, self._propose()
+        self._proposal, model = proposal, proposal.model
+        noise.keep = NOISE_MEMORY * min(1, model.scale / last.model.scale) if last else 0.0
         self.span = max(self.span, model.scale)
-        rounding = 1e-13 * (abs(model.level) + self.span)
-        if model.scale > max(1e5 * rounding, 1e-90):
-            self._sharp = move
-        winner, gain = self._duel(move, room, rounding)
+        rounding = ROUNDING * (abs(model.level) + self.span)
+        if model.scale > max(CLEAR_OF_ROUNDING * rounding, 1e-90):
+            self._reliable = proposal
+        winner, gain = self._accept_or_reject(proposal, room, rounding)
 
-        small = 1e-4 if self._region.radii.max() < 1e-3 else 1e-10
-        exact = (self._quiet or noise.apart <= rounding) and least < 1e-3
+        small = TINY_IDLE_GAIN if self._region.radii.max() < TINY_RADIUS else IDLE_GAIN
+        exact = (self._quiet or noise.apart <= rounding) and least < TINY_RADIUS
         self._idle = self._idle + 1 if exact and not gain > small * self._gained + rounding else 0
         self._gained += gain if 0 < gain < math.inf else 0.0
-        steady = last is not None and not self._overruled
-        self._drift, self.point = (0.6 * self._drift + winner - self.point) * steady, winner
-        floor = min(noise.floor, 1.5 * model.scale * math.sqrt(model.variances[0]))
-        lesson = Lesson(winner, self._drift, self._shrink(floor / model.scatter), least, floor)
-        self._region = reshape(move, lesson)
-        predicted = model.level + float(model.value(move.region.local(winner)))
-        return Stage("best run" if self._overruled else "model", predicted, self._region.size)
+        steady = last is not None and not self._rejected
+        self._drift = (DRIFT_MEMORY * self._drift + winner - self.point) * steady
+        self.point = winner
+        floor = min(noise.floor, FLOOR_PER_ERROR * model.scale * math.sqrt(model.variances[0]))
+        outcome = StepOutcome(
+            winner, self._drift, self._shrink(floor / model.scatter), least, floor
+        )
+        self._region = reshape(proposal, outcome)
+        predicted = model.level + float(model.value(proposal.region.local(winner)))
+        return "best run" if self._rejected else "model", predicted, self._region.size
 
-    def _propose(self) -> Move:
+    def _propose(self) -> Proposal:
         log, noise, target = self._log, self._noise, self._problem.target
         done = np.isfinite(log.y)
         runs = Runs(self._region.local(log.x[done]), log.y[done], log.batch[done])
-        model = fit_local(runs, noise.apart, self._move.model if self._move else None, target)
+        model = fit_local(
+            runs, noise.apart, self._proposal.model if self._proposal else None, target
+        )
         known = noise.apart if noise.known else math.inf
-        return Move(model, self._region, self._fence(), target, known)
+        return Proposal(model, self._region, self._failure_boundary(), target, known)
 
-    def _duel(self, move: Move, room: int, rounding: float) -> tuple[Array, float]:
+    def _accept_or_reject(
+        self, proposal: Proposal, room: int, rounding: float
+    ) -> tuple[Array, float]:
         """The model's point, unless a rival clearly beats it in the last batch and in a new one.
 
         Also returns the winner's gain over the old centre, in the last batch.
         """
         log, loss, noise = self._log, self._problem.loss, self._noise
         batch, opening = log.batch[np.isfinite(log.y)][-1], not noise.known
-        rivals = self._rivals(move.point, batch, min(4, room - 2) if opening else 1)
-        x = np.vstack([move.point, rivals])
+        rivals = self._rivals(proposal.point, batch, min(FIRST_RIVALS, room - 2) if opening else 1)
+        x = np.vstack([proposal.point, rivals])
         y = [log.run(x, batch) if batch == log.batch[-1] else np.full(len(x), np.nan)]
         self._unchecked += 1
-        if not self._quiet or self._unchecked > 5 or np.isnan(y[0][1]):
+        if not self._quiet or self._unchecked > MOST_UNCHECKED or np.isnan(y[0][1]):
             y.append(log.run(x, next(self._problem.batches)))
-            noise.note_repeats(y[1] - y[0], rounding)
+            noise.note_repeated_runs(y[1] - y[0], rounding)
             self._unchecked = 0
         losses = loss(np.array(y))
         rival = 1 + int(losses[:, 1:].sum(axis=0).argmin())
 
-        # The longer the search has stood still, the more it takes to overrule the model.
-        margin = 0.5 if opening else 1.5 * math.sqrt(max(2, move.model.near / self._size))
-        self._overruled = max(_lead(row[0], row[rival]) for row in losses) < -margin * noise.apart
-        won = rival * self._overruled
-        return x[won], _lead(losses[0, won], float(loss(log.recall(self.point, batch))))
+        # The longer the search has stood still, the more it takes to reject a step.
+        batches = max(LEAST_BATCHES, proposal.model.near / self._size)
+        margin = FIRST_MARGIN if opening else LATER_MARGIN * math.sqrt(batches)
+        self._rejected = (
+            max(_advantage(row[0], row[rival]) for row in losses) < -margin * noise.apart
+        )
+        won = rival * self._rejected
+        return x[won], _advantage(losses[0, won], float(loss(log.recall(self.point, batch))))
 
     def _rivals(self, point: Array, batch: int, most: int) -> Array:
         """The best other run of a batch; if more may be had, also the centre and the next best."""
@@ -235,14 +307,14 @@ class Search:
 
         `lasting` is the share of the scatter that a smaller region would still have.
         """
-        shrink = 0.7 if self._overruled else 1.0
-        share = (self._wins.total + 0.2) / (self._wins.weight + 1)
-        failing = np.isnan(self._log.y[-2 * self._size :]).mean() > 0.5
-        if not self._quiet and (failing or lasting < 0.7):
-            shrink = min(shrink, math.pow(0.58, 1 - share / WINS))
+        shrink = REJECTED_SHRINK if self._rejected else 1.0
+        share = (self._wins.total + PRIOR_WINS) / (self._wins.weight + 1)
+        failing = np.isnan(self._log.y[-FAILING_BATCHES * self._size :]).mean() > FAILING_SHARE
+        if not self._quiet and (failing or lasting < MOST_LASTING):
+            shrink = min(shrink, math.pow(NO_WINS_SHRINK, 1 - share / WINS_WANTED))
         return shrink
 
 
-def _lead(own: float, rival: float) -> float:
+def _advantage(own: float, rival: float) -> float:
     """By how much the first loss is the lower."""
     return -math.inf if own == math.inf else float(rival - own)

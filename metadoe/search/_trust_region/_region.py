@@ -10,7 +10,11 @@ import numpy as np
 from metadoe.factors import Array
 from metadoe.search._lattice import Lattice, on_grid
 
-REACH = 0.77  # the share of the way to a bound that one move may go
+# Nearing a bound in stages costs steps, but keeps runs away from costs that soar there.
+BOUND_APPROACH = 0.77  # the share of the way to a bound that one step may go; more is bolder
+AT_BOUND_RADII = 0.1  # within this many radii a step may go all the way; more saves steps
+AT_BOUND_CODED = 0.013  # the same in coded units, so that a small region gets there too
+DISCRETE_REACH = 0.8  # least radius, in spacings of a discrete factor; less may never change it
 
 
 @dataclass(frozen=True)
@@ -47,8 +51,9 @@ class TrustRegion:
     def limits(self) -> tuple[Array, Array]:
         """How far each factor may go now. A bound is neared in stages: costs often soar there."""
         room = np.array([1 + self.centre, 1 - self.centre])
-        free = self.lattice.discrete | (room < np.maximum(0.1 * self.radii, 0.013))
-        down, up = np.where(free, 0, (1 - REACH) * room)
+        close = room < np.maximum(AT_BOUND_RADII * self.radii, AT_BOUND_CODED)
+        free = self.lattice.discrete | close
+        down, up = np.where(free, 0, (1 - BOUND_APPROACH) * room)
         return down - 1, 1 - up
 
     @property
@@ -88,12 +93,12 @@ class TrustRegion:
             along = axes[j] / size
             axes -= max(0, 1 - widest[j] / size) * np.outer(axes @ along, along)
         # Whatever the other factors do, a discrete one must still reach its neighbouring values.
-        least = np.maximum(0.8 * self.lattice.spacing(centre), 1e-10)
+        least = np.maximum(DISCRETE_REACH * self.lattice.spacing(centre), 1e-10)
         alone = 1 / (np.linalg.inv(axes) ** 2).sum(axis=0)
         shape = axes @ axes.T + np.diag(np.maximum(least**2 - alone, 0))
         return TrustRegion(self.lattice, centre, shape)
 
 
-def latin(n: int, k: int, rng: np.random.Generator) -> Array:
+def latin_hypercube(n: int, k: int, rng: np.random.Generator) -> Array:
     """`n` points from -1 to 1, one in each of `n` equal slices of every one of `k` factors."""
     return (rng.random((n, k)).argsort(axis=0) + rng.random((n, k))) * (2 / n) - 1

@@ -12,8 +12,8 @@ import numpy as np
 from metadoe.display import number
 from metadoe.factors import Array, Factors
 from metadoe.metamodels import CodedModel
-from metadoe.plots import BLACK, BLUE, COLORMAP, RED, factor_axis, literal
-from metadoe.surfaces import Side, Space
+from metadoe.plots import BLACK, BLUE, COLORMAP, RED, Grid, factor_axis, literal
+from metadoe.surfaces import FactorDomain, Space
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,7 @@ _STEPS = 41
 _PER_ROW = 6
 
 
-class Board:
+class ProfilerFigure:
     """For each response, a slice along every factor and the contours over a `pair` of them."""
 
     def __init__(self, space: Space, pair: tuple[int, int] | None) -> None:
@@ -52,7 +52,7 @@ class Board:
         for panels, prediction in zip(self.slices, predictions, strict=True):
             *curves, here = np.split(prediction, np.cumsum(sizes), axis=1)
             for j, (ax, curve) in enumerate(zip(panels, curves, strict=True)):
-                self._flash(ax, self._slice(ax, j, curve, u[j], float(here[0, 0])))
+                self._draw_once(ax, self._slice(ax, j, curve, u[j], float(here[0, 0])))
         if self.pair:
             self._contours(u, *self.pair)
         file, pixels = io.BytesIO(), np.asarray(self.canvas.buffer_rgba())
@@ -116,7 +116,7 @@ class Board:
         bar.minorticks_off()
         return ax, scale.norm
 
-    def _axis(self, ax: Axes, side: Side, which: str) -> None:
+    def _axis(self, ax: Axes, side: FactorDomain, which: str) -> None:
         factor_axis(ax, self.factors, side.name, which)
         axis = ax.xaxis if which == "x" else ax.yaxis
         axis.set_label_text(textwrap.fill(axis.get_label_text(), 18))
@@ -145,20 +145,19 @@ class Board:
 
     def _contours(self, u: Array, across: int, up: int) -> None:
         steps, sides = np.linspace(0, 1, _STEPS), self.space.sides
-        rows = np.tile(u, (_STEPS**2, 1))
-        rows[:, across], rows[:, up] = np.tile(steps, _STEPS), np.repeat(steps, _STEPS)
-        text = [side.text for side in sides]
-        rows = np.where(text, self.space.snap(rows), rows)  # Nothing lies between text levels.
-        grid = sides[across].position(steps), sides[up].position(steps)
+        grid = Grid(u, (across, up), steps, steps)
+        text = [side.text for side in sides]  # Nothing lies between text levels.
+        rows = np.where(text, self.space.snap(grid.rows), grid.rows)
+        axes = sides[across].position(steps), sides[up].position(steps)
         at = sides[across].position(u[across]), sides[up].position(u[up])
         for (ax, norm), y in zip(self.maps, self.space.predict(rows).T, strict=True):
-            values = np.clip(y, norm.vmin, norm.vmax).reshape(_STEPS, _STEPS)
-            filled = ax.contourf(*grid, values, norm.boundaries, norm=norm, cmap=COLORMAP)
+            values = grid.square(np.clip(y, norm.vmin, norm.vmax))
+            filled = ax.contourf(*axes, values, norm.boundaries, norm=norm, cmap=COLORMAP)
             dot = ax.plot(*at, "o", color=RED, markeredgecolor=BLACK, markersize=8, clip_on=False)
-            self._flash(ax, [filled, *dot])
+            self._draw_once(ax, [filled, *dot])
 
     @staticmethod
-    def _flash(ax: Axes, artists: list[Any]) -> None:
+    def _draw_once(ax: Axes, artists: list[Any]) -> None:
         for artist in artists:
             ax.draw_artist(artist)
             artist.remove()

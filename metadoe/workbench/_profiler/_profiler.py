@@ -15,8 +15,8 @@ import pandas as pd
 from metadoe.display import Displayed, View, number, picture_html, table_html
 from metadoe.errors import ArgumentError, find_name, one_of
 from metadoe.metamodels import Metamodel
-from metadoe.surfaces import Goal, Side, Space, best_setting, parse_goal, require_model
-from metadoe.workbench._profiler._figure import Board
+from metadoe.surfaces import FactorDomain, Goal, Space, best_setting, parse_goal, require_model
+from metadoe.workbench._profiler._figure import ProfilerFigure
 
 MAX_PANELS = 72
 
@@ -38,7 +38,7 @@ class Profiler(Displayed):
         numeric_first = sorted(enumerate(space.sides), key=lambda pair: pair[1].text)
         self._varied = {side.name: j for j, side in numeric_first if side.size > 1}
         first, second, *_ = [*self._varied.values(), -1, -1]
-        self._board = Board(space, (first, second) if second >= 0 else None)
+        self._figure = ProfilerFigure(space, (first, second) if second >= 0 else None)
         self._listeners: list[Callable[[], None]] = []
 
         goals = [part for part in parts if isinstance(part, Goal)]
@@ -81,7 +81,7 @@ class Profiler(Displayed):
 
     def png(self) -> bytes:
         """The picture as it stands."""
-        return self._board.png(self._unit)
+        return self._figure.png(self._unit)
 
     @cached_property
     def widget(self) -> Any:
@@ -142,7 +142,7 @@ class _Controls:
         button.on_click(lambda _: profiler.move_to_best(aim.value))
         self.menus = [
             w.Dropdown(options=profiler._varied.items(), value=j, description=text, layout=short)
-            for j, text in zip(profiler._board.pair or (), ("Contours of", "and"), strict=False)
+            for j, text in zip(profiler._figure.pair or (), ("Contours of", "and"), strict=False)
         ]
         for menu in self.menus:
             menu.observe(self.choose, "value")
@@ -163,7 +163,7 @@ class _Controls:
         if across.value == up.value:  # Swap them; that change draws.
             (up if change.owner is across else across).value = change.old
         else:
-            self.profiler._board = Board(self.profiler._space, (across.value, up.value))
+            self.profiler._figure = ProfilerFigure(self.profiler._space, (across.value, up.value))
             self.refresh()
 
     def refresh(self) -> None:
@@ -184,7 +184,7 @@ class _Controls:
         )
 
 
-def _slider(side: Side) -> Any:
+def _slider(side: FactorDomain) -> Any:
     import ipywidgets as w
 
     shared = {

@@ -63,7 +63,7 @@ def test_any_two_factors_can_be_mapped(models):
     across, up = profiler.widget.children[2].children[2:]
     up.label = "<script>"
     across.label = "<script>"
-    ax = profiler._board.maps[0][0]
+    ax = profiler._figure.maps[0][0]
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("<script>", "temp")
 
 
