@@ -1,7 +1,5 @@
 """The simulation as a search sees it: coded points in, one response out, and a budget."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections import Counter

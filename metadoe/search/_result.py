@@ -1,11 +1,9 @@
 """What a search ends in: a setting, confirmed by fresh runs, and the path that led to it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,13 +13,10 @@ from metadoe.display import Displayed, View, count, number, result, span
 from metadoe.errors import listing, warn
 from metadoe.factors import Array
 from metadoe.outputs import Interval, mean_interval
-from metadoe.plots import Trail, draw_search_path, draw_search_progress
+from metadoe.plots import Axes, Trail, draw_search_path, draw_search_progress
 from metadoe.running import Results, free_name
 from metadoe.search._objective import Objective, mean_of
 from metadoe.search._step import Step
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class HistoryRow(NamedTuple):

@@ -1,19 +1,14 @@
 """One step of the textbook method, as a user inspects it."""
 
-from __future__ import annotations
-
 from dataclasses import field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from metadoe.display import Displayed, View, count, result
 from metadoe.metamodels import Metamodel
-from metadoe.plots import draw_line_search
+from metadoe.plots import Axes, draw_line_search
 from metadoe.surfaces import Canonical
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 TITLES = {
     "plane": "a plane fitted to a factorial design",

@@ -1,12 +1,10 @@
 """The best setting according to fitted models."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import field
 from functools import partial
-from typing import TYPE_CHECKING, Any, overload
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -15,14 +13,12 @@ from metadoe.display import Displayed, View, number, result, span
 from metadoe.errors import ArgumentError, listing, shown, warn
 from metadoe.factors import Array
 from metadoe.metamodels import Metamodel
+from metadoe.plots import Axes
 from metadoe.surfaces._goals import Goal, parse_goal
 from metadoe.surfaces._plots import draw_best
 from metadoe.surfaces._quadratic import lack_of_fit_notes, require_model, within_data
 from metadoe.surfaces._solver import Criterion, Solver
 from metadoe.surfaces._space import Space
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Limits = Mapping[Metamodel, tuple[float | None, float | None]]
 

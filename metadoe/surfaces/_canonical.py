@@ -1,11 +1,9 @@
 """Canonical analysis: the stationary point of a quadratic, and the shape around it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,12 +12,10 @@ from metadoe.display import Displayed, View, number, result
 from metadoe.errors import ArgumentError, probability
 from metadoe.factors import Array
 from metadoe.metamodels import CodedModel, Metamodel
+from metadoe.plots import Axes
 from metadoe.surfaces._confidence_region import Region
 from metadoe.surfaces._plots import draw_stationary
 from metadoe.surfaces._quadratic import Surface, lack_of_fit_notes, within_data
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @result

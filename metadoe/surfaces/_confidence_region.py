@@ -1,9 +1,7 @@
 """Box and Hunter's confidence region for the location of a stationary point."""
 
-from __future__ import annotations
-
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +9,9 @@ import scipy
 
 from metadoe.display import Displayed, View, span
 from metadoe.factors import Array
+from metadoe.plots import Axes
 from metadoe.surfaces._plots import draw_stationary
 from metadoe.surfaces._quadratic import Surface, lack_of_fit_notes
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _FAR = 1e6  # coded units
 

@@ -1,18 +1,14 @@
 """What a user wants of a response."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from metadoe.errors import ArgumentError, finite, is_number, positive, shown
 from metadoe.factors import Array
-
-if TYPE_CHECKING:
-    from metadoe.metamodels import Metamodel
+from metadoe.metamodels import Metamodel
 
 
 def parse_goal(goal: Any) -> Literal["max", "min"] | float:

@@ -1,11 +1,9 @@
 """Where to go next: the path of steepest ascent, and how well its direction is known."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,12 +14,10 @@ from metadoe.display import Displayed, View, number, result
 from metadoe.errors import ArgumentError, is_number, probability, shown
 from metadoe.factors import Array, Factor
 from metadoe.metamodels import CodedModel, Metamodel
+from metadoe.plots import Axes
 from metadoe.surfaces._goals import parse_goal
 from metadoe.surfaces._plots import draw_cone
 from metadoe.surfaces._quadratic import Surface
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def steepest_path(

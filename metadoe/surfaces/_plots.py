@@ -1,9 +1,7 @@
 """Pictures of what was found on a fitted surface."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,6 +10,7 @@ from metadoe.errors import ArgumentError, find_name, listing
 from metadoe.factors import Array, Factors
 from metadoe.metamodels import CodedModel, Metamodel
 from metadoe.plots import (
+    Axes,
     Grid,
     Sheet,
     add_legend,
@@ -24,9 +23,6 @@ from metadoe.plots import (
 from metadoe.surfaces._goals import Goal
 from metadoe.surfaces._quadratic import Surface
 from metadoe.surfaces._space import Space
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Pair: TypeAlias = tuple[str | None, str | None]
 Measure: TypeAlias = Callable[[Array], Any]

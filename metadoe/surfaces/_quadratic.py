@@ -1,7 +1,5 @@
 """A fitted polynomial of degree one or two, written as b0 + b'x + x'Bx in coded units."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any, cast
 

@@ -1,7 +1,5 @@
 """A global search of fitted models: sample the cube, then polish the best starts."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Sequence

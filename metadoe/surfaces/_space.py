@@ -1,7 +1,5 @@
 """The settings that `best_setting` may choose from, as a unit cube."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """`metadoe design` and `metadoe fit`: from a run sheet to a model, without writing Python."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import inspect
@@ -112,9 +110,10 @@ def _fit(arguments: argparse.Namespace) -> None:
     if factors and all("=" in each for each in factors):
         factors = _factors(factors)
     elif factors and len(factors) == 1 and "," in factors[0]:
-        try:
-            find_name("column", factors[0], read_table(arguments.file, **reading))
-        except ArgumentError:
+        try:  # The word is a list of columns, unless one column has that very name.
+            data = data if reading else read_table(data)
+            find_name("column", factors[0], data)
+        except ArgumentError:  # Saved results are no table, and are left for `fit` to load.
             factors = factors[0].split(",")
     model = metamodels.fit(
         data, arguments.response, _model(arguments.model), factors=factors, block=arguments.block

@@ -1,7 +1,5 @@
 """`metadoe assign` and `metadoe grade`."""
 
-from __future__ import annotations
-
 import os
 import secrets
 from argparse import ArgumentParser, Namespace

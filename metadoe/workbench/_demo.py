@@ -1,7 +1,5 @@
 """The study of the first notebook, told in the terminal."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from metadoe.designs import central_composite

@@ -1,7 +1,5 @@
 """The course notebooks, copied to a folder of the user's and opened in JupyterLab."""
 
-from __future__ import annotations
-
 import hashlib
 import importlib.util
 import json

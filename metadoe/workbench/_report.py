@@ -1,7 +1,5 @@
 """`report`: a study as one HTML file."""
 
-from __future__ import annotations
-
 import contextlib
 import html
 import io

@@ -5,6 +5,8 @@ import sys
 import pandas as pd
 import pytest
 
+import metadoe as md
+from metadoe.tables import read_bytes
 from metadoe.workbench import _lab
 from metadoe.workbench._cli import main
 
@@ -50,6 +52,30 @@ def test_factors_can_be_chosen(tmp_path, capsys, factors):
     (path := tmp_path / "t.csv").write_text("a,b,c,y\n0,0,1,1\n1,0,5,3\n0,1,2,2\n1,1,9,6\n")
     assert main(["fit", str(path), "--response", "y", "--factors", *factors]) == 0
     assert re.search(r"a:b +0.5", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize(
+    ("header", "options"), [("a;b", []), ("a;b", ["--separator", ";"]), ("a,b;c", [])]
+)
+def test_the_file_is_read_once(tmp_path, capsys, monkeypatch, header, options):
+    (path := tmp_path / "t.csv").write_text(f"{header};y\n0;0;1\n1;0;3\n0;1;2\n1;1;6\n")
+    reads = []
+
+    def counted(*arguments, **keywords):
+        reads.append(arguments)
+        return read_bytes(*arguments, **keywords)
+
+    monkeypatch.setattr("metadoe.tables._read_table.read_bytes", counted)
+    assert main(["fit", str(path), "--response", "y", "--factors", "a,b", *options]) == 0
+    assert ("a:b" in capsys.readouterr().out) == (header == "a;b")
+    assert len(reads) == 1
+
+
+def test_factors_of_saved_results_can_be_chosen_in_one_word(tmp_path, capsys):
+    results = md.run(lambda A, B, C: A + B + A * B / 2, md.full_factorial(3))
+    results.save(path := tmp_path / "runs.json")
+    assert main(["fit", str(path), "--factors", "A,B"]) == 0
+    assert re.search(r"A:B +0.5", capsys.readouterr().out)
 
 
 def test_options_reach_the_design(capsys):

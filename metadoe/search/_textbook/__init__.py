@@ -1,5 +1,3 @@
 """Steepest ascent followed by a central composite design."""
 
 from metadoe.search._textbook._method import TextbookMethod
-
-__all__ = ["TextbookMethod"]

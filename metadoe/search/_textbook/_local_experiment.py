@@ -1,7 +1,5 @@
 """A small region of the textbook method: its runs, its polynomial, and the tests on them."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Box and Wilson's method: planes and steepest paths, then a quadratic around the optimum."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Callable

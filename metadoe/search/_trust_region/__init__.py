@@ -1,5 +1,3 @@
 """The adaptive search: local polynomials in a trust region."""
 
 from metadoe.search._trust_region._method import AdaptiveSearch
-
-__all__ = ["AdaptiveSearch"]

@@ -1,7 +1,5 @@
 """What the adaptive search has seen: its runs, their noise, and where they fail."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -8,8 +8,6 @@ with a free intercept a, random slopes and bowl, and an error whose variance gro
 variances, and a prior variance for each coefficient, maximise the marginal likelihood.
 """
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math

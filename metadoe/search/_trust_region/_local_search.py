@@ -1,7 +1,5 @@
 """Sequential response-surface search with a trust region, over numeric factors in coded units."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple

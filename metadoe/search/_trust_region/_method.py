@@ -1,7 +1,5 @@
 """The adaptive method over all factors: a local search for each text level, and restarts."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """What the adaptive search reads from a local model: where to go, and what lies there."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

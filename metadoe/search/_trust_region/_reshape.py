@@ -1,7 +1,5 @@
 """How the adaptive search's trust region changes its size and shape after a step."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,5 +1,3 @@
 """The interactive profiler of fitted models."""
 
 from metadoe.workbench._profiler._profiler import explore
-
-__all__ = ["explore"]

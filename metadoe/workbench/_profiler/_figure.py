@@ -1,22 +1,17 @@
 """The profiler's picture. Axes are drawn once; a move redraws only the curves and contours."""
 
-from __future__ import annotations
-
 import io
 import math
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from metadoe.display import number
 from metadoe.factors import Array, Factors
 from metadoe.metamodels import CodedModel
-from metadoe.plots import BLACK, BLUE, COLORMAP, RED, Grid, factor_axis, literal
+from metadoe.plots import BLACK, BLUE, COLORMAP, RED, Axes, Grid, factor_axis, literal
 from metadoe.surfaces import FactorDomain, Space
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _STEPS = 41
 _PER_ROW = 6
