@@ -1,5 +1,7 @@
 """Designed experiments, metamodels and response-surface optimisation for simulations."""
 
+import importlib
+
 from metadoe import _released as _released
 from metadoe import course, generators, inputs, outputs, simulations
 from metadoe._version import __version__
@@ -96,3 +98,8 @@ __all__ = [
     "simulations",
     "steepest_path",
 ]
+
+
+# The first release had these two packages, and scripts may name them as `md.optimization`.
+importlib.import_module("metadoe.optimization")
+importlib.import_module("metadoe.workbench.course")

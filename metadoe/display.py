@@ -75,6 +75,10 @@ class Displayed:
         return self._view().html()
 
 
+def title_of(shown: Displayed) -> str:
+    return shown._view().title
+
+
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(field,))
 def result(cls: type[T]) -> type[T]:
     """Make a `Displayed` subclass a frozen dataclass that keeps its summary as its `repr`."""

@@ -2,6 +2,7 @@
 
 from metadoe.metamodels._coded import CodedModel, PolynomialEstimates
 from metadoe.metamodels._compare import compare_models
+from metadoe.metamodels._data import read_file
 from metadoe.metamodels._families import (
     Fourier,
     Kriging,
@@ -27,4 +28,5 @@ __all__ = [
     "Spline",
     "compare_models",
     "fit",
+    "read_file",
 ]

@@ -17,6 +17,9 @@ from metadoe.running import Runner, SimulationError, free_name, label_of
 from metadoe.surfaces import parse_goal
 
 MOST_FAILURES = 60  # a search gives up when this many runs have failed and none has succeeded
+# The runs kept back to confirm the result. More narrow its interval, and leave fewer to search.
+RESERVES = ((8, 20), (20, 200))  # an eighth of the budget up to 20, or a twentieth up to 200
+LEAST_RESERVE = 2
 
 
 class Objective:
@@ -147,7 +150,7 @@ def mean_of(y: Array) -> float:
 
 
 def _reserve(budget: int) -> int:
-    return max(min(budget // 8, 20), min(budget // 20, 200), 2)
+    return max(LEAST_RESERVE, *(min(budget // part, most) for part, most in RESERVES))
 
 
 def coded_start(factors: Factors, start: Any) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 from metadoe import designs, metamodels
 from metadoe.errors import ArgumentError, find_name, listing
 from metadoe.factors import Factor
+from metadoe.running import Results
 from metadoe.surfaces import best_setting, canonical
 from metadoe.tables import parse, read_table
 from metadoe.terms import MODELS
@@ -104,16 +105,14 @@ def _design(arguments: argparse.Namespace) -> None:
 
 
 def _fit(arguments: argparse.Namespace) -> None:
-    reading = _given(arguments, _READ_OPTIONS)
-    data = read_table(arguments.file, **reading) if reading else arguments.file
-    factors = arguments.factors
+    reading, path, factors = _given(arguments, _READ_OPTIONS), arguments.file, arguments.factors
+    data: Any = read_table(path, **reading) if reading else metamodels.read_file(path)
     if factors and all("=" in each for each in factors):
         factors = _factors(factors)
     elif factors and len(factors) == 1 and "," in factors[0]:
         try:  # The word is a list of columns, unless one column has that very name.
-            data = data if reading else read_table(data)
-            find_name("column", factors[0], data)
-        except ArgumentError:  # Saved results are no table, and are left for `fit` to load.
+            find_name("column", factors[0], data.factors if isinstance(data, Results) else data)
+        except ArgumentError:
             factors = factors[0].split(",")
     model = metamodels.fit(
         data, arguments.response, _model(arguments.model), factors=factors, block=arguments.block

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from metadoe.designs import Design
-from metadoe.display import Displayed, View, count, picture_html, table_html
+from metadoe.display import Displayed, View, count, picture_html, table_html, title_of
 from metadoe.errors import ArgumentError, MetadoeError
 from metadoe.metamodels import CodedModel, Metamodel
 from metadoe.running import Results, current_versions
@@ -98,7 +98,7 @@ def _heading(part: Displayed) -> str:
     if isinstance(part, Metamodel):
         return f"Model of {part.response}"
     names = {Design: "Design", Results: "Runs"}
-    return names.get(type(part)) or part._view().title
+    return names.get(type(part)) or title_of(part)
 
 
 def _details(part: Any) -> Iterator[str]:

@@ -4,6 +4,7 @@ import importlib
 import json
 import pickle
 import shutil
+import subprocess
 import sys
 import types
 import zipfile
@@ -143,3 +144,5 @@ def test_imports_from_the_old_packages_give_the_public_names():
 
     assert (canonical, optimize, read_table) == (md.canonical, md.optimize, md.read_table)
     assert grade is md.course.grade
+    code = "import metadoe as md; md.optimization.canonical, md.workbench.course.grade"
+    subprocess.run([sys.executable, "-c", code], check=True)

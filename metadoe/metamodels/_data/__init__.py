@@ -10,3 +10,4 @@ from metadoe.metamodels._data._sample import (
     r_squared,
     replication_root,
 )
+from metadoe.metamodels._data._source import read_file

@@ -33,7 +33,7 @@ class Source:
 
 def read_source(data: Any) -> Source:
     if isinstance(data, str | os.PathLike):
-        data = load(data) if _holds_results(data) else read_table(data)
+        data = read_file(data)
     data = data if isinstance(data, pd.DataFrame) else getattr(data, "results", data)
     if isinstance(data, Results):
         return _from_results(data)
@@ -56,6 +56,11 @@ def read_source(data: Any) -> Source:
         points, replications = (table.index.get_level_values(i).to_numpy() for i in (0, 1))
         return Source(table, points=points, replications=replications)
     return Source(table)
+
+
+def read_file(path: str | os.PathLike[str]) -> Results | pd.DataFrame:
+    """The saved results, store or table in a file."""
+    return load(path) if _holds_results(path) else read_table(path)
 
 
 def _holds_results(path: str | os.PathLike[str]) -> bool:
