@@ -35,6 +35,13 @@ class View:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     notes: Sequence[str] = ()
     finding: str = ""
+    caveats: Sequence[str] = ()
+    """Reasons to doubt the finding, which is never shown without them."""
+
+    @property
+    def conclusion(self) -> str:
+        """The finding, followed by its caveats."""
+        return " ".join(filter(None, dict.fromkeys([self.finding, *self.caveats])))
 
     def text(self) -> str:
         width = max(map(len, self.facts), default=0)
@@ -42,7 +49,7 @@ class View:
         parts = ["\n".join([self.title, *facts])]
         for caption, table in self.tables.items():
             parts.append("\n".join(filter(None, [caption, _table_text(table)])))
-        sentences = [*(f"Note: {note}" for note in self.notes), self.finding]
+        sentences = [*(f"Note: {note}" for note in self.notes), self.conclusion]
         parts.append("\n".join(textwrap.fill(sentence, 100) for sentence in sentences if sentence))
         return "\n\n".join(filter(None, parts))
 
@@ -54,7 +61,7 @@ class View:
         for caption, table in self.tables.items():
             parts.append(_paragraph(caption, "opacity:.7") + table_html(table))
         parts += [_paragraph(f"Note: {note}", "font-style:italic") for note in self.notes]
-        return "".join([*parts, _paragraph(self.finding, "font-weight:600"), "</div>"])
+        return "".join([*parts, _paragraph(self.conclusion, "font-weight:600"), "</div>"])
 
 
 class Displayed:
@@ -65,8 +72,8 @@ class Displayed:
 
     @property
     def finding(self) -> str:
-        """The conclusion, in a sentence."""
-        return self._view().finding
+        """The conclusion in a sentence, and then any reasons to doubt it."""
+        return self._view().conclusion
 
     def __repr__(self) -> str:
         return self._view().text()

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from metadoe.display import View, number, span
+from metadoe.display import Displayed, View, number, span
 
 
 @pytest.mark.parametrize(
@@ -34,3 +34,13 @@ def test_long_tables_are_cut_and_the_finding_comes_last():
     text = View("T", tables={"": pd.DataFrame({"x": range(100)})}, finding="Done.").text()
     assert "70 more rows" in text
     assert text.endswith("Done.")
+
+
+def test_caveats_follow_the_finding_wherever_it_is_shown():
+    class Doubtful(Displayed):
+        def _view(self):
+            return View("Title", finding="It rises.", caveats=["Runs <failed>.", "Runs <failed>."])
+
+    assert Doubtful().finding == "It rises. Runs <failed>."
+    assert repr(Doubtful()).endswith("It rises. Runs <failed>.")
+    assert "It rises. Runs &lt;failed&gt;.<" in Doubtful()._repr_html_()

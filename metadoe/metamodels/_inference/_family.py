@@ -62,6 +62,10 @@ class Predictor(ABC):
         """What `fit` should warn of."""
         return []
 
+    def caveats(self) -> list[str]:
+        """The family's own reasons to doubt this fit, for the finding of all that rests on it."""
+        return []
+
     def notes(self) -> list[str]:
         """The family's own notes in the summary."""
         return self.warnings()
