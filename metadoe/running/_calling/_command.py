@@ -1,6 +1,5 @@
 """An external program as a simulation."""
 
-import json
 import os
 import re
 import shlex
@@ -9,16 +8,15 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
 from metadoe.errors import ArgumentError, MetadoeError, listing, shown
+from metadoe.running._calling._output import UnreadableError, parse_output, read_text
 from metadoe.running._calling._processes import describe_exit, kill_group, kill_process_tree
 
 _FIELD = r"\{(?P<name>[^{}:\n]+)(?::(?P<format>[^{}\n]*))?\}"
-_ASSIGNMENT = re.compile(r"^[ \t]*([^=\s][^=\n]*?)[ \t]*=[ \t]*([^=\s]+)[ \t\r]*$", re.MULTILINE)
 _SEEDS = ("seed", "random_state")
 _TAIL = 2_000
 
@@ -63,9 +61,9 @@ class Command:
                     if code == 0:
                         return self._read(folder, stdout)
                     problem = describe_exit(code)
-                except _UnreadableError as unreadable:
+                except UnreadableError as unreadable:
                     problem = f"ended with exit code 0, but {unreadable}"
-                raise self._failed(problem, code, _text(stderr, _TAIL).strip(), folder)
+                raise self._failed(problem, code, read_text(stderr, _TAIL).strip(), folder)
         finally:
             if self._keep is None:
                 shutil.rmtree(folder, ignore_errors=True)
@@ -95,13 +93,13 @@ class Command:
 
     def _read(self, folder: Path, stdout: IO[bytes]) -> Any:
         if self._output is None:
-            text = _text(stdout)
+            text = read_text(stdout)
         elif (folder / self._output).is_file():
             with open(folder / self._output, "rb") as file:
-                text = _text(file)
+                text = read_text(file)
         else:
-            raise _UnreadableError(f"it wrote no file called {self._output!r}")
-        return (self._parse or _parse)(text)
+            raise UnreadableError(f"it wrote no file called {self._output!r}")
+        return (self._parse or parse_output)(text)
 
     def _failed(self, problem: str, code: int, stderr: str, folder: Path) -> CommandError:
         parts = [f"{Path(self._words[0]).name} {problem}."]
@@ -283,35 +281,3 @@ def _fill(text: str, values: Mapping[str, Any]) -> str:
         return match[0] if match["name"] else match[0][0]
 
     return _pattern(text).sub(replace, text)
-
-
-class _UnreadableError(Exception):
-    pass
-
-
-def _text(file: IO[bytes], last: int | None = None) -> str:
-    size = file.seek(0, os.SEEK_END)
-    file.seek(0 if last is None else max(0, size - last))
-    return file.read().decode("utf-8-sig", errors="replace").replace("\r\n", "\n")
-
-
-def _parse(text: str) -> Any:
-    """JSON or a number, as the whole text or its last line; or else the `name=value` lines."""
-    text = text.strip()
-    opening = text.rfind("\n{") + 1
-    for part in (text, text[opening:], text.rpartition("\n")[2]):
-        if not isinstance(value := _literal(part), str):
-            return value
-    if found := _ASSIGNMENT.findall(text):
-        return {name: _literal(value) for name, value in found}
-    printed = f"its output ends in {text[-200:]!r}" if text else "its output is empty"
-    raise _UnreadableError(
-        f"{printed}. Print a number, name=value lines or JSON, or pass parse= or output="
-    )
-
-
-def _literal(text: str) -> Any:
-    for read in (json.loads, int, float):
-        with suppress(ValueError):
-            return read(text)
-    return {"True": True, "False": False}.get(text, text)
