@@ -16,7 +16,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from metadoe.course._problems import PROBLEMS, Answer, Setting, digest
-from metadoe.errors import ArgumentError, MetadoeError, shown
+from metadoe.errors import ArgumentError, shown
+from metadoe.tables import unless_marked, write_file
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -145,16 +146,9 @@ def _run(row: Any, factors: int) -> Run:
 def _write(folder: Path, role: str, grant: Grant, body: dict[str, Any]) -> Path:
     document = {"format": f"metadoe {role}", "version": VERSION, **asdict(grant), **body}
     path = folder / grant.file_name(f"{role}.json")
-    draft = path.with_name(f".{path.name}")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        text = ",\n".join(f"  {json.dumps(name)}: {_json(v)}" for name, v in document.items())
-        draft.write_bytes(f"{{\n{text}\n}}\n".encode())
-        draft.replace(path)
-    except OSError as error:
-        raise MetadoeError(
-            f"Cannot write {str(path)!r}: {error.strerror}. Choose another folder."
-        ) from None
+    text = ",\n".join(f"  {json.dumps(name)}: {_json(v)}" for name, v in document.items())
+    own = unless_marked(b'"assignment":', f"metadoe {role}")
+    write_file(path, f"{{\n{text}\n}}\n".encode(), own, None, make_folder=True)
     return path
 
 

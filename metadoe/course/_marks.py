@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from metadoe.course._documents import PathLike
-from metadoe.designs import write_sheet
 from metadoe.display import Displayed, View, count, number
 from metadoe.plots import Axes, draw_scores
 from metadoe.running import as_path
+from metadoe.tables import write_sheet
 
 _TYPES = {
     "student": object,
@@ -59,10 +59,13 @@ class Marks(Displayed):
         """
         return pd.DataFrame(self._rows, columns=list(_TYPES)).astype(_TYPES)
 
-    def save(self, path: PathLike) -> None:
-        """Write the table as CSV, TSV or xlsx, by the path's ending. Ids are written as text."""
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the table as CSV, TSV or xlsx, by the path's ending. Ids are written as text.
+
+        An existing file is replaced only if it holds marks as they were saved, or with `overwrite`.
+        """
         rows = [[None if cell == "" else cell for cell in row] for row in self._rows]
-        write_sheet(as_path("path", path), [list(_TYPES), *rows], overwrite=True)
+        write_sheet(as_path("path", path), [list(_TYPES), *rows], _objection, overwrite)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """A histogram of the scores."""
@@ -84,6 +87,15 @@ class Marks(Displayed):
         shown = students.set_index("student")[["status", "score", "runs", "budget"]]
         title = f"Marks for the {self._assignment} assignment"
         return View(title, {}, {"": shown.astype(object)}, notes, f"{finding}.")
+
+
+def _objection(cells: list[list[str]]) -> str | None:
+    """Why these cells are not marks as `save` writes them."""
+    if cells[0] != list(_TYPES):
+        return "exists and has other columns than saved marks"
+    if any((status == "ok") != bool(score) for _, status, score, *_ in cells[1:]):
+        return "holds marks that were changed by hand"
+    return None
 
 
 def _printable(cell: Any) -> Any:

@@ -13,7 +13,6 @@ from metadoe.designs._builders import (
     smallest_fraction,
 )
 from metadoe.designs._design import Design, design_from_json, design_to_json, settings_at
-from metadoe.designs._run_sheet import write_sheet
 
 __all__ = [
     "Design",
@@ -30,5 +29,4 @@ __all__ = [
     "plackett_burman",
     "settings_at",
     "smallest_fraction",
-    "write_sheet",
 ]

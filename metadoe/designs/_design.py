@@ -27,7 +27,7 @@ from metadoe.designs._properties import (
     model_matrix,
     model_terms,
 )
-from metadoe.designs._run_sheet import sheet_rows, write_sheet
+from metadoe.designs._run_sheet import sheet_rows, write_run_sheet
 from metadoe.designs._summary import Recipe, summarise
 from metadoe.display import Displayed, View
 from metadoe.errors import ArgumentError, find_name, positive, probability, whole_number
@@ -217,7 +217,8 @@ class Design(Displayed):
         """Write a CSV, TSV or xlsx run sheet, in random order within each block.
 
         Its columns are `run`, `point`, `block` if there are blocks, the factors, and an empty one
-        for each response. A file that holds results is replaced only with `overwrite`.
+        for each response. An existing file is replaced only if it is an unfilled sheet, or with
+        `overwrite`.
         """
         rows = sheet_rows(
             self.factors.settings(self._points),
@@ -226,7 +227,7 @@ class Design(Displayed):
             whole_number("replications", replications, 1),
             whole_number("seed", seed),
         )
-        write_sheet(target := Path(path).expanduser(), rows, overwrite)
+        write_run_sheet(target := Path(path).expanduser(), rows, overwrite)
         return target
 
     def plot(self, ax: Axes | None = None, *, factors: Sequence[str] | None = None) -> Axes:

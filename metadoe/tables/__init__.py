@@ -11,6 +11,8 @@ from metadoe.tables._rows import (
     text_rows,
     workbook_rows,
 )
+from metadoe.tables._sheets import write_sheet
+from metadoe.tables._writing import unless_marked, write_file
 
 __all__ = [
     "MAX_BYTES",
@@ -22,5 +24,8 @@ __all__ = [
     "read_bytes",
     "read_table",
     "text_rows",
+    "unless_marked",
     "workbook_rows",
+    "write_file",
+    "write_sheet",
 ]

@@ -61,7 +61,7 @@ def add_commands(commands: Any) -> None:
     sheet.add_argument("--responses", nargs="+", metavar="NAME", help="columns to be filled in")
     sheet.add_argument("--replications", type=int, default=1, help="rows for each point")
     sheet.add_argument("--seed", type=int, default=0, help="for the order, and random designs")
-    sheet.add_argument("--overwrite", action="store_true", help="replace a sheet with results")
+    sheet.add_argument("--overwrite", action="store_true", help="replace any file at --out")
     design.set_defaults(handler=_design)
 
     fit = commands.add_parser("fit", help="fit and validate a model to the runs in a file")
@@ -72,6 +72,7 @@ def add_commands(commands: Any) -> None:
     fit.add_argument("--block", metavar="NAME", help="the column of blocks")
     fit.add_argument("--goal", help="max, min or a target value: also find the best setting")
     fit.add_argument("--report", metavar="OUT", help="an HTML file to write")
+    fit.add_argument("--overwrite", action="store_true", help="replace any file at --report")
     reading = fit.add_argument_group("for a file that can be read in more than one way")
     for name, option in _READ_OPTIONS.items():
         reading.add_argument(f"--{name}", **option)
@@ -129,7 +130,8 @@ def _fit(arguments: argparse.Namespace) -> None:
         found.append(best_setting(model, _value(arguments.goal)))
     print(model, *checks, *found, sep="\n\n")
     if arguments.report:
-        report(model, *found, path=arguments.report, title=f"Study of {model.response}")
+        title = f"Study of {model.response}"
+        report(model, *found, path=arguments.report, title=title, overwrite=arguments.overwrite)
         print(f"\nThe report is in {arguments.report}.")
 
 

@@ -22,6 +22,7 @@ def add_commands(subparsers: Any) -> None:
     parser = _command(subparsers, "grade", "check and score the submissions of a class")
     parser.add_argument("--folder", default="submissions", help="of the submissions (%(default)s)")
     parser.add_argument("--out", metavar="FILE", help="save the marks as CSV, TSV or xlsx")
+    parser.add_argument("--overwrite", action="store_true", help="replace any file at --out")
     parser.set_defaults(handler=_grade)
 
 
@@ -68,7 +69,7 @@ def _grade(arguments: Namespace) -> None:
     marks = grade(arguments.assignment, arguments.students, **_options(arguments))
     print(marks)
     if arguments.out:
-        marks.save(arguments.out)
+        marks.save(arguments.out, overwrite=arguments.overwrite)
     print(f"Wrote {arguments.out}." if arguments.out else "Save the table with --out marks.xlsx.")
 
 

@@ -16,6 +16,7 @@ from metadoe.display import Displayed, View, count, picture_html, table_html, ti
 from metadoe.errors import ArgumentError, MetadoeError
 from metadoe.metamodels import CodedModel, Metamodel
 from metadoe.running import Results, current_versions
+from metadoe.tables import unless_marked, write_file
 
 MAX_ROWS = 2_000
 
@@ -41,19 +42,22 @@ details, .table {{ overflow-x: auto; margin: .6em 0 }}
 """
 
 
-def report(*parts: Any, path: str | os.PathLike[str], title: str = "Simulation study") -> Path:
+def report(
+    *parts: Any,
+    path: str | os.PathLike[str],
+    title: str = "Simulation study",
+    overwrite: bool = False,
+) -> Path:
     """Write results, with their plots, to one HTML file that needs no other, and return its path.
 
     A part is any result, a DataFrame, a matplotlib figure or axes, or a paragraph of text. Runs
     bring their design, a model its data and cross-validation, and a search its runs. The findings
     are listed first; seeds and library versions close the report. An existing file is replaced
-    only if it is named .html.
+    only if it is an earlier report, or with `overwrite`.
     """
     target = Path(path).expanduser()
     if not parts:
         raise ArgumentError("A report needs a part at least: md.report(results, model, path=...).")
-    if target.is_dir() or (target.exists() and target.suffix.lower() not in (".html", ".htm")):
-        raise ArgumentError(f"{str(target)!r} exists and is no HTML file. Choose a name in .html.")
     shown = list({id(part): part for part in _with_designs(parts)}.values())
     findings = [
         f"{_heading(part)}: {part.finding}" for part in shown if isinstance(part, Displayed)
@@ -61,10 +65,8 @@ def report(*parts: Any, path: str | os.PathLike[str], title: str = "Simulation s
     items = "".join(f"<li>{html.escape(finding)}</li>" for finding in findings)
     body = [f"<ul>{items}</ul>" * (len(findings) > 1), *map(_section, shown), _provenance(shown)]
     page = _PAGE.format(title=html.escape(title), body="\n".join(body))
-    try:
-        target.write_text(page, encoding="utf-8")
-    except OSError as error:
-        raise MetadoeError(f"Cannot write {str(target)!r}: {error.strerror}.") from error
+    own = unless_marked(b'<meta name="generator" content="metadoe">', "HTML file from md.report")
+    write_file(target, page.encode(), own, overwrite)
     return target
 
 

@@ -155,10 +155,13 @@ class Results(Displayed):
             seed_globals(place, replication)
             return responses_of(simulation(**job.arguments(place, replication)), job.factors)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write everything to one JSON file for `load`. The path never holds half a file."""
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write everything to one JSON file for `load`. The path never holds half a file.
+
+        An existing file is replaced only if it holds saved results, or with `overwrite`.
+        """
         data = ResultsData(self._design, self._responses, self._failures, self._record)
-        write(as_path("path", path, file=True), data)
+        write(as_path("path", path, file=True), data, overwrite)
 
     def _numeric(self) -> list[str]:
         return [name for name, kind in self._responses.dtypes.items() if kind.kind in "biuf"]

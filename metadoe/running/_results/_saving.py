@@ -1,8 +1,6 @@
 """Results to and from files. docs/methods/running.md states the format."""
 
 import json
-import os
-import secrets
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
@@ -24,33 +22,20 @@ from metadoe.running._store import (
     newer_format,
     outcome_of,
 )
+from metadoe.tables import unless_marked, write_file
 
 _KIND = "metadoe results"
 
 
-def write(path: Path, data: ResultsData) -> None:
-    """Write beside the path and then rename, so that the path never holds half a file."""
+def write(path: Path, data: ResultsData, overwrite: bool) -> None:
+    """Write one JSON file, but never over a store."""
     if path.is_file():
         with suppress(NotAStoreError):
             Database(path, writing=False).close()
             raise StoreError(f"{path} is a store, and saving would destroy it. Use another path.")
     text = json.dumps(_document(data), separators=(",", ":"))
-    draft = path.with_name(f".metadoe-{secrets.token_hex(8)}.tmp")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with open(draft, "x", encoding="ascii") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, path)
-    except OSError as error:
-        raise StoreError(
-            f"Cannot save to {path}: {error.strerror or error}. Nothing there was changed. "
-            "Choose another path, or make room."
-        ) from error
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+    own = unless_marked(f'"{_KIND}"'.encode(), "file of saved results")
+    write_file(path, text.encode("ascii"), own, overwrite, make_folder=True, error=StoreError)
 
 
 def read(path: Path) -> ResultsData:

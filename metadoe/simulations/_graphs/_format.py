@@ -5,6 +5,7 @@ import json
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from metadoe.display import count
 from metadoe.errors import ArgumentError, shown
 from metadoe.simulations._graphs._delays import BRANCH, Delay, parsed, with_numbers
 from metadoe.simulations._graphs._network import Network, State, check_size
-from metadoe.tables import MAX_BYTES, decode, read_bytes
+from metadoe.tables import MAX_BYTES, decode, read_bytes, write_file
 
 _HEADER = "HEADER, the number of states and the number of edges, as in 'HEADER 4 5'"
 _WHOLE = re.compile(r"[-+]?\d{1,30}", re.ASCII)
@@ -28,7 +29,7 @@ def read(path: Any, encoding: str | None) -> Network:
         raise ArgumentError(f"Cannot read {os.fspath(path)!r}: {error}") from None
 
 
-def write(network: Network, path: Any) -> None:
+def write(network: Network, path: Any, overwrite: bool) -> None:
     check_size(network.size, len(network.source))
     file, content = _file(path), "".join(f"{line}\n" for line in _lines(network)).encode()
     if len(content) > MAX_BYTES:
@@ -36,12 +37,16 @@ def write(network: Network, path: Any) -> None:
             f"The file would have {len(content):,} bytes, and at most {MAX_BYTES:,} can be read "
             "back. Write the graph before it is reduced, or observe fewer states."
         )
-    try:
-        file.write_bytes(content)
-    except OSError as error:
-        raise ArgumentError(
-            f"Cannot write {str(file)!r}: {error.strerror}. Check the path."
-        ) from None
+    write_file(file, content, _objection, overwrite)
+
+
+def _objection(file: Path) -> str | None:
+    """Only a file that is line for line what `write` makes of its graph was not written by hand."""
+    with suppress(ArgumentError, UnicodeDecodeError):
+        text = read_bytes(file).decode("ascii")
+        if text.splitlines() == list(_lines(_Reader().network(text))):
+            return None
+    return "exists and is not as StateGraph.write leaves a file"
 
 
 def _file(path: Any) -> Path:

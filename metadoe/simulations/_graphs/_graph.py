@@ -180,9 +180,12 @@ class StateGraph(Displayed):
         horizon = None if horizon is None else positive("horizon", horizon)
         return GraphSimulation(self._network, factors, functools.partial(_measure, horizon, reduce))
 
-    def write(self, path: str | os.PathLike[str]) -> None:
-        """Write a file from which `read` gives the same graph, also if it is a reduced one."""
-        _format.write(self._network, path)
+    def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a file from which `read` gives the same graph, also if it is a reduced one.
+
+        An existing file is replaced only if this method wrote it, or with `overwrite`.
+        """
+        _format.write(self._network, path, overwrite)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the graph, with the observed states filled. Small graphs get labelled edges."""
