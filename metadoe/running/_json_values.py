@@ -11,6 +11,9 @@ import numpy as np
 
 from metadoe.errors import shown
 
+# A store keeps a larger value as a digest, so `rerun` has to be given it again.
+_MOST_BYTES = 100_000
+
 
 @dataclass(frozen=True)
 class Unsaved:
@@ -37,7 +40,34 @@ def encode(value: Any) -> Any:
         array = np.asarray(value)
         data = base64.b64encode(array.tobytes()).decode()
         return {"array": [array.dtype.str, list(array.shape), data]}
-    return {"unsaved": value.description if kind is Unsaved else shown(value)}
+    return {"unsaved": value.description if kind is Unsaved else description_of(value)}
+
+
+def encode_if_small(value: Any) -> Any:
+    """Like `encode`, but a large value is only described."""
+    return {"unsaved": description_of(value)} if _is_large(value) else encode(value)
+
+
+def _is_large(value: Any) -> bool:
+    room, waiting = _MOST_BYTES, [value]
+    while waiting and room >= 0:
+        each = waiting.pop()
+        if isinstance(each, np.ndarray):
+            room -= each.nbytes
+        elif type(each) in (str, bytes, bytearray):
+            room -= len(each)
+        elif type(each) in (list, tuple, dict):
+            room -= 8 * len(each)
+            if room >= 0:
+                waiting += [*each, *each.values()] if type(each) is dict else each
+    return room < 0
+
+
+def description_of(value: Any) -> str:
+    """A value for a message. A long one is not printed, which could take gigabytes."""
+    if not isinstance(value, np.ndarray) and _is_large(value):
+        return f"a large {type(value).__name__} of length {len(value):,}"
+    return shown(value)
 
 
 def decode(data: Any) -> Any:

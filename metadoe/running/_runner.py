@@ -29,7 +29,7 @@ from metadoe.running._finished_runs import FinishedRuns
 from metadoe.running._progress import Progress
 from metadoe.running._provenance import Provenance, ResultsData, current_versions, new_seed
 from metadoe.running._results import Results
-from metadoe.running._store import OpenStore, Store
+from metadoe.running._store import OpenStore, Store, watch_without_store
 from metadoe.running._workers import ExecutorPool, Pool, pack
 
 MOST_WORKERS = 1024
@@ -88,6 +88,7 @@ class Runner:
         self._visited: dict[tuple[str, bool], Point] = {}
         self._answers: dict[tuple[int, int], Outcome] = {}
         self._store = None
+        self._after_runs = watch_without_store(self._job) if store is None else None
         if store is not None:
             store = store if isinstance(store, Store) else Store(store)
             self._store = OpenStore(store, self._job, self.factors, seed, timeout)
@@ -104,6 +105,8 @@ class Runner:
             with ExitStack() as closing:
                 for part in filter(None, [self._store, self._progress]):
                     closing.callback(part.close)
+                if self._after_runs:
+                    closing.callback(self._after_runs)
                 if self._workers:
                     self._workers.stop()
         except BaseException as later:
@@ -174,7 +177,7 @@ class Runner:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "ledger" in state:  # inside a `TextbookSearch` that the first release pickled
             state |= {"_finished": state["ledger"], "_started": bool(state["_visited"])}
-            state |= {"_notes": [], "_workers": None, "_store": None}
+            state |= {"_notes": [], "_workers": None, "_store": None, "_after_runs": None}
         vars(self).update(state)
 
     def _points_so_far(self) -> tuple[Design, list[int], list[bool]]:

@@ -22,4 +22,4 @@ from metadoe.running._calling._processes import (
     usable_cores,
 )
 from metadoe.running._calling._streams import GlobalState, Point, label_of, seed_globals
-from metadoe.running._calling._user_code import is_users
+from metadoe.running._calling._user_code import is_users, is_users_path

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 import sysconfig
 from pathlib import Path
 from types import ModuleType
@@ -12,13 +13,14 @@ def is_users(module: Any) -> bool:
     """Whether a module is the user's own source file, and no part of Python or a library."""
     known = vars(module) if type(module) is ModuleType else {}
     path = known.get("__file__")
-    return (
-        isinstance(path, str)
-        and path.endswith(".py")
-        and not path.startswith(_library_folders())
-        and "site-packages" not in path
-        and "dist-packages" not in path
-    )
+    return isinstance(path, str) and path.endswith(".py") and is_users_path(path)
+
+
+def is_users_path(path: str) -> bool:
+    """Whether a file or a folder lies outside those of Python and its libraries."""
+    installed = "site-packages" in path or "dist-packages" in path
+    # Windows spells the same folder as both Lib and lib.
+    return not installed and not os.path.normcase(path).startswith(_library_folders())
 
 
 @functools.cache
@@ -28,4 +30,4 @@ def _library_folders() -> tuple[str, ...]:
         Path(inspect.__file__).parent,
         Path(__file__).parents[2],
     )
-    return tuple(str(folder / "_")[:-1] for folder in folders)
+    return tuple(os.path.normcase(folder / "_")[:-1] for folder in folders)

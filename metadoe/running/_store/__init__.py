@@ -8,4 +8,5 @@ from metadoe.running._store._database import (
     newer_format,
     outcome_of,
 )
+from metadoe.running._store._left_by_runs import watch_without_store
 from metadoe.running._store._store import OpenStore, Store

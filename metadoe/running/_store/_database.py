@@ -2,8 +2,10 @@
 
 import json
 import sqlite3
+import sys
+import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from json.encoder import encode_basestring_ascii
 from pathlib import Path
 from typing import Any
@@ -21,6 +23,12 @@ _TABLES = (
     " common INTEGER NOT NULL, setting TEXT NOT NULL)",
     "CREATE TABLE runs (point INTEGER, replication INTEGER, outcome TEXT NOT NULL,"
     " PRIMARY KEY (point, replication)) WITHOUT ROWID",
+)
+_LOCK_ERRORS = (
+    sqlite3.SQLITE_IOERR_LOCK,
+    sqlite3.SQLITE_IOERR_RDLOCK,
+    sqlite3.SQLITE_IOERR_UNLOCK,
+    sqlite3.SQLITE_IOERR_CHECKRESERVEDLOCK,
 )
 _dumps = json.JSONEncoder(separators=(",", ":"), default=encode, check_circular=False).encode
 
@@ -62,6 +70,19 @@ def newer_format(path: Path, version: Any) -> StoreError:
         f"{path} has format version {version}, but this metadoe reads version {FORMAT}. "
         "Upgrade metadoe."
     )
+
+
+def _lacks_locks(path: Path) -> bool:
+    """Whether even a new file beside the path cannot be locked."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with suppress(OSError), tempfile.TemporaryFile(dir=path.parent) as file:
+            try:
+                fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return True
+    return False
 
 
 class Database:
@@ -148,7 +169,15 @@ class Database:
             raise self._explain(error) from error
 
     def _explain(self, error: sqlite3.Error) -> StoreError:
-        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        extended = getattr(error, "sqlite_errorcode", 0)
+        code = extended & 0xFF
+        # SQLite reports some systems' lack of locks as if another process held one.
+        if extended in _LOCK_ERRORS or (code == sqlite3.SQLITE_BUSY and _lacks_locks(self.path)):
+            return StoreError(
+                f"The store {self.path} is on a file system without file locks, as some network "
+                "drives are, so two calls could damage it. Put the store on a local disk, and "
+                "copy it when the call has ended."
+            )
         if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
             return StoreError(
                 f"The store {self.path} is in use by another process or call. Wait for that one "

@@ -18,8 +18,9 @@ from metadoe.running._calling import (
     unwrapped,
 )
 from metadoe.running._store._database import Database, outcome_of
-from metadoe.running._store._fingerprint import INTERNAL, fingerprint
+from metadoe.running._store._first_release import first_release_parts
 from metadoe.running._store._own_objects import is_own
+from metadoe.running._store._values import INTERNAL
 
 # Longer lets more stores be checked in full, and keeps the user waiting.
 _REPLAY_SECONDS = 2.0
@@ -33,23 +34,27 @@ def translate(
     Those parts hold metadoe's internals, so a digest that differs may or may not mean a change.
     They are given today's digests.
     """
-    stored, comparable = dict(study["parts"]), parts
+    stored, comparable, doubtful = dict(study["parts"]), parts, set()
     if "parts_version" not in study:  # the first release wrote it
-        comparable = fingerprint(job, first_release=True)
+        comparable = first_release_parts(job)
+        # It may have stored these as the runs of an earlier call had left them.
+        doubtful = set(study.get("unsteady", ()))
         # It also digested metadoe's own code, wherever that was the simulation.
         if "the class MetadoeError" in stored and is_own(_owner(job)):
             arguments = {name for name in stored if name.startswith(("fixed[", "the argument "))}
             stored = {name: stored[name] for name in stored.keys() & {*parts, *arguments}}
-    unknown = set()
-    for name in stored.keys() & comparable.keys():
-        if stored[name].removeprefix(INTERNAL) != comparable[name].removeprefix(INTERNAL):
-            if not comparable[name].startswith(INTERNAL):
-                continue  # it has changed
-            unknown.add(name)
-        del stored[name]
-        if name in parts:  # a user's function inside a fitted model is no part today
-            stored[name] = parts[name]
-    return stored, unknown
+    translated, unknown = dict(parts), set()
+    for name in {*stored, *comparable}:
+        then, now = stored.get(name), comparable.get(name)
+        if then and now and then.removeprefix(INTERNAL) == now.removeprefix(INTERNAL):
+            continue
+        if name in doubtful or (then and now and now.startswith(INTERNAL)):
+            unknown |= {name} & parts.keys()
+        elif then is not None:
+            translated[name] = then
+        else:
+            translated.pop(name, None)
+    return translated, unknown
 
 
 def replays(database: Database, job: Job, seed: int) -> bool | None:

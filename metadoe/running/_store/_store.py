@@ -13,10 +13,10 @@ from typing import Any
 
 from metadoe._version import __version__
 from metadoe.display import count
-from metadoe.errors import shown, warn
+from metadoe.errors import warn
 from metadoe.factors import Factors
 from metadoe.running._calling import Job, Outcome, Task
-from metadoe.running._json_values import decode, encode
+from metadoe.running._json_values import Unsaved, decode, description_of, encode_if_small
 from metadoe.running._paths import as_path
 from metadoe.running._provenance import current_versions, new_seed
 from metadoe.running._store._database import (
@@ -26,8 +26,11 @@ from metadoe.running._store._database import (
     outcome_of,
     outcome_text,
 )
-from metadoe.running._store._fingerprint import SIMULATION, WARN_ONLY, fingerprint, fixed_part
+from metadoe.running._store._files import FILE, same_place
+from metadoe.running._store._left_by_runs import Watch
 from metadoe.running._store._other_versions import replays, translate
+from metadoe.running._store._values import WARN_ONLY
+from metadoe.running._store._walk import SIMULATION, fixed_part
 
 SAVE_SECONDS = 0.3
 
@@ -57,7 +60,6 @@ class OpenStore:
         self, store: Store, job: Job, factors: Factors, seed: int | None, timeout: float | None
     ) -> None:
         self._store, self._job, self._timeout = store, job, timeout
-        self._parts = fingerprint(job)
         self.notes: list[str] = []
         self.reused = 0
         path = as_path("store", store.path, file=True)
@@ -65,8 +67,12 @@ class OpenStore:
             path.parent.mkdir(parents=True, exist_ok=True)
         self._database = database = Database(path, writing=True)
         try:
+            with database.explained():
+                study = database.study()
+            self._watch = Watch(job, path.absolute(), study.get("working_attributes", {}))
+            self._parts = dict(self._watch.parts)
             with database.transaction():
-                self.seed = self._check_study(seed)
+                self.seed = self._check_study(study, seed)
                 database.describe(factors=factors.to_json())
                 rows = database.execute("SELECT label, repeat, common, id FROM points")
                 self._ids = {row[:3]: row[3] for row in rows}
@@ -120,11 +126,16 @@ class OpenStore:
         try:
             self._saver.join()
             self._save()
-            # Whatever the runs themselves altered, such as a cache, is no part of the model.
-            after = fingerprint(self._job)
-            if altered := _differing(self._parts, after) - self._altered_by_runs:
+            altered = self._watch.finish()
+            # A file outlasts this process, so the next call should find it as the runs left it.
+            files = {name: now for name, now in altered.items() if now and name.startswith(FILE)}
+            if altered or self._watch.ignored:
                 with self._lock, self._database.transaction():
-                    self._database.describe(unsteady=sorted(self._altered_by_runs | altered))
+                    self._database.describe(
+                        parts=self._parts | files,
+                        unsteady=sorted({*self._altered_by_runs, *altered}),
+                        working_attributes=self._watch.ignored,
+                    )
         finally:
             with self._lock:
                 self._database.close()
@@ -146,10 +157,9 @@ class OpenStore:
                 with suppress(StoreError):  # the next `add` or `close` meets it again
                     self._save()
 
-    def _check_study(self, seed: int | None) -> int:
+    def _check_study(self, study: dict[str, Any], seed: int | None) -> int:
         """Check that this call continues the stored study, and return the seed to use."""
-        database = self._database
-        study, versions = database.study(), current_versions()
+        database, versions = self._database, current_versions()
         self._altered_by_runs = set(study.get("unsteady", ()))
         if seed is None:
             seed = study["seed"] if study else new_seed()
@@ -157,9 +167,9 @@ class OpenStore:
             changed = self._compare(study, seed, versions)
             versions = study["versions"] | {"python": versions["python"]}
         else:
-            changed = (study.get("seed"), study.get("parts")) != (seed, self._parts)
+            changed = study.get("seed") != seed or bool(_differing(study["parts"], self._parts))
         self._forget_failures(changed or self._store.retry_failures, study.get("timeout"))
-        fixed = {name: encode(value) for name, value in self._job.fixed.items()}
+        fixed = {name: encode_if_small(value) for name, value in self._job.fixed.items()}
         database.describe(
             seed=seed, fixed=fixed, parts=self._parts, versions=versions, timeout=self._timeout
         )
@@ -189,17 +199,19 @@ class OpenStore:
         unknown: set[str] = set()
         if study.get("parts_version") != __version__:
             before, unknown = translate(study, self._parts, self._job)
-            self._altered_by_runs -= unknown
-        differing = _differing(before, self._parts) - self._altered_by_runs
+        differing = _differing(before, self._parts)
+        hint = ""
+        if altered := differing & self._altered_by_runs:
+            hint = (
+                f" The runs themselves alter {_first_names(altered)}. If the simulation was called "
+                "outside metadoe since, create that anew first."
+            )
         stored = {name: decode(value) for name, value in study["fixed"].items()}
         if names := [name for name in {**stored, **fixed} if fixed_part(name) in differing]:
-            changes = [
-                f"{n} was {_shown_value(stored, n)} and is now {_shown_value(fixed, n)}"
-                for n in names
-            ]
+            changes = [_change(name, stored, fixed) for name in names]
             raise StoreError(
                 f"The store {path} was made with other fixed values: {'; '.join(changes)}. "
-                f"Use the old ones to continue it, {anew}"
+                f"Use the old ones to continue it, {anew}{hint}"
             )
         warn_only = {
             name
@@ -218,17 +230,22 @@ class OpenStore:
             raise StoreError(
                 f"The simulation differs from the one that made the store {path}: {what}. If the "
                 f"stored runs still hold, pass store=md.Store({os.fspath(path)!r}, "
-                f"accept_changed_code=True), {anew}"
+                f"accept_changed_code=True), {anew}{hint}"
             )
-        if code:
-            self.notes.append(f"Stored runs were kept although {_first_names(code)} changed since.")
+        if differing:
+            kept = f"Stored runs were kept although {_first_names(differing)} changed since."
+            self.notes.append(kept)
         if study["versions"]["numpy"].split(".")[:2] != versions["numpy"].split(".")[:2]:
             self.notes.append(f"The store was begun with numpy {study['versions']['numpy']}.")
         if warn_only and not self._store.accept_changed_code:
             warn(
                 f"Runs in the store {path} are reused, although {_first_names(warn_only)} changed. "
-                "If that alters the results, give store= a new path."
+                "If that alters the results, give store= a new path. If not, pass "
+                f"store=md.Store({os.fspath(path)!r}, accept_changed_code=True) once."
             )
+            # The stored runs are as doubtful in the next call as in this one.
+            self._parts = {name: now for name, now in self._parts.items() if name not in warn_only}
+            self._parts |= {name: before[name] for name in warn_only & before.keys()}
         if unknown and not self._store.accept_changed_code:
             warn(
                 f"Runs in the store {path} are reused, although another version of metadoe wrote "
@@ -245,7 +262,10 @@ class OpenStore:
 
 
 def _differing(before: Mapping[str, str], after: Mapping[str, str]) -> set[str]:
-    return {name for name in {*before, *after} if before.get(name) != after.get(name)}
+    # A file that comes or goes is most often the study's own output.
+    names = {name for name in before.keys() ^ after.keys() if not name.startswith(FILE)}
+    changed = {name for name in before.keys() & after.keys() if before[name] != after[name]}
+    return names | {name for name in changed if not same_place(before[name], after[name])}
 
 
 def _first_names(names: set[str]) -> str:
@@ -253,7 +273,15 @@ def _first_names(names: set[str]) -> str:
     return ", ".join(sorted(names)[:8]) + more
 
 
+def _change(name: str, stored: Mapping[str, Any], fixed: Mapping[str, Any]) -> str:
+    then, now = _shown_value(stored, name), _shown_value(fixed, name)
+    if then == now or " at 0x" in now:
+        return f"{name} has other contents"
+    return f"{name} was {then} and is now {now}"
+
+
 def _shown_value(values: Mapping[str, Any], name: str) -> str:
     if name not in values:
         return "not given"
-    return str(getattr(values[name], "description", None) or shown(values[name]))
+    value = values[name]
+    return value.description if isinstance(value, Unsaved) else description_of(value)

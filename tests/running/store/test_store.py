@@ -210,7 +210,11 @@ def test_a_helper_in_another_file_is_followed(cell, tmp_path, path, monkeypatch)
         study(20)
 
 
-def test_another_file_name_gets_a_warning(path):
+def test_another_file_name_gets_a_warning(path, monkeypatch):
+    monkeypatch.chdir(path.parent)
+    for folder in ("here", "moved"):
+        (path.parent / folder).mkdir()
+        (path.parent / folder / "a.csv").write_text("1")
     cell = "import pathlib\nDATA = pathlib.Path({!r})\ndef model(x): return len(DATA.name)"
     md.run(defined(cell.format("here/a.csv")), FOUR, store=path)
     md.run(defined(cell.format("moved/a.csv")), FOUR, store=path)
