@@ -4,8 +4,9 @@ import base64
 import html
 import math
 import numbers
+import sys
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, dataclass_transform
 
@@ -15,6 +16,12 @@ T = TypeVar("T")
 
 MAX_ROWS = 30
 MAX_COLUMNS = 16
+
+# The signs that summaries use, spelt so that a file in any encoding can hold them.
+_IN_ASCII = str.maketrans(
+    {"±": "+/-", "²": "^2", "³": "^3", "−": "-", "–": "-", "—": "--", "×": "x", "·": "*"}
+    | {"≤": "<=", "≥": ">=", "≈": "~", "√": "sqrt ", "∞": "inf", "…": "...", "→": "->"}
+)
 
 # Only inherited colours and translucent grey, so that light and dark themes both work.
 # The two ignore classes keep MathJax away from a user's dollar signs.
@@ -43,15 +50,16 @@ class View:
         """The finding, followed by its caveats."""
         return " ".join(filter(None, dict.fromkeys([self.finding, *self.caveats])))
 
-    def text(self) -> str:
-        width = max(map(len, self.facts), default=0)
-        facts = [f"  {name:<{width}}  {number(value)}" for name, value in self.facts.items()]
+    def text(self, spell: Callable[[str], str] = str) -> str:
+        """`spell` may respell signs, and is applied before columns are lined up."""
+        width = max((len(spell(name)) for name in self.facts), default=0)
+        facts = [f"  {spell(name):<{width}}  {number(value)}" for name, value in self.facts.items()]
         parts = ["\n".join([self.title, *facts])]
         for caption, table in self.tables.items():
-            parts.append("\n".join(filter(None, [caption, _table_text(table)])))
+            parts.append("\n".join(filter(None, [caption, _table_text(table, spell)])))
         sentences = [*(f"Note: {note}" for note in self.notes), self.conclusion]
-        parts.append("\n".join(textwrap.fill(sentence, 100) for sentence in sentences if sentence))
-        return "\n\n".join(filter(None, parts))
+        parts.append("\n".join(textwrap.fill(spell(each), 100) for each in sentences if each))
+        return spell("\n\n".join(filter(None, parts)))
 
     def html(self) -> str:
         parts = [_BOX, f"<div><strong>{html.escape(self.title)}</strong></div>"]
@@ -73,10 +81,14 @@ class Displayed:
     @property
     def finding(self) -> str:
         """The conclusion in a sentence, and then any reasons to doubt it."""
-        return self._view().conclusion
+        return _for_console(self._view().conclusion)
 
     def __repr__(self) -> str:
-        return self._view().text()
+        return self._view().text(_for_console)
+
+    def __str__(self) -> str:
+        # `print` does not say which file it writes to, so the text must suit any.
+        return self._view().text(lambda text: _for_console(text.translate(_IN_ASCII)))
 
     def _repr_html_(self) -> str:
         return self._view().html()
@@ -140,8 +152,19 @@ def picture_html(png: bytes, description: str) -> str:
     return f'<img alt="{html.escape(description)}" style="max-width:100%" src="{source}">'
 
 
-def _table_text(table: pd.DataFrame) -> str:
-    grid, left, remark = _grid(table, MAX_ROWS, MAX_COLUMNS)
+def _for_console(text: str) -> str:
+    """Text that standard output can encode, as when Windows redirects it to a file."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    try:
+        text.encode(encoding)
+    except UnicodeEncodeError:
+        return text.translate(_IN_ASCII).encode(encoding, "backslashreplace").decode(encoding)
+    return text
+
+
+def _table_text(table: pd.DataFrame, spell: Callable[[str], str]) -> str:
+    cells, left, remark = _grid(table, MAX_ROWS, MAX_COLUMNS)
+    grid = [list(map(spell, row)) for row in cells]
     widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
     lines = [
         "".join(

@@ -4,6 +4,7 @@ Every factor has one coded column of floats. A range runs from -1 to 1, and so d
 Text levels are spread evenly from -1 to 1 in the order written; `terms` turns them into contrasts.
 """
 
+import enum
 import numbers
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, asdict, dataclass
@@ -78,12 +79,12 @@ class Levels:
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", tuple(_plain(value) for value in self.values))
         for value in self.values:
-            if not isinstance(value, str | numbers.Real) or value != value:
+            if not isinstance(value, str | numbers.Real | enum.Enum) or value != value:
                 raise ArgumentError(
-                    f"A level must be a number, text, True or False, not {shown(value)}. "
-                    "Give it a name, and look the name up inside the simulation."
+                    f"A level must be a number, text, True or False, or a member of an Enum, not "
+                    f"{shown(value)}. Give it a name, and look the name up inside the simulation."
                 )
-        if len(set(self.values)) < len(self.values):
+        if len(set(map(stored_level, self.values))) < len(self.values):
             raise ArgumentError(f"The levels {shown(self)} hold a repeat. Write each level once.")
         if len(self.values) < 2:
             raise ArgumentError(
@@ -114,7 +115,7 @@ class Factors(Mapping[str, Factor | Levels]):
                 f"factors must be a dict such as {{'temp': (150, 200)}}, or a count, "
                 f"not {shown(factors)}."
             )
-        if not given:
+        if not given and not isinstance(given, Factors):
             raise ArgumentError("factors is empty. Give one at least, such as {'x': (0, 1)}.")
         self._factors = {name: _parse(name, factor) for name, factor in given.items()}
 
@@ -140,11 +141,19 @@ class Factors(Mapping[str, Factor | Levels]):
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         """The reverse of `to_json`."""
-        return cls({k: v if isinstance(v, list) else Factor(**v) for k, v in stored.items()})
+        factors = cls.__new__(cls)  # a stored design may have none
+        factors._factors = {
+            name: _parse(name, each if isinstance(each, list) else Factor(**each))
+            for name, each in stored.items()
+        }
+        return factors
 
     def to_json(self) -> dict[str, Any]:
         """Plain data for stored files: a list for levels, a dict for a range."""
-        return {k: list(f.values) if isinstance(f, Levels) else asdict(f) for k, f in self.items()}
+        return {
+            name: list(map(stored_level, each.values)) if isinstance(each, Levels) else asdict(each)
+            for name, each in self.items()
+        }
 
     def __getitem__(self, name: str) -> Factor | Levels:
         return self._factors[name]
@@ -186,6 +195,7 @@ class Factors(Mapping[str, Factor | Levels]):
         factor, column = self[name], pd.Series(values)
         if isinstance(factor, Levels) and factor.text:
             codes = dict(zip(factor.values, np.linspace(-1, 1, len(factor.values)), strict=True))
+            codes |= {stored_level(level): code for level, code in codes.items()}
             index, seen = pd.factorize(column)
             if unknown := [value for value in seen if value not in codes]:
                 raise ArgumentError(
@@ -258,7 +268,7 @@ class Factors(Mapping[str, Factor | Levels]):
 
     def settings(self, points: pd.DataFrame) -> list[dict[str, Any]]:
         """Each row as a dict of plain Python values, with levels exactly as they were written."""
-        columns = []
+        rows: list[dict[str, Any]] = [{} for _ in range(len(points))]
         for name, factor in self.items():
             values = points[name].tolist()
             if isinstance(factor, Levels):
@@ -266,8 +276,9 @@ class Factors(Mapping[str, Factor | Levels]):
                 values = [written.get(value, value) for value in values]
             elif factor.integer:
                 values = [int(value) if value == int(value) else value for value in values]
-            columns.append(values)
-        return [dict(zip(self, row, strict=True)) for row in zip(*columns, strict=True)]
+            for row, value in zip(rows, values, strict=True):
+                row[name] = value
+        return rows
 
     def _columns(self, table: pd.DataFrame) -> list[str]:
         present = [name for name in table.columns if isinstance(name, str)]
@@ -293,6 +304,27 @@ def default_names(count: int) -> list[str]:
     if count > MAX_FACTORS:
         raise ArgumentError(f"{count} factors are too many. The limit is {MAX_FACTORS:,}.")
     return [f"{_LETTERS[i % len(_LETTERS)]}{i // len(_LETTERS) or ''}" for i in range(count)]
+
+
+def stored_level(level: Any) -> Any:
+    """A level as files and streams know it. An Enum's member is its text or number, or its name."""
+    if not isinstance(level, enum.Enum):
+        return level
+    if isinstance(level, str):
+        return str.__str__(level)
+    if isinstance(level, numbers.Real):
+        return int(level) if isinstance(level, numbers.Integral) else float(level)
+    return level.name
+
+
+def enum_members(factors: Factors) -> dict[str, dict[Any, Any]]:
+    """For each factor with Enum levels, those levels by their stored values."""
+    levels = {name: getattr(factor, "values", ()) for name, factor in factors.items()}
+    return {
+        name: {stored_level(level): level for level in values}
+        for name, values in levels.items()
+        if any(isinstance(level, enum.Enum) for level in values)
+    }
 
 
 def _plain(value: Any) -> Any:

@@ -1,6 +1,12 @@
+import ast
+import io
+import sys
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
+import metadoe as md
 from metadoe.display import Displayed, View, number, span
 
 
@@ -44,3 +50,41 @@ def test_caveats_follow_the_finding_wherever_it_is_shown():
     assert Doubtful().finding == "It rises. Runs <failed>."
     assert repr(Doubtful()).endswith("It rises. Runs <failed>.")
     assert "It rises. Runs &lt;failed&gt;.<" in Doubtful()._repr_html_()
+
+
+def test_results_print_into_any_file(monkeypatch):
+    design = md.central_composite(2)
+    results = md.run(lambda A, B, rng: A * A + B + rng.normal(), design, replications=3, seed=1)
+    model = md.fit(results)
+    shown = [
+        design,
+        results,
+        model,
+        model.validate(results),
+        md.outputs.compare([1, 2, 4], [2, 4, 5]),
+    ]
+    assert "R²" in repr(model)
+    file = io.TextIOWrapper(io.BytesIO(), encoding="ascii")
+    print(*shown, file=file)
+    monkeypatch.setattr(sys, "stdout", file)
+    print(shown, results.finding, md.Design({"Größe": [1, 2]}), flush=True)
+    assert b"R^2" in file.buffer.getvalue()
+    header, *rows = str(results).split("\n\n")[1].splitlines()[1:]
+    assert header.endswith("+/- y")
+    assert {len(row) for row in rows} == {len(header)}
+
+
+def test_every_sign_in_a_summary_has_a_spelling_in_ascii():
+    signs = set()
+    for path in Path(md.__file__).parent.rglob("*.py"):
+        if "View(" in (source := path.read_text(encoding="utf-8")):
+            nodes = list(ast.walk(ast.parse(source)))
+            docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+            constants = {node for node in nodes if isinstance(node, ast.Constant)} - docstrings
+            signs.update(*(str(node.value) for node in constants))
+
+    class Signs(Displayed):
+        def _view(self):
+            return View("".join(signs))
+
+    assert {sign for sign in str(Signs()) if not sign.isascii()} == set()

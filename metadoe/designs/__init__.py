@@ -12,7 +12,14 @@ from metadoe.designs._builders import (
     plackett_burman,
     smallest_fraction,
 )
-from metadoe.designs._design import Design, design_from_json, design_to_json, settings_at
+from metadoe.designs._design import (
+    Design,
+    design_from_json,
+    design_to_json,
+    labelled_points,
+    row_labels,
+    settings_at,
+)
 
 __all__ = [
     "Design",
@@ -25,8 +32,10 @@ __all__ = [
     "design_to_json",
     "fractional_factorial",
     "full_factorial",
+    "labelled_points",
     "latin_hypercube",
     "plackett_burman",
+    "row_labels",
     "settings_at",
     "smallest_fraction",
 ]

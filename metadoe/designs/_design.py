@@ -17,7 +17,7 @@ from metadoe.designs._added_points import axial_rows, mirrored_rows
 from metadoe.designs._axial import warn_of_signs
 from metadoe.designs._fractions import Fraction
 from metadoe.designs._limits import check_size
-from metadoe.designs._points import joined, natural_table, read_blocks, read_points
+from metadoe.designs._points import joined, natural_table, read_blocks, read_labels, read_points
 from metadoe.designs._properties import (
     Aliases,
     Information,
@@ -31,7 +31,7 @@ from metadoe.designs._run_sheet import sheet_rows, write_run_sheet
 from metadoe.designs._summary import Recipe, summarise
 from metadoe.display import Displayed, View
 from metadoe.errors import ArgumentError, find_name, positive, probability, whole_number
-from metadoe.factors import Factors, FactorsLike
+from metadoe.factors import Factors, FactorsLike, enum_members, stored_level
 from metadoe.plots import Axes, draw_points, draw_term_correlations
 
 
@@ -40,7 +40,7 @@ class Design(Displayed):
 
     `points` is a DataFrame, a dict of columns, a list of dicts or a dict of one setting. Without
     `factors`, each column is a factor that is coded by its own range. `blocks` has a label for
-    each row.
+    each row. If a DataFrame names its rows, summaries and plots show the names as `scenario`.
 
     >>> Design({"servers": [1, 2, 3], "rule": ["FIFO", "SPT", "FIFO"]}).coded
        servers  rule
@@ -51,10 +51,12 @@ class Design(Displayed):
 
     _points: pd.DataFrame
     _structure: Structure
+    _labels: tuple[str, ...] = ()
 
     def __init__(
         self, points: Any, factors: FactorsLike | None = None, *, blocks: ArrayLike | None = None
     ) -> None:
+        self._labels = points._labels if isinstance(points, Design) else read_labels(points)
         if isinstance(points, Design):
             factors = points.factors if factors is None else factors
             blocks = points._structure.blocks if blocks is None else blocks
@@ -261,21 +263,45 @@ class Design(Displayed):
         return design
 
     def _view(self) -> View:
-        return summarise(self._structure, self._points, self._recipe)
+        points = labelled_points(self)
+        if not self.factors:
+            title, finding = "Design without factors", "Its runs differ only in random numbers."
+            return View(title, {"points": len(self)}, finding=finding)
+        return summarise(self._structure, points, self._recipe)
+
+
+def row_labels(design: Design) -> tuple[str, ...]:
+    """The name of each point; empty if they have none."""
+    return design._labels
+
+
+def labelled_points(design: Design) -> pd.DataFrame:
+    """The points, after a column `scenario` with their names if they have any."""
+    points, name = design.points, "scenario"
+    while name in design.factors:
+        name += "_"
+    if design._labels:
+        points.insert(0, name, design._labels)
+    return points
 
 
 def settings_at(design: Design, rows: Any) -> list[dict[str, Any]]:
-    """The settings in some rows as plain values, without copying the whole table."""
-    return design.factors.settings(design._points.take(rows))
+    """The settings in some rows as files hold them, without copying the whole table."""
+    settings = design.factors.settings(design._points.take(rows))
+    for name in enum_members(design.factors):
+        for setting in settings:
+            setting[name] = stored_level(setting[name])
+    return settings
 
 
 def design_to_json(design: Design) -> dict[str, Any]:
     """Plain data for stored files."""
-    rows, core = design.factors.settings(design._points), design._structure.core
+    rows, core = settings_at(design, np.arange(len(design))), design._structure.core
     return {
         "factors": design.factors.to_json(),
         "points": {name: [row[name] for row in rows] for name in design.factors},
         "blocks": design._structure.blocks.tolist(),
+        **({"labels": list(design._labels)} if design._labels else {}),
         "fraction": core and {"columns": list(core.columns), "signs": list(core.signs)},
         **asdict(design._recipe),
         "notes": list(design._recipe.notes),
@@ -286,7 +312,11 @@ def design_from_json(stored: Mapping[str, Any]) -> Design:
     """The reverse of `design_to_json`."""
     factors = Factors.from_json(stored["factors"])
     points = {name: pd.Series(stored["points"][name], dtype=object) for name in factors}
-    design = Design(points, factors, blocks=stored["blocks"])
+    table = points or pd.DataFrame(index=range(len(stored["blocks"])))
+    design = Design(table, factors, blocks=stored["blocks"])
+    design._labels = tuple(map(str, stored.get("labels", ())))
+    if len(design._labels) not in (0, len(design)):
+        raise ValueError("The labels do not fit the points.")
     if parts := stored["fraction"]:
         core = Fraction(tuple(parts["columns"]), tuple(parts["signs"]))
         design._structure = replace(design._structure, core=core)

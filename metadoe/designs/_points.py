@@ -1,5 +1,6 @@
 """A design's tables, from a user's points or from coded rows."""
 
+import enum
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +15,8 @@ from metadoe.factors import Array, Factor, Factors, FactorsLike, Levels
 
 def read_points(points: Any, given: FactorsLike | None) -> tuple[Factors, pd.DataFrame, Array]:
     """The factors, natural table and coded matrix of a user's own points."""
+    if (given is None or given == {}) and (rows := _rows_without_factors(points)):
+        return Factors.from_json({}), pd.DataFrame(index=range(rows)), np.empty((rows, 0))
     if given is None:
         points = _as_table(points)
         given = {name: _infer(name, column) for name, column in points.items()}
@@ -65,11 +68,35 @@ def read_blocks(labels: ArrayLike | None, runs: int) -> Integers:
     return np.asarray(pd.factorize(pd.Series(labels), sort=True)[0] + 1, dtype=np.int64)
 
 
+def read_labels(points: Any) -> tuple[str, ...]:
+    """The names that a table gives its rows, as in a table of scenarios. Numbers are no names."""
+    index = getattr(points, "index", None)
+    if not isinstance(points, pd.DataFrame) or index is None:
+        return ()
+    levels = [index.get_level_values(i) for i in range(index.nlevels)]
+    if list(index.names) == ["point", "replication"] or all(
+        level.dtype.kind in "iu" and level.name in (None, "point") for level in levels
+    ):
+        return ()
+    return tuple(", ".join(row) for row in zip(*(each.map(str) for each in levels), strict=True))
+
+
+def _rows_without_factors(points: Any) -> int:
+    """How many points `{}` or a table without columns stands for; 0 for anything else."""
+    if isinstance(points, pd.DataFrame):
+        return 0 if len(points.columns) else len(points)
+    return int(isinstance(points, Mapping) and not points)
+
+
 def _as_table(points: Any) -> pd.DataFrame:
     points = points.to_dict() if isinstance(points, pd.Series) else points
     try:
         single = isinstance(points, Mapping) and all(np.ndim(v) == 0 for v in points.values())
         table = pd.DataFrame([points] if single else points)
+        if isinstance(points, Mapping | list):  # pandas turns an Enum into its number or text
+            for name, column in pd.DataFrame([points] if single else points, dtype=object).items():
+                if len(column) and isinstance(column.iloc[0], enum.Enum):
+                    table[name] = column
     except (TypeError, ValueError) as error:
         raise ArgumentError(
             f"Cannot read {shown(points)} as a table of points. Give a DataFrame, or a dict with "
@@ -84,12 +111,16 @@ def _as_table(points: Any) -> pd.DataFrame:
 
 def _infer(name: Any, column: pd.Series) -> Factor | Levels:
     """A column's factor. A constant gets a range around it, or a second level that is never run."""
-    if column.dtype == object and (odd := [v for v in column if not pd.api.types.is_scalar(v)]):
+    cells = column if column.dtype == object else ()
+    if odd := [v for v in cells if not (pd.api.types.is_scalar(v) or isinstance(v, enum.Enum))]:
         raise ArgumentError(
             f"{name!r} must hold numbers, text, True or False, not {shown(odd[0])}. "
             "Pass other constants in fixed=."
         )
     values = column.dropna().unique().tolist()
+    if values and isinstance(values[0], enum.Enum):
+        others = [member for member in type(values[0]) if member is not values[0]]
+        return Levels(tuple(values if len(values) > 1 else [*values, *others[:1]]))
     if len(values) != 1:
         return Factors.infer(column.to_frame(name))[name]
     if isinstance(value := values[0], bool | np.bool_):

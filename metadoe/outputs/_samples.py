@@ -98,12 +98,15 @@ def as_systems(systems: Any, response: str | None) -> dict[Any, Any]:
 
 def _points(results: Any, response: str | None) -> dict[str, Any]:
     column = results.runs[choose_response(response, results.responses)]
-    runs = {point: values.droplevel(0) for point, values in column.groupby(level=0)}
+    runs = {point: values.droplevel(0) for point, values in column.dropna().groupby(level=0)}
     points = results.design.points
     varied = [name for name in points if points[name].nunique() > 1] or list(points)
+    # A summary begins with the names of the points, if they have any.
+    first = results.summary().iloc[:, 0]
+    scenarios = first.tolist() if first.name not in points and first.dtype.kind != "i" else []
     named: dict[str, Any] = {}
-    for point, setting in enumerate(points[varied].to_dict("records")):
-        label = number(setting)
+    for point, setting in enumerate(points[varied].to_dict("index").values()):
+        label = scenarios[point] if scenarios else number(setting) or f"point {point}"
         named[f"{label} (point {point})" if label in named else label] = runs.get(point, [])
     return named
 

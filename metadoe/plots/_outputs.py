@@ -1,6 +1,6 @@
 """Pictures of simulation output: runs, intervals, series and their batches."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from metadoe.plots._canvas import (
 
 MOST_POINTS = 1_000
 MOST_ROWS = 60
+MOST_LABELS = 30
 MOST_DOTS = 5_000
 
 
@@ -156,10 +157,16 @@ def draw_runs(
     points: pd.DataFrame,
     runs: pd.DataFrame,
     statistics: Mapping[str, pd.DataFrame],
+    labels: Sequence[str] = (),
 ) -> Axes:
-    """A panel for each response: runs as dots, and each point's `mean`, `low` and `high`."""
+    """A panel for each response: runs as dots, and each point's `mean`, `low` and `high`.
+
+    `labels` are the points' names, if they have any.
+    """
     varied = [name for name in factors if points[name].nunique() > 1] or list(factors)[:1]
     along = varied[0] if len(varied) == 1 and not factors.is_text(varied[0]) else None
+    if named := 0 < len(labels) <= MOST_LABELS:
+        along = None
     x = points[along].to_numpy(dtype=float) if along else np.arange(len(points), dtype=float)
     if len(runs) > MOST_DOTS:
         runs = runs.sample(MOST_DOTS, random_state=0)
@@ -175,6 +182,8 @@ def draw_runs(
         panel.set_ylabel(literal(name))
         if along:
             factor_axis(panel, factors, along)
+        elif named:
+            _label_points(panel, labels)
         else:
             _name_points(panel, factors, points[varied])
     axes[0].legend(
@@ -183,15 +192,24 @@ def draw_runs(
     return axes[0]
 
 
+def _label_points(ax: Axes, labels: Sequence[str]) -> None:
+    """Write each point's name under it, slanted if the names would touch."""
+    names = [literal(label if len(label) <= 30 else f"{label[:27]}...") for label in labels]
+    crowded = len(names) * (max(map(len, names)) + 1) > 66
+    slant: Any = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    ax.set_xticks(range(len(names)), names, fontsize="small", **slant)
+    ax.set(xlabel="scenario", xlim=(-0.6, len(names) - 0.4))
+
+
 def _name_points(ax: Axes, factors: Factors, points: pd.DataFrame) -> None:
     """Write each point's setting under it where there is room, and its number otherwise."""
     columns = [[number(value, 3) for value in column.head(30)] for _, column in points.items()]
-    widest = max(len(text) for column in columns for text in column)
-    if len(columns) <= 4 and len(points) * (widest + 1) <= 66:
+    widest = max(len(text) for column in [*columns, [""]] for text in column)
+    if 0 < len(columns) <= 4 and len(points) * (widest + 1) <= 66:
         labels = [literal("\n".join(row)) for row in zip(*columns, strict=True)]
         ax.set_xticks(range(len(points)), labels, fontsize="small")
         ax.set_xlabel(literal(" / ".join(factors.label(name) for name in points)))
     else:
-        ax.locator_params(axis="x", integer=True)
+        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         ax.set_xlabel("point")
     ax.set_xlim(-0.6, len(points) - 0.4)

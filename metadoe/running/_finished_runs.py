@@ -1,6 +1,7 @@
 """Finished runs, gathered in any order and read back as tables in one order."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -37,6 +38,9 @@ class FinishedRuns:
         if self._first is None:
             return pd.DataFrame(index=index_of([], []))
         table = pd.concat(self._chunks)
+        if len(self._chunks) > 1:  # True and False in one chunk may meet gaps in another
+            for name in table.columns[table.dtypes == np.dtype(object)]:
+                table[name] = column_of(table[name].tolist()).set_axis(table.index)
         table = table[~table.index.duplicated()].sort_index()
         self._chunks = [table]
         names, keys = self._first[1], table.index.to_numpy()
@@ -64,4 +68,8 @@ def index_of(points: Sequence[int], replications: Sequence[int]) -> pd.MultiInde
 def column_of(values: list[object]) -> pd.Series:
     """A column whose type suits all its values, and in which an array is one cell."""
     cells = np.fromiter(values, dtype=object, count=len(values))
-    return pd.Series(cells).infer_objects()
+    column = pd.Series(cells).infer_objects()
+    if column.dtype == object and {bool} < set(map(type, values)) <= {bool, int, float}:
+        with suppress(OverflowError):
+            return column.astype(float)  # True and False, beside gaps or numbers
+    return column

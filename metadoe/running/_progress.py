@@ -31,6 +31,9 @@ class Progress:
             from tqdm import tqdm
 
             self._bar = tqdm(total=self.total, unit="run", leave=self._leave, smoothing=0)
+            if self._bar.disable:  # by TQDM_DISABLE; such a bar has none of its attributes
+                self._bar, self._due = None, math.inf
+                return
             self._bar.start_t -= now - self._start
         watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
         # A log file gets fewer and fewer lines.

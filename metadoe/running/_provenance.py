@@ -12,7 +12,7 @@ import scipy
 
 from metadoe._version import __version__
 from metadoe.designs import Design
-from metadoe.running._calling import Failure
+from metadoe.running._calling import Failure, Reading
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Provenance:
     common: Sequence[bool]
     versions: Mapping[str, str]
     notes: Sequence[str] = ()
+    reading: Reading = Reading()  # noqa: RUF009 (a tuple)
 
 
 class ResultsData(NamedTuple):

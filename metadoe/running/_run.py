@@ -1,7 +1,7 @@
 """`run`: a simulation at every point of a design."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from metadoe.errors import ArgumentError, listing, shown, warn, whole_number
 from metadoe.factors import Factor
 from metadoe.running._design_runner import DesignRunner
 from metadoe.running._precision import Precision
-from metadoe.running._results import Results
+from metadoe.running._results import Results, bias_of
 from metadoe.running._store import Store
 
 MOST_RUNS = 100_000_000
@@ -28,6 +28,8 @@ def run(
     seed: int | None = None,
     common_random_numbers: bool = False,
     fixed: Mapping[str, Any] | None = None,
+    responses: Sequence[str] | str | None = None,
+    missing: str = "fail",
     precision: float | str | Mapping[str, float | str] | Precision | None = None,
     workers: int = 1,
     executor: Any = None,
@@ -45,6 +47,9 @@ def run(
     A run's random numbers depend only on `seed`, the setting, which repeat of that setting the
     point is, and the replication. `common_random_numbers` leaves the setting out of that list.
 
+    - `responses`: names for the values of a returned tuple, list or array.
+    - `missing`: `"fail"` counts a run with a missing response (NaN, None) as failed; `"keep"` keeps
+      it, and each response's statistics then use the runs that have it.
     - `precision`: go on replicating until each mean's 95% interval has this half-width: `0.5`,
       `"5%"`, a dict of these by response, or a `Precision`.
     - `workers`: processes on this machine, -1 for one on each core. `executor`: a
@@ -78,6 +83,8 @@ def run(
         bool(common_random_numbers),
         seed=seed,
         fixed=fixed,
+        responses=responses,
+        missing=missing,
         workers=workers,
         executor=executor,
         store=store,
@@ -90,7 +97,7 @@ def run(
         else:
             runner.replicate_to(precision, replications)
         results = runner.results()
-    for message in [*runner._notes, *_warnings_about(results._responses)]:
+    for message in [*runner._notes, *_warnings_about(results)]:
         warn(message)
     return results
 
@@ -114,12 +121,15 @@ def _as_design(design: Any) -> Design:
     return Design(design)
 
 
-def _warnings_about(responses: pd.DataFrame) -> Iterator[str]:
+def _warnings_about(results: Results) -> Iterator[str]:
     """What looks wrong in a finished table."""
-    if gaps := [name for name, column in responses.items() if column.isna().any()]:
+    responses = results._responses
+    yield from bias_of(results._failures.values())
+    gaps = [name for name, column in responses.items() if column.isna().any()]
+    if gaps and not results._record.reading.keep_missing:
         yield (
             f"Only some runs returned {listing(gaps)}; the others have NaN there. "
-            "Return the same names from every run."
+            'Return the same names from every run, or pass missing="keep" if gaps are expected.'
         )
     points = responses.index.get_level_values(0).to_numpy()
     again = np.flatnonzero(points[1:] == points[:-1])

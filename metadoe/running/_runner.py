@@ -1,5 +1,6 @@
 """`Runner`: what this package offers to the layers above, such as the searches."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from types import TracebackType
@@ -9,14 +10,23 @@ import pandas as pd
 
 from metadoe.designs import Design
 from metadoe.display import count, number
-from metadoe.errors import ArgumentError, MetadoeError, one_of, positive, warn, whole_number
-from metadoe.factors import Factors, FactorsLike, Levels
+from metadoe.errors import (
+    ArgumentError,
+    MetadoeError,
+    listing,
+    one_of,
+    positive,
+    warn,
+    whole_number,
+)
+from metadoe.factors import Factors, FactorsLike, Levels, enum_members, stored_level
 from metadoe.running._calling import (
     Failure,
     GlobalState,
     Job,
     Outcome,
     Point,
+    Reading,
     Responses,
     Task,
     label_of,
@@ -33,6 +43,7 @@ from metadoe.running._store import OpenStore, Store, watch_without_store
 from metadoe.running._workers import ExecutorPool, Pool, pack
 
 MOST_WORKERS = 1024
+_WANTS_AN_INTEGER = re.compile(r"\b(integers?|integral|non-int|indices|whole number)\b|to.*'int")
 
 
 class SimulationError(MetadoeError):
@@ -66,6 +77,8 @@ class Runner:
         *,
         seed: int | None = None,
         fixed: Mapping[str, Any] | None = None,
+        responses: Any = None,
+        missing: str = "fail",
         workers: int = 1,
         executor: Any = None,
         store: Any = None,
@@ -76,7 +89,8 @@ class Runner:
         self.factors = Factors(factors)
         self._finished = FinishedRuns()
         self._notes: list[str] = []
-        self._job = Job(simulation, self.factors, fixed)
+        reading = Reading.of(responses, missing)
+        self._job = Job(simulation, self.factors, fixed, reading, enum_members(self.factors))
         self._stop_at_failure = one_of("on_error", on_error, ["raise", "record"]) == "raise"
         self._progress = Progress(progress)
         if seed is None and (meter := meter_of(simulation)):
@@ -171,7 +185,9 @@ class Runner:
         design, repeats, common = self._points_so_far()
         notes = self._notes + (self._store.remarks() if self._store else [])
         fixed, finished = self._job.fixed, self._finished
-        provenance = Provenance(self.seed, fixed, repeats, common, current_versions(), notes)
+        provenance = Provenance(
+            self.seed, fixed, repeats, common, current_versions(), notes, self._job.reading
+        )
         return Results(ResultsData(design, finished.responses(), finished.failures, provenance))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -182,7 +198,7 @@ class Runner:
 
     def _points_so_far(self) -> tuple[Design, list[int], list[bool]]:
         """The design, and each row's repeat and whether it has common random numbers."""
-        settings = [point.setting for point in self._visited.values()]
+        settings = [self._job.setting(point) for point in self._visited.values()]
         design = Design(pd.DataFrame(settings, dtype=object), self.factors)
         return design, [0] * len(design), [common for _, common in self._visited]
 
@@ -190,7 +206,7 @@ class Runner:
         """A value with the type that a rerun would give it."""
         factor = self.factors[name]
         if isinstance(factor, Levels):
-            return next((level for level in factor.values if level == value), value)
+            return stored_level(next((level for level in factor.values if level == value), value))
         return int(value) if factor.integer and value == int(value) else float(value)
 
     def _execute(
@@ -228,7 +244,8 @@ class Runner:
     ) -> Iterator[Task]:
         for task in tasks:
             stored = store.find(task)
-            if stored is None or (self._stop_at_failure and isinstance(stored, Failure)):
+            failed = self._stop_at_failure and isinstance(stored, Failure)
+            if stored is None or failed or not self._job.reading.would_give(stored):
                 yield task
             else:
                 keep(task, stored)
@@ -262,11 +279,30 @@ def _workers_for(
     return Pool(pack(job), workers, timeout) if workers > 1 or timeout else None
 
 
+def _where(setting: Mapping[str, Any]) -> str:
+    """The setting as the simulation got it, so that 1.0 is not taken for 1."""
+    values = {k: repr(float(f"{v:.12g}")) if type(v) is float else v for k, v in setting.items()}
+    return f" at {number(values)}" if values else ""
+
+
+def whole_number_hint(setting: Mapping[str, Any], failure: Failure) -> str:
+    """A line of advice if a run seems to have failed because a factor came as a float."""
+    floats = [name for name, value in setting.items() if type(value) is float]
+    about_types = failure.cause.startswith(("TypeError", "IndexError", "ValueError"))
+    if not (floats and about_types and _WANTS_AN_INTEGER.search(failure.cause)):
+        return ""
+    names = [name for name in floats if setting[name].is_integer()] or floats
+    return (
+        f"A range gives floats. If the simulation needs a whole number for {listing(names, 'or')}, "
+        "declare it as md.Factor(low, high, integer=True), or list its levels.\n"
+    )
+
+
 def _simulation_error(task: Task, failure: Failure) -> SimulationError:
     point, replication = task
     error = SimulationError(
-        f"The run at {number(point.setting, 12)} (point {point.number}, replication "
-        f"{replication}) failed. {failure.cause}\n"
+        f"The run{_where(point.setting)} (point {point.number}, replication {replication}) failed. "
+        f"{failure.cause}\n{whole_number_hint(point.setting, failure)}"
         "Pass on_error='record' to carry on past failures. To repeat this run alone, call "
         f".results.rerun(simulation, {point.number}, {replication}) on this exception."
     )

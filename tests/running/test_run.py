@@ -312,3 +312,48 @@ def test_a_search_gets_the_numbers_of_a_design_and_can_repeat_them(workers, tmp_
     assert (len(loaded), len(loaded.failures)) == (4, 1)
     for key, y in loaded.runs["y"].items():
         assert loaded.rerun(model, *key) == {"y": y}
+
+
+def test_a_disabled_tqdm_shows_no_bar(script, monkeypatch):
+    monkeypatch.setenv("TQDM_DISABLE", "1")
+    process = script("""
+        import metadoe as md
+        print(len(md.run(lambda rng: rng.random(), {}, replications=5, progress=True)))
+    """)
+    assert process.communicate() == ("5\n", "")
+
+
+def test_each_cause_of_failure_is_counted():
+    def model(x):
+        if x < 40:
+            raise ValueError(f"the queue holds {x} jobs")
+        return x / (x >= 62)
+
+    results = md.run(model, pd.DataFrame({"x": range(70)}), on_error="record")
+    text = " ".join(repr(results).split())
+    assert "62 runs failed, for 2 different causes" in text
+    assert "40 runs failed as at point 0, replication 0: ValueError" in text
+    assert "22 runs failed as at point 40, replication 0: ZeroDivisionError" in text
+
+
+@pytest.mark.parametrize(
+    "model", [lambda n: sum(range(n)), lambda n: [0] * n, lambda n: np.ones(9)[n], np.ones]
+)
+def test_a_float_where_a_whole_number_is_needed(model):
+    with pytest.raises(md.SimulationError, match=r"(?s)n = 1\.0 .*integer=True"):
+        md.run(lambda n: model(n), md.full_factorial({"n": (1, 5)}))
+
+
+def test_other_failures_get_no_advice_on_whole_numbers():
+    with pytest.raises(md.SimulationError) as caught:
+        md.run(lambda n: n + "a", md.full_factorial({"n": (1, 5)}))
+    assert "integer=True" not in str(caught.value)
+
+
+def test_slips_point_to_what_was_meant(tmp_path):
+    results = md.run(noisy, FOUR)
+    with pytest.raises(md.ArgumentError, match=r"plot\(response='y'\)"):
+        results.plot("y")
+    with pytest.raises(md.ArgumentError, match=r"runs\.to_csv"):
+        results.save(tmp_path / "a.CSV")
+    assert not list(tmp_path.iterdir())

@@ -6,14 +6,7 @@ Workers import this package, so it must load without pandas.
 from metadoe.running._calling._command import Command, CommandError, command, remove_folders
 from metadoe.running._calling._job import Job, merge_uses_globals, name_of, unwrapped
 from metadoe.running._calling._meter import Meter, meter_of
-from metadoe.running._calling._outcomes import (
-    Failure,
-    Outcome,
-    Responses,
-    Task,
-    free_name,
-    responses_of,
-)
+from metadoe.running._calling._outcomes import Failure, Outcome, Responses, Task, free_name
 from metadoe.running._calling._processes import (
     ONE_THREAD,
     describe_exit,
@@ -21,5 +14,6 @@ from metadoe.running._calling._processes import (
     one_thread,
     usable_cores,
 )
+from metadoe.running._calling._responses import Reading, hides_responses, responses_of
 from metadoe.running._calling._streams import GlobalState, Point, label_of, seed_globals
 from metadoe.running._calling._user_code import is_users, is_users_path

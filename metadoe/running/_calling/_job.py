@@ -5,11 +5,13 @@ import functools
 import inspect
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from types import MappingProxyType
 from typing import Any
 
 from metadoe.errors import ArgumentError, listing, shown
 from metadoe.running._calling._command import Command
-from metadoe.running._calling._outcomes import Failure, Outcome, Task, responses_of
+from metadoe.running._calling._outcomes import Failure, Outcome, Task
+from metadoe.running._calling._responses import Reading, responses_of
 from metadoe.running._calling._streams import (
     GlobalState,
     Point,
@@ -33,8 +35,22 @@ _GLOBAL_GENERATORS = threading.RLock()
 class Job:
     """A simulation with its fixed arguments: all that a worker needs besides the tasks."""
 
-    def __init__(self, simulation: Any, factors: Iterable[str], fixed: Any) -> None:
-        self.simulation = simulation
+    # A job that the first release pickled has neither of these.
+    reading = Reading()
+    members: Mapping[str, Mapping[Any, Any]] = MappingProxyType({})
+
+    def __init__(
+        self,
+        simulation: Any,
+        factors: Iterable[str],
+        fixed: Any,
+        reading: Reading = reading,
+        members: Mapping[str, Mapping[Any, Any]] = members,
+    ) -> None:
+        self.simulation, self.reading = simulation, reading
+        # Points hold plain values. Enum levels travel here, so that a worker gets them together
+        # with the simulation, as members of the class that it knows.
+        self.members = dict(members)
         self.factors = frozenset(names := list(factors))
         self.fixed = _checked_fixed(fixed, names)
         external = isinstance(simulation, Command)
@@ -47,9 +63,15 @@ class Job:
         # Dask's own threads draw from `random`, so a change there says nothing about the runs.
         self.beside_dask = False
 
+    def setting(self, point: Point) -> dict[str, Any]:
+        """A point's setting, with Enum levels as themselves."""
+        return {k: self.members.get(k, {}).get(v, v) for k, v in point.setting.items()}
+
     def arguments(self, point: Point, replication: int) -> dict[str, Any]:
         """The keyword arguments of one run."""
         arguments = {**point.setting, **self.fixed}
+        if self.members:
+            arguments |= self.setting(point)
         for name, source in self.sources.items():
             arguments[name] = source(point, replication)
         return arguments
@@ -79,7 +101,8 @@ class Job:
 
     def _outcome(self, task: Task) -> Outcome:
         try:
-            return responses_of(self.simulation(**self.arguments(*task)), self.factors)
+            output = self.simulation(**self.arguments(*task))
+            return responses_of(output, self.factors, self.reading)
         except (Exception, SystemExit) as error:
             return Failure.of(error)
 

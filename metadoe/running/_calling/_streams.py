@@ -6,6 +6,7 @@ docs/methods/running.md states the rules.
 
 from __future__ import annotations
 
+import enum
 import math
 import numbers
 import random
@@ -59,6 +60,8 @@ def _canonical(value: Any) -> str:
             return _quoted(value)
         if isinstance(value, bool):
             return "true" if value else "false"
+        if isinstance(value, enum.Enum) and not isinstance(value, numbers.Real):
+            return _quoted(value.name)
         if not isinstance(value, numbers.Real):
             raise ArgumentError(f"Expected a number, text, True or False, not {shown(value)}.")
         if isinstance(value, numbers.Integral):

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from metadoe.designs import Design, settings_at
+from metadoe.designs import Design, labelled_points, row_labels, settings_at
 from metadoe.display import Displayed, View, count, number
-from metadoe.errors import ArgumentError, find_name, listing, probability, whole_number
-from metadoe.factors import Factors
+from metadoe.errors import ArgumentError, find_name, listing, probability, shown, whole_number
+from metadoe.factors import Factors, enum_members
 from metadoe.plots import Axes, draw_runs
 from metadoe.running._calling import (
     GlobalState,
@@ -28,6 +28,7 @@ from metadoe.running._finished_runs import column_of, index_of
 from metadoe.running._json_values import Unsaved
 from metadoe.running._paths import as_path
 from metadoe.running._provenance import ResultsData
+from metadoe.running._results._failures import bias_of, causes_of
 from metadoe.running._results._saving import read, write
 
 
@@ -104,26 +105,35 @@ class Results(Displayed):
         """For each point: the factors, `n`, and each response's mean, sd and confidence interval.
 
         The columns of a response `cost` are `cost_mean`, `cost_sd`, `cost_low` and `cost_high`.
+        If some runs lack it, `cost_n` counts the others.
         The interval is mean ± t sd / √n; with a single run it is NaN.
         """
         level = probability("level", level)
-        points = self._design.points.rename_axis("point")
+        points = labelled_points(self._design).rename_axis("point")
         runs = self._responses.index.get_level_values(0)
         columns = {"n": np.bincount(runs, minlength=len(points))}
         for name in self._numeric() if response is None else [self._response(response)]:
             statistics = self._statistics(name, level)
+            if self._has_gaps(name):
+                columns[f"{name}_n"] = self._counts(name)
             for key in ("mean", "sd", "low", "high"):
                 columns[f"{name}_{key}"] = statistics[key]
-        named = {free_name(name, self.factors): values for name, values in columns.items()}
+        named = {free_name(name, points.columns): values for name, values in columns.items()}
         return pd.concat([points, pd.DataFrame(named, index=points.index)], axis=1)
 
     def plot(self, ax: Axes | None = None, *, response: str | None = None) -> Axes:
         """Each point's runs, with their mean and its 95% interval; a panel for each response."""
+        if isinstance(ax, str):
+            raise ArgumentError(
+                f"The first argument of plot() is a matplotlib Axes, not {shown(ax)}. "
+                f"To choose a response, write plot(response={ax!r})."
+            )
         names = self._numeric()[:6] if response is None else [self._response(response)]
         if not names:
             raise ArgumentError("There is no numeric response to plot. See .runs and .failures.")
         statistics = {name: self._statistics(name, 0.95) for name in names}
-        return draw_runs(ax, self.factors, self._design.points, self._responses, statistics)
+        points, labels = self._design.points, row_labels(self._design)
+        return draw_runs(ax, self.factors, points, self._responses, statistics, labels)
 
     def rerun(
         self,
@@ -147,13 +157,16 @@ class Results(Displayed):
                 f"The file could not hold the fixed value of {listing(lost)}. "
                 f"Pass it again, as in fixed={{{lost[0]!r}: ...}}."
             )
-        job = Job(simulation, self.factors, values)
+        job = Job(
+            simulation, self.factors, values, self._record.reading, enum_members(self.factors)
+        )
         (setting,) = settings_at(self._design, [point])
         repeat, common = self._record.repeats[point], self._record.common[point]
         place = Point.of(self.seed, point, setting, label_of(setting), repeat, common)
         with one_thread(), GlobalState():
             seed_globals(place, replication)
-            return responses_of(simulation(**job.arguments(place, replication)), job.factors)
+            output = simulation(**job.arguments(place, replication))
+        return responses_of(output, job.factors, job.reading)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write everything to one JSON file for `load`. The path never holds half a file.
@@ -165,6 +178,14 @@ class Results(Displayed):
 
     def _numeric(self) -> list[str]:
         return [name for name, kind in self._responses.dtypes.items() if kind.kind in "biuf"]
+
+    def _has_gaps(self, name: str) -> bool:
+        return bool(self._responses[name].isna().any())
+
+    def _counts(self, name: str) -> Any:
+        """For each point, how many of its runs have this response."""
+        points = self._responses[name].dropna().index.get_level_values(0)
+        return np.bincount(points, minlength=len(self._design))
 
     def _response(self, response: str) -> str:
         name = find_name("response", response, self.responses)
@@ -189,7 +210,7 @@ class Results(Displayed):
         return pd.concat(columns, axis=1).set_axis(table.index)
 
     def _view(self) -> View:
-        table = self._design.points.rename_axis("point")
+        table = labelled_points(self._design).rename_axis("point")
         counts = np.bincount(self._responses.index.get_level_values(0), minlength=len(table))
         low, high = (counts.min(), counts.max()) if len(counts) else (0, 0)
         facts = {
@@ -205,22 +226,28 @@ class Results(Displayed):
             columns[name] = statistics["mean"]
             if high > 1:
                 columns[f"± {name}"] = statistics["half"]
+            if self._has_gaps(name):
+                columns[f"n {name}"] = self._counts(name)
         table = pd.concat([table, pd.DataFrame(columns, index=table.index)], axis=1)
         caption = "Means, and half-widths of their 95% intervals" if high > 1 else ""
-        notes = list(self._record.notes)
-        if self._failures:
-            (point, replication), first = next(iter(self._failures.items()))
+        notes = [*self._record.notes, *causes_of(self._failures)]
+        for name in filter(self._has_gaps, self.responses):
+            gaps = self._responses[name].isna().sum()
             notes.append(
-                f"{count(len(self._failures), 'run')} failed; see .failures. The first, at point "
-                f"{point}, replication {replication}: {first.cause.splitlines()[0]}"
+                f"{name} is missing in {gaps:,} of {count(len(self), 'run')}, so what is said of "
+                "it holds only for runs that have it."
             )
         title = f"Results of {count(len(self), 'run')} at {count(len(table), 'point')}"
-        return View(title, facts, {caption: table}, notes, self._finding())
+        return View(title, facts, {caption: table}, notes, self._finding(), caveats_of(self))
+
+    def _point_name(self, point: int) -> str:
+        labels = row_labels(self._design)
+        return f"in {labels[point]!r}" if labels else f"at point {point}"
 
     def _finding(self) -> str:
-        if not self._numeric():
+        name = next((n for n in self._numeric() if self._responses[n].notna().any()), None)
+        if name is None:
             return "No response is a number." if len(self) else "No run succeeded."
-        name = self._numeric()[0]
         statistics = self._statistics(name, 0.95).dropna(subset="mean")
         means, half = statistics["mean"], statistics["half"].dropna()
         if len(means) == 1:
@@ -231,12 +258,17 @@ class Results(Displayed):
                 "with 95% confidence."
             )
         spread = (
-            f"from {number(means.min())} at point {means.idxmin()} "
-            f"to {number(means.max())} at point {means.idxmax()}"
+            f"from {number(means.min())} {self._point_name(means.idxmin())} "
+            f"to {number(means.max())} {self._point_name(means.idxmax())}"
         )
         if half.empty:
             return f"{name} ranges {spread}."
         return f"The mean of {name} ranges {spread}, typically ± {number(half.median(), 2)}."
+
+
+def caveats_of(results: Results) -> list[str]:
+    """The reasons to doubt whatever is concluded from these runs."""
+    return bias_of(results._failures.values())
 
 
 def load(path: str | os.PathLike[str]) -> Results:

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from metadoe.designs import Design, design_from_json, design_to_json
+from metadoe.errors import ArgumentError
 from metadoe.factors import Factors
-from metadoe.running._calling import Failure, Point
+from metadoe.running._calling import Failure, Point, Reading
 from metadoe.running._finished_runs import FinishedRuns, column_of, index_of
 from metadoe.running._json_values import decode, encode
 from metadoe.running._provenance import Provenance, ResultsData
@@ -25,10 +26,23 @@ from metadoe.running._store import (
 from metadoe.tables import unless_marked, write_file
 
 _KIND = "metadoe results"
+_TABLE_WRITERS = {
+    ".csv": "to_csv({})",
+    ".tsv": "to_csv({}, sep='\\t')",
+    ".xlsx": "to_excel({})",
+    ".xls": "to_excel({} + 'x')",
+    ".parquet": "to_parquet({})",
+}
 
 
 def write(path: Path, data: ResultsData, overwrite: bool) -> None:
     """Write one JSON file, but never over a store."""
+    if path.suffix.lower() in _TABLE_WRITERS:
+        writer = _TABLE_WRITERS[path.suffix.lower()].format(repr(str(path)))
+        raise ArgumentError(
+            f"save() writes JSON for md.load(), but {path.name} is the name of a table. Write the "
+            f"runs as a table with results.runs.{writer}, or save to {path.stem}.json."
+        )
     if path.is_file():
         with suppress(NotAStoreError):
             Database(path, writing=False).close()
@@ -67,6 +81,8 @@ def _document(data: ResultsData) -> dict[str, Any]:
         "seed": provenance.seed,
         "fixed": {name: encode(value) for name, value in provenance.fixed.items()},
         "notes": provenance.notes,
+        "names": provenance.reading.names,
+        "keep_missing": provenance.reading.keep_missing,
         "design": design_to_json(design),
         "repeat": provenance.repeats,
         "common": provenance.common,
@@ -90,6 +106,7 @@ def _from_document(document: dict[str, Any]) -> ResultsData:
         common=[bool(common) for common in document["common"]],
         versions=dict(document["versions"]),
         notes=tuple(document["notes"]),
+        reading=Reading(tuple(document.get("names", ())), bool(document.get("keep_missing"))),
     )
     points = np.array([*document["point"], *(point for point, _ in failures)], dtype=np.int64)
     fitting = len(provenance.repeats) == len(provenance.common) == len(design)

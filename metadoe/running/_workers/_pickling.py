@@ -5,12 +5,15 @@ import inspect
 import io
 import os
 import pickle
+import random
 import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import Any
+
+import numpy as np
 
 from metadoe.errors import ArgumentError
 from metadoe.running._calling import Failure, Job, is_users, name_of, unwrapped
@@ -79,8 +82,13 @@ def _dump(job: Job, whole: list[ModuleType]) -> bytes:
 
     names = {"__main__", *(module.__name__ for module in whole)}
 
+    global_generators = _global_generators()
+
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         def reducer_override(self, value: Any) -> Any:
+            for which, shared in enumerate(global_generators):
+                if value is shared:  # a copy would not be the one that each run finds seeded
+                    return _global_generator, (which,)
             if isinstance(value, _CACHED) and value.__module__ in names:
                 return _cached, (value.__wrapped__, value.cache_parameters())
             if isinstance(value, ModuleType) and value in whole and _importable(value):
@@ -92,6 +100,17 @@ def _dump(job: Job, whole: list[ModuleType]) -> bytes:
     with _by_value(whole):
         Pickler(file, pickle.HIGHEST_PROTOCOL).dump(job)
     return file.getvalue()
+
+
+def _global_generators() -> tuple[Any, ...]:
+    """The objects behind the functions of `random` and `np.random`."""
+    functions: tuple[Any, ...] = random.random, np.random.random
+    bits = np.random.get_bit_generator()  # type: ignore[attr-defined]
+    return *(function.__self__ for function in functions), bits
+
+
+def _global_generator(which: int) -> Any:
+    return _global_generators()[which]
 
 
 def _cached(function: Any, parameters: dict[str, Any]) -> Any:
