@@ -8,8 +8,8 @@ from typing import Any
 # A pickle names the module of every class in it, so a row here is never removed. "module" gives
 # the module that took its place, and "module:name" is for a name that went elsewhere.
 MOVED = {
-    "_cells": "tables._cells",
-    "_files": "tables._rows",
+    "_cells": "tables._reader._cells",
+    "_files": "tables._reader._rows",
     "designs._aliases": "designs._properties._aliases",
     "designs._blocking": "designs._fractions._blocking",
     "designs._catalogue": "designs._fractions._catalogue",

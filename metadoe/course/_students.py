@@ -8,7 +8,8 @@ from typing import Any
 
 from metadoe.errors import ArgumentError, find_name, listing, shown, warn
 from metadoe.running import as_path
-from metadoe.tables import WHITESPACE, Row, clean, decode, read_bytes, text_rows, workbook_rows
+from metadoe.tables import Row, list_rows, read_bytes
+from metadoe.text import clean
 
 MAX_STUDENTS = 10_000
 MAX_ID_LENGTH = 64
@@ -63,14 +64,7 @@ def _checked(values: Iterable[Any]) -> list[str]:
 
 def _from_file(path: Any, column: str | None) -> list[Any]:
     """The id column, from the rows that `read_table` sees, but with no cell taken as a number."""
-    content = read_bytes(as_path("students", path))
-    if content.startswith(b"PK\x03\x04"):
-        rows = workbook_rows(content, None)
-    else:
-        text = decode(content, None)
-        rows, separator = text_rows(text, None)
-        if separator == WHITESPACE:  # An id may hold a space.
-            rows = text_rows(text, "\t")[0]
+    rows = list_rows(read_bytes(as_path("students", path)), 2 * MAX_STUDENTS)
     if not rows:
         return []
     header, j = _id_column(rows, column)

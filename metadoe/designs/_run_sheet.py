@@ -9,7 +9,8 @@ import numpy as np
 
 from metadoe.designs._levels import Integers
 from metadoe.errors import ArgumentError, listing, shown
-from metadoe.tables import clean, write_sheet
+from metadoe.tables import write_sheet
+from metadoe.text import clean
 
 _MOST_ROWS = 1_048_575
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from metadoe.errors import ArgumentError, shown
-from metadoe.tables._cells import clean
-from metadoe.tables._rows import MAX_BYTES, read_bytes
+from metadoe.tables._reader import MAX_BYTES, read_bytes
 from metadoe.tables._writing import write_file
+from metadoe.text import clean
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")

@@ -10,8 +10,9 @@ from metadoe.errors import ArgumentError, find_name, listing
 from metadoe.factors import Factor
 from metadoe.running import Results
 from metadoe.surfaces import best_setting, canonical
-from metadoe.tables import parse, read_table
+from metadoe.tables import read_table
 from metadoe.terms import MODELS
+from metadoe.text import parse
 from metadoe.workbench._report import report
 
 _DESIGNS = {

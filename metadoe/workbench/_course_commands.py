@@ -9,7 +9,8 @@ from typing import Any
 from metadoe.course import assign, grade
 from metadoe.display import count
 from metadoe.errors import ArgumentError
-from metadoe.tables import decode, read_bytes
+from metadoe.tables import read_bytes
+from metadoe.text import decode
 
 
 def add_commands(subparsers: Any) -> None:

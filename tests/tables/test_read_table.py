@@ -9,24 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import metadoe as md
-from metadoe.tables import _rows
+from metadoe.tables._reader import _rows
 
 CLEAN = "temp,rule,Größe\n150,FIFO,1234.5\n200,ATC,-0.25\n175,FIFO,7\n"
 TABLE = pd.DataFrame(
     {"temp": [150, 200, 175], "rule": ["FIFO", "ATC", "FIFO"], "Größe": [1234.5, -0.25, 7]}
 )
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("tables") / "table.csv"
-
-    def read(content, **options):
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return md.read_table(path, **options)
-
-    return read
 
 
 def workbook(**sheets):

@@ -15,7 +15,8 @@ from metadoe.display import count
 from metadoe.errors import ArgumentError, shown
 from metadoe.simulations._graphs._delays import BRANCH, Delay, parsed, with_numbers
 from metadoe.simulations._graphs._network import Network, State, check_size
-from metadoe.tables import MAX_BYTES, decode, read_bytes, write_file
+from metadoe.tables import MAX_BYTES, read_bytes, write_file
+from metadoe.text import decode
 
 _HEADER = "HEADER, the number of states and the number of edges, as in 'HEADER 4 5'"
 _WHOLE = re.compile(r"[-+]?\d{1,30}", re.ASCII)
