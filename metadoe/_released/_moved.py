@@ -179,7 +179,8 @@ class MovedModules:
             if key.startswith(f"{old}:"):
                 home, _, name = place.partition(":")
                 names[key.partition(":")[2]] = getattr(_load(home), name)
-        vars(module).update(names)
+        vars(module).update(names, __doc__=f"The earlier name of metadoe.{MOVED[old]}.")
+        vars(module)["__all__"] = [name for name in names if not name.startswith("_")]
 
 
 def _load(module: str) -> ModuleType:

@@ -27,7 +27,7 @@ NEWTON_STEPS = 12  # of the logistic regression; more is more exact, and slower
 NEWTON_DAMPING = 1e-3  # added to each run's curvature; more is stabler, and converges later
 EXTRA_DEVIANCE = 2  # the deviance to explain, beyond 1 for each factor; less is fooled by chance
 DEVIANCE_LEFT = 0.5  # the greatest share left unexplained; more accepts scattered failures
-SAFE_LOG_ODDS = -1.5  # steps stop at these odds of failure (18%); lower is safer, but history short
+SAFE_LOG_ODDS = -1.5  # steps stop at these odds of failure (18%); lower is safer, but stops short
 MARGIN_LOG_ODDS = 2.5  # designs reach this much farther; more places the plane, but more runs fail
 
 

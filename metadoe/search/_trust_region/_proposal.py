@@ -22,9 +22,7 @@ SOLVER_OPTIONS = {"ftol": 1e-7, "maxiter": 40}  # tighter ones give a more exact
 DISCRETE_MOVES = 2  # single moves for each discrete factor; more mends more rounding, slowly
 DISCRETE_RADII = 1.5  # how far those may go; more reaches neighbours, but extrapolates
 MOST_RETREAT = 0.3  # radii that a failure boundary can push the centre back; more may overshoot
-TARGET_REACH = (
-    0.5  # a target within this many radii history the step; more narrows the region sooner
-)
+TARGET_REACH = 0.5  # a target within this many radii stops the step; more narrows the region sooner
 NOISE_MARGIN = 2  # on the measured noise, when scatter is put down to it; more widens the region
 
 # The verdict. Stricter tests make fewer false claims, and leave more searches unresolved.
