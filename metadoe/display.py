@@ -7,12 +7,13 @@ import numbers
 import sys
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, dataclass_transform
 
 import pandas as pd
 
 T = TypeVar("T")
+D = TypeVar("D", bound="Displayed")
 
 MAX_ROWS = 30
 MAX_COLUMNS = 16
@@ -75,23 +76,36 @@ class View:
 class Displayed:
     """Base of every result. A subclass describes itself once, in `_view`."""
 
+    _inherited: Sequence[str] = ()
+    """The caveats of what the result was drawn from."""
+
     def _view(self) -> View:
         raise NotImplementedError
+
+    def _full_view(self) -> View:
+        view = self._view()
+        return replace(view, caveats=[*view.caveats, *self._inherited])
 
     @property
     def finding(self) -> str:
         """The conclusion in a sentence, and then any reasons to doubt it."""
-        return _for_console(self._view().conclusion)
+        return _for_console(self._full_view().conclusion)
 
     def __repr__(self) -> str:
-        return self._view().text(_for_console)
+        return self._full_view().text(_for_console)
 
     def __str__(self) -> str:
         # `print` does not say which file it writes to, so the text must suit any.
-        return self._view().text(lambda text: _for_console(text.translate(_IN_ASCII)))
+        return self._full_view().text(lambda text: _for_console(text.translate(_IN_ASCII)))
 
     def _repr_html_(self) -> str:
-        return self._view().html()
+        return self._full_view().html()
+
+
+def with_caveats(drawn: D, caveats: Sequence[str]) -> D:
+    """A new result, made to repeat the caveats of what it was drawn from."""
+    object.__setattr__(drawn, "_inherited", tuple(caveats))
+    return drawn
 
 
 def title_of(shown: Displayed) -> str:

@@ -87,6 +87,12 @@ class Terms:
     def degree(self) -> int:
         return max(map(len, self.terms), default=0)
 
+    @property
+    def has_level_means(self) -> bool:
+        """Whether a term gives each text level a mean of its own, which implies an intercept."""
+        text = [self.factors.is_text(name) for name in self.factors]
+        return any(term and all(text[j] for j in term) for term in self.terms)
+
     def name(self, term: Term) -> str:
         """A whole term's name, without the levels of its contrasts."""
         return self._name([(j, power, 0) for j, power in Counter(term).items()])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from metadoe.factors import Array
+from metadoe.metamodels._assessment import caveats, within_data
 from metadoe.metamodels._inference import CorrelatedNoise, PolynomialFit
 from metadoe.metamodels._models import Metamodel
 from metadoe.terms import Terms
@@ -40,6 +41,19 @@ class CodedModel:
         sample = self._predictor.sample
         table = sample.settings.iloc[sample.cell].reset_index(drop=True)
         return table.assign(**{sample.response: sample.observed})
+
+    @property
+    def label(self) -> str:
+        """What the predictions are of, such as "cost" or "median cost"."""
+        return self._predictor.sample.label
+
+    def caveats(self, coded: Array | None = None) -> list[str]:
+        """The reasons to doubt the model or, given one setting, its prediction there."""
+        return caveats(self._predictor, coded)
+
+    def surrounds(self, coded: Array) -> bool:
+        """Whether one setting lies among the runs."""
+        return within_data(self._predictor.sample, coded)
 
     def predict(self, coded: Array) -> Array:
         """The prediction for each row, in the response's own units."""

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metadoe.display import Displayed, View, count, number, result
+from metadoe.display import Displayed, View, count, number, result, with_caveats
 from metadoe.errors import ArgumentError, listing
-from metadoe.metamodels._assessment import assign_folds, held_out, noise_floor
+from metadoe.metamodels._assessment import assign_folds, caveats, held_out, noise_floor
 from metadoe.metamodels._data import r_squared, read_sample
-from metadoe.metamodels._families import Polynomial, as_family, model_of
+from metadoe.metamodels._families import Generalised, Polynomial, as_family, model_of
 from metadoe.metamodels._inference import Family
 from metadoe.metamodels._models import Metamodel
 from metadoe.plots import Axes, draw_ranking
@@ -77,17 +77,20 @@ def compare_models(
     factors: Any = None,
     block: Any = None,
     folds: int | None = None,
+    distribution: str | None = None,
 ) -> Comparison:
     """Rank `models`, a list of what `fit` takes or a dict of them by name, by cross-validation.
 
     All are scored on the same folds and the same points. One that cannot be fitted is ranked last,
-    with the reason.
+    with the reason. `distribution` is as in `fit`, for all of them.
 
     >>> data = {"x": [0, 1, 2, 3, 4], "y": [0.1, 0.9, 4.1, 8.9, 16.1]}
     >>> list(compare_models(data, "y", ["linear", "quadratic"]).table.index)
     ['quadratic', 'linear']
     """
     families = _named(models)
+    if distribution is not None:
+        families = {name: Generalised(each, distribution) for name, each in families.items()}
     sample = read_sample(data, response, factors, block=block)
     fitted, reasons = {}, {}
     for name, family in families.items():
@@ -129,7 +132,10 @@ def compare_models(
         *(f"{n}: {w}" for n, m in fitted.items() for w in m.warnings()),
     ]
     kept = {name: model_of(fit) for name, fit in fitted.items()}
-    return Comparison(noise_floor(sample), table, kept, int(fold.max()) + 1, tuple(notes))
+    best = fitted[table.index[0]]
+    best.held_out_r2 = float(table["r2"].iloc[0])
+    found = Comparison(noise_floor(sample), table, kept, int(fold.max()) + 1, tuple(notes))
+    return with_caveats(found, caveats(best))
 
 
 def _named(models: Any) -> dict[str, Family]:

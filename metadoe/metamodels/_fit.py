@@ -7,6 +7,7 @@ from metadoe.errors import ArgumentError, one_of, warn
 from metadoe.metamodels._data import read_sample
 from metadoe.metamodels._families import (
     Fourier,
+    Generalised,
     NamedPolynomial,
     Nonlinear,
     Polynomial,
@@ -24,6 +25,7 @@ class _Options(TypedDict, total=False):
     weights: Any
     covariance: str
     transform: str | float | None
+    distribution: str | None
 
 
 @overload
@@ -54,6 +56,7 @@ def fit(
     weights: Any = None,
     covariance: str = "auto",
     transform: str | float | None = None,
+    distribution: str | None = None,
 ) -> Metamodel:
     """Fit a `Metamodel` to the results of `md.run`, a DataFrame or a file.
 
@@ -66,7 +69,11 @@ def fit(
 
     `weights` is a column, an array, "variance" (1 / each point's variance) or "gls" (generalised
     least squares under common random numbers). `transform` is "log", a power, or "boxcox" to let
-    the data choose one; predictions stay in the response's own units.
+    the data choose one; predictions stay in the response's own units, and estimate its median.
+
+    `distribution` fits a generalised linear model, whose predictions are means and never
+    impossible: "binomial" for 0/1 output and shares, "poisson" for counts, and "gamma" for skewed
+    amounts such as waits. The coefficients are on the scale of the logit or the logarithm.
 
     `covariance` changes the errors, never the estimates. "auto" works across replications under
     common random numbers, uses each point's own variance if all points are replicated, and is
@@ -78,10 +85,22 @@ def fit(
     [4.79, 234.46, 27.68]
     """
     family = as_family(model)
+    if distribution is not None:
+        if transform is not None:
+            raise ArgumentError(
+                f"distribution={distribution!r} has a scale of its own, so leave out "
+                f"transform={transform!r}."
+            )
+        family = Generalised(family, distribution)
     one_of("covariance", covariance, ["auto", "classical", "replications"])
     sample = read_sample(
         data, response, factors, block=block, weights=weights, common=covariance == "replications"
     )
+    if sample.weighting and distribution:
+        raise ArgumentError(
+            f'distribution="{distribution}" sets the weights from the mean. '
+            f'Leave out weights="{sample.weighting}".'
+        )
     if sample.weighting == "gls" and not isinstance(family, NamedPolynomial | Polynomial):
         raise ArgumentError('weights="gls" is for polynomials. Use weights="variance", or none.')
     fitted = transformed(family, replace(sample, classical=covariance == "classical"), transform)

@@ -12,11 +12,11 @@ import pandas as pd
 from metadoe.display import Displayed, View, number, result, span
 from metadoe.errors import ArgumentError, listing, shown, warn
 from metadoe.factors import Array
-from metadoe.metamodels import Metamodel
+from metadoe.metamodels import CodedModel, Metamodel
 from metadoe.plots import Axes
 from metadoe.surfaces._goals import Goal, parse_goal
 from metadoe.surfaces._plots import draw_best
-from metadoe.surfaces._quadratic import lack_of_fit_notes, require_model, within_data
+from metadoe.surfaces._quadratic import require_model
 from metadoe.surfaces._solver import Criterion, Solver
 from metadoe.surfaces._space import Space
 
@@ -36,11 +36,9 @@ class _Found(Displayed):
         sides = zip(self._space.sides, self._unit, strict=True)
         edge = [side.name for side, u in sides if not side.levels and not 1e-6 < u < 1 - 1e-6]
         notes = [f"At the edge of the search: {listing(edge)}."] if edge else []
-        notes += [note for model in self._space.models for note in lack_of_fit_notes(model)]
-        if not self.inside:
-            notes.append("The setting lies beyond the runs. Simulate it before relying on it.")
-        table = {"Predictions, with 95% intervals for the mean": self.responses.dropna(axis=1)}
-        return View(title, facts, table if len(self.responses) > 1 else {}, notes, finding)
+        table = self.responses.dropna(axis=1).set_axis(self._space.labels)
+        tables = {"Predictions, with 95% intervals": table} if len(table) > 1 else {}
+        return View(title, facts, tables, notes, finding, self._space.caveats(self._unit))
 
 
 @result
@@ -60,7 +58,7 @@ class BestSetting(_Found):
         return draw_best(self._space, self.point, self._limits, None, (x, y), ax)
 
     def _view(self) -> View:
-        name, value, where = self.responses.index[0], number(self.predicted), number(self.point)
+        name, value, where = self._space.labels[0], number(self.predicted), number(self.point)
         facts = {"setting": self.point, "predicted": value}
         low, high = self.responses[["low", "high"]].iloc[0]
         if np.isfinite([low, high]).all():
@@ -235,7 +233,9 @@ def _found(space: Space, unit: Array, bounds: Sequence[Goal]) -> dict[str, Any]:
     return {
         "point": space.setting(unit),
         "responses": space.describe(unit),
-        "inside": all(within_data(model, coded) for model, coded in space.coded(unit[None])),
+        "inside": all(
+            CodedModel(model).surrounds(coded) for model, coded in space.coded(unit[None])
+        ),
         "_space": space,
         "_unit": unit,
         "_limits": bounds,

@@ -15,7 +15,7 @@ from metadoe.metamodels import CodedModel, Metamodel
 from metadoe.plots import Axes
 from metadoe.surfaces._confidence_region import Region
 from metadoe.surfaces._plots import draw_stationary
-from metadoe.surfaces._quadratic import Surface, lack_of_fit_notes, within_data
+from metadoe.surfaces._quadratic import Surface
 
 
 @result
@@ -58,7 +58,7 @@ class Canonical(Displayed):
         return np.array([self.coded[name] for name in self._surface.names])
 
     def _view(self) -> View:
-        surface, notes = self._surface, lack_of_fit_notes(self._surface.model)
+        surface, notes, model = self._surface, [], CodedModel(self._surface.model)
         if surface.held:
             notes.append(f"Held at {number(surface.held)}; at= chooses other values.")
         if self.intervals["std_error"].isna().any():
@@ -66,11 +66,12 @@ class Canonical(Displayed):
         caption = f"Eigenvalues with {self.level:.0%} intervals, and their coded axes"
         shape = self.intervals.drop(columns="std_error").dropna(axis=1)
         return View(
-            f"Canonical analysis of {surface.model.response}",
+            f"Canonical analysis of {model.label}",
             {"stationary point": self.point, "predicted": self.predicted, "kind": self.kind},
             {caption: pd.concat([shape, self.axes.round(3)], axis=1)},
             notes,
             self._finding(),
+            model.caveats(surface.embed(self._position) if self.inside else None),
         )
 
     def _finding(self) -> str:
@@ -131,7 +132,7 @@ def canonical(
         intervals=intervals,
         axes=pd.DataFrame(axes, index=intervals.index, columns=surface.names),
         kind=_kind(values[~flat], len(values)),
-        inside=within_data(model, coded),
+        inside=CodedModel(model).surrounds(coded),
         level=level,
         _surface=surface,
         _flat=flat,

@@ -9,9 +9,10 @@ import scipy
 
 from metadoe.display import Displayed, View, span
 from metadoe.factors import Array
+from metadoe.metamodels import CodedModel
 from metadoe.plots import Axes
 from metadoe.surfaces._plots import draw_stationary
-from metadoe.surfaces._quadratic import Surface, lack_of_fit_notes
+from metadoe.surfaces._quadratic import Surface
 
 _FAR = 1e6  # coded units
 
@@ -116,13 +117,15 @@ class Region(Displayed):
 
     def _view(self) -> View:
         title = f"{self._level:.0%} confidence region for the stationary point"
+        caveats = CodedModel(self._surface.model).caveats()
         if not self.bounded:
             return View(
                 title,
                 finding="The region is unbounded: the curvature is too weak, beside the noise, to "
                 "place the point. Add replications, or widen the ranges.",
+                caveats=caveats,
             )
         limits = self.limits
         ranges = "; ".join(f"{name} {span(*ends)}" for name, ends in limits.iterrows())
         finding = f"With {self._level:.0%} confidence the true point lies within {ranges}."
-        return View(title, {}, {"": limits}, lack_of_fit_notes(self._surface.model), finding)
+        return View(title, {}, {"": limits}, (), finding, caveats)

@@ -101,8 +101,9 @@ class Cone(Displayed):
             else "The slopes are lost in the noise: no direction can be ruled out. "
             "Add replications, or widen the ranges."
         )
-        title = f"Steepest direction for {self._surface.model.response}"
-        return View(title, {"coded direction": self.direction}, finding=finding)
+        model, facts = CodedModel(self._surface.model), {"coded direction": self.direction}
+        title = f"Steepest direction for {model.label}"
+        return View(title, facts, finding=finding, caveats=model.caveats())
 
 
 def direction_cone(

@@ -85,7 +85,7 @@ def draw_stationary(
     ends = CodedModel(model).points[:, surface.free]
     near = np.clip(at, ends.min(axis=0), ends.max(axis=0))
     section = Section([model], surface.natural(near), surface.names, pair)
-    ax = section.contour(section.predict(model), model.response, ax)
+    ax = section.contour(section.predict(model), CodedModel(model).label, ax)
     if region is not None:
         excess = np.minimum(region[0](section.coded(model)[:, surface.free]), 1e6)
         mark_area(
@@ -101,7 +101,7 @@ def draw_cone(
     """A direction and its cone. Factors that are not drawn keep pace with those that are."""
     model = surface.model
     section = Section([model], surface.natural(0 * slope), surface.names, pair)
-    ax = section.contour(section.predict(model), model.response, ax)
+    ax = section.contour(section.predict(model), CodedModel(model).label, ax)
     drawn = np.isin(surface.names, section.pair)
     steps = section.coded(model)[:, surface.free]
     pace = np.linalg.norm(steps, axis=1) / max(float(np.linalg.norm(slope[drawn])), 1e-300)
@@ -129,7 +129,7 @@ def draw_best(
         return models[0].plot_slices(at={name: point[name] for name in models[0].factors}, ax=ax)
     section = Section(models, point, names, pair)
     if overall is None:
-        ax = section.contour(section.predict(models[0]), models[0].response, ax)
+        ax = section.contour(section.predict(models[0]), space.labels[0], ax)
     else:
         predictions = np.column_stack([section.predict(model) for model in models])
         ax = section.contour(overall(predictions), "desirability", ax)

@@ -115,27 +115,6 @@ def require_model(model: Any, caller: str) -> None:
         )
 
 
-def lack_of_fit_notes(model: Any) -> list[str]:
-    """A note if the model fails its lack-of-fit test, since all that follows rests on it."""
-    if hasattr(model, "lack_of_fit") and model.lack_of_fit().p < 0.01:
-        return [
-            f"The model of {model.response} shows lack of fit, and the intervals do not allow for "
-            "that. Confirm the setting by simulation, or fit a smaller region around it."
-        ]
-    return []
-
-
-def within_data(model: Metamodel, coded: Array) -> bool:
-    """Whether a point is within each factor's range, and no farther out than the farthest run."""
-    numeric = [not model.factors.is_text(name) for name in model.factors]
-    runs, x = CodedModel(model).points[:, numeric], coded.ravel()[numeric]
-    low, high = runs.min(axis=0), runs.max(axis=0)
-    half = np.where(high > low, high - low, 1.0) / 2
-    radii = np.linalg.norm((np.vstack([x, runs]) - (low + high) / 2) / half, axis=1)
-    in_box = ((x >= low - 1e-6) & (x <= high + 1e-6)).all()
-    return bool(in_box and radii[0] <= radii[1:].max() * (1 + 1e-6))
-
-
 def _held(factors: Factors, at: Mapping[str, Any]) -> dict[str, Any]:
     if not isinstance(at, Mapping):
         raise ArgumentError(f"at must be a dict of factors' values, not {shown(at)}.")

@@ -127,6 +127,18 @@ class Space:
             rows.append(np.ravel([CodedModel(model).predict(x), *band]))
         return pd.DataFrame(rows, index=self.responses, columns=["predicted", "low", "high"])
 
+    @property
+    def labels(self) -> list[str]:
+        """The `responses`, with "median" before those of transformed models."""
+        pairs = zip(self.models, self.responses, strict=True)
+        return [
+            CodedModel(model).label + name.removeprefix(model.response) for model, name in pairs
+        ]
+
+    def caveats(self, u: Array) -> list[str]:
+        """The reasons to doubt the predictions at one row."""
+        return [each for model, x in self.coded(u[None]) for each in CodedModel(model).caveats(x)]
+
     def _level_codes(self, model: Metamodel, name: str) -> Array | None:
         side = next(side for side in self.sides if side.name == name)
         checked = model.factors.code_column(name, list(side.levels or (side.low, side.high)))

@@ -45,6 +45,8 @@ def d_optimal(
     """
     factors, runs = Factors(factors), whole_number("runs", runs, 1)
     terms, rng = model_terms(model, factors), np.random.default_rng(whole_number("seed", seed))
+    free = getattr(model, "intercept", True) or terms.has_level_means
+    terms = terms if free else _WithoutIntercept(terms)
     if runs < len(terms):
         raise ArgumentError(
             f"This model has {len(terms)} terms, so it needs {len(terms)} runs at least, not "
@@ -58,12 +60,30 @@ def d_optimal(
     with threadpool_limits(1):
         coded = _Exchange(terms, _Region(factors, allowed), rng).search(runs)
     design = Structure(factors, coded[np.lexsort(coded.T)], np.ones(runs, dtype=np.int64))
-    efficiency = Information.of(design, model).d_efficiency
-    reason = (
-        f"It estimates the {count(len(terms), 'term')} of its model with a D-efficiency of "
-        f"{number(efficiency, 3)}, where an orthogonal two-level design has 1."
-    )
-    return Design._build(design, Recipe("D-optimal design", reason=reason))
+    reason = f"It estimates the {count(len(terms), 'term')} of its model"
+    if free:
+        efficiency = number(Information.of(design, model).d_efficiency, 3)
+        reason += (
+            f" with a D-efficiency of {efficiency}, where an orthogonal two-level design has 1"
+        )
+    return Design._build(design, Recipe("D-optimal design", reason=f"{reason}."))
+
+
+class _WithoutIntercept(Terms):
+    """The other terms' columns, shifted to be zero at the origin of the natural units."""
+
+    def __init__(self, terms: Terms) -> None:
+        super().__init__(terms.factors, [term for term in terms.terms if term])
+        if not self.terms:
+            raise ArgumentError("Without an intercept this polynomial has no terms. Add one.")
+
+    def matrix(self, coded: Array) -> Array:
+        factors, origin = self.factors, np.array(coded, ndmin=2)
+        for j, name in enumerate(factors):
+            if not factors.is_text(name):
+                centre, half = factors.scale(name)
+                origin[:, j] = -centre / half
+        return np.asarray(super().matrix(coded) - super().matrix(origin))
 
 
 class _Region:

@@ -1,5 +1,6 @@
 """How good a fitted model is, and which of its effects are real."""
 
+from metadoe.metamodels._assessment._caveats import caveats, within_data
 from metadoe.metamodels._assessment._cross_validation import (
     CrossValidation,
     assign_folds,
@@ -14,6 +15,7 @@ from metadoe.metamodels._assessment._cross_validation import (
 from metadoe.metamodels._assessment._f_tests import Test, anova, lack_of_fit, p_text, r2_adjusted
 from metadoe.metamodels._assessment._importance import Importance, importance
 from metadoe.metamodels._assessment._reduction import reduce
+from metadoe.metamodels._assessment._reliability import noise_caveats
 from metadoe.metamodels._assessment._signs import Signs, check_signs
 from metadoe.metamodels._assessment._two_level import Lenth, curvature, lenth
 from metadoe.metamodels._assessment._validation import Validation, validate

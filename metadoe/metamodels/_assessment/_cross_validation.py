@@ -51,15 +51,19 @@ def held_out(predictor: Predictor, fold: Index) -> Array:
 def press(fit: LinearFit) -> float:
     """The sum of squared errors when single runs are left out."""
     sample = fit.sample
-    weight = 1.0 if sample.weight is None else sample.weight
+    weight = 1.0 if sample.run_weight is None else sample.run_weight
     free = 1 - (fit.solution.leverage / sample.total)[sample.cell] * weight
     if free.min() < 1e-9 or sample.weighting == "gls":
         return math.nan
-    return float(np.sum(weight * ((sample.y - fit.fitted[sample.cell]) / free) ** 2))
+    errors = (sample.y - fit.fitted[sample.cell]) / free
+    if sample.distribution:  # One step of the fit's iteration, and then the response's own units.
+        errors = sample.observed - sample.in_units(sample.y - errors)
+    return float(np.sum((1.0 if sample.weight is None else sample.weight) * errors**2))
 
 
 def r2_predicted(fit: LinearFit) -> float:
-    return 1 - press(fit) / fit.total_squares if fit.total_squares > 0 else math.nan
+    total = fit.sample.raw.total_squares if fit.sample.distribution else fit.total_squares
+    return 1 - press(fit) / total if total > 0 else math.nan
 
 
 def assign_folds(sample: Sample, folds: int | None, *, closed_form: bool) -> Index:
@@ -93,6 +97,7 @@ def noise_floor(sample: Sample) -> float:
 
 def plot_agreement(sample: Sample, predicted: Array, ax: Axes | None, label: str) -> Axes:
     """Predictions against the cells' means, with 95% intervals for those."""
+    label = label if sample.label == sample.response else f"{label} (median)"
     sample = sample.raw
     return draw_agreement(ax, sample.mean, margins(sample), predicted, sample.response, label)
 

@@ -5,9 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from metadoe.display import Displayed, View, number, result
-from metadoe.metamodels._inference import BLOCKS, FTest, LinearFit, f_test, pure_noise
+from metadoe.factors import Array
+from metadoe.metamodels._data import Sample
+from metadoe.metamodels._inference import (
+    BLOCKS,
+    FTest,
+    LinearFit,
+    Noise,
+    PooledNoise,
+    f_test,
+    pure_noise,
+    scaled,
+    solve,
+)
 
 
 @result
@@ -55,9 +68,7 @@ def lack_of_fit(fit: LinearFit) -> Test:
             f"to compare with. The model misses the points by about {miss}."
         )
     else:
-        moments = noise.moments(fit.solution.explained, rest=True)
-        most = len(sample) if fit.solution.penalised else fit.misfit_df
-        test = f_test(squares, moments, most=most, rounding=fit.rounding**2)
+        test = _test_residuals(fit, noise)
         verdict = (
             f"The model misses the points by more than noise explains ({p_text(test.p)}). "
             "Try a richer model, a transformation or a smaller region."
@@ -66,6 +77,39 @@ def lack_of_fit(fit: LinearFit) -> Test:
         )
     title = f"Lack of fit: {fit.heading}"
     return Test(test.f, test.p, test.df, test.df_error, squares, title, noise.label, verdict)
+
+
+def _test_residuals(fit: LinearFit, noise: Noise) -> FTest:
+    """Where the noise has a trend the cells are weighed by it, so that noisy ones hide nothing."""
+    solution, squares, rounding = fit.solution, fit.misfit_squares, fit.rounding
+    most = len(fit.sample) if solution.penalised else fit.misfit_df
+    if not solution.penalised and squares and (trend := _trend_in(noise, fit.sample)) is not None:
+        solution, noise = (
+            solve(solution.q / trend[:, None], solution.z / trend),
+            scaled(noise, 1 / trend),
+        )
+        squares, rounding = float(np.sum(solution.residuals**2)), rounding / trend.min()
+    moments = noise.moments(solution.explained, rest=True)
+    return f_test(squares, moments, most=most, rounding=rounding**2)
+
+
+def _trend_in(noise: Noise, sample: Sample) -> Array | None:
+    """Each cell's standard deviation by a plane through the log variances, if that clearly slopes.
+
+    A cell's own variance would not do as its weight: on skewed output it goes with the cell's mean.
+    """
+    if isinstance(noise, PooledNoise) or not noise.variances.all():
+        return None
+    logs, ones = np.log(noise.variances), np.ones(len(sample))
+    plane = solve(np.column_stack([ones, sample.features(sample.coded)]), logs)
+    slopes, df = len(plane.kept) - 1, len(sample) - len(plane.kept)
+    if not slopes or df < 2:
+        return None
+    # The logarithm of a variance scatters by at least this much, which is that of normal noise.
+    least = float(np.mean(scipy.special.polygamma(1, np.maximum(sample.dfs, 1) / 2)))
+    scatter, fitted = max(float(np.sum(plane.residuals**2)) / df, least), logs - plane.residuals
+    ratio = np.sum((fitted - logs.mean()) ** 2) / slopes / scatter
+    return np.exp(fitted / 2) if scipy.special.chdtrc(slopes, slopes * ratio) < 0.01 else None
 
 
 def anova(fit: LinearFit) -> pd.DataFrame:

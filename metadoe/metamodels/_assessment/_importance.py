@@ -5,6 +5,7 @@ import pandas as pd
 import scipy
 
 from metadoe.display import Displayed, View, result
+from metadoe.factors import Array
 from metadoe.metamodels._data import ROUNDING
 from metadoe.metamodels._inference import Predictor
 from metadoe.plots import Axes, draw_shares
@@ -43,7 +44,12 @@ class Importance(Displayed):
 
 def importance(predictor: Predictor) -> Importance:
     """Estimated on a scrambled Sobol' sequence, by Saltelli's and Jansen's formulas."""
-    sample, predict = predictor.sample, predictor.predict
+    sample = predictor.sample
+
+    def predict(coded: Array) -> Array:
+        """Also where a combination of levels is not estimable, of which a caveat tells."""
+        return sample.in_units(predictor.mean(coded))
+
     names = list(sample.factors)
     unit = scipy.stats.qmc.Sobol(2 * len(names), rng=0).random(_DRAWS).reshape(_DRAWS, 2, -1)
     low, high = sample.box
@@ -64,4 +70,4 @@ def importance(predictor: Predictor) -> Importance:
         change = predict(np.where(np.arange(len(names)) == j, coded[:, 1], coded[:, 0])) - first
         total = np.clip(np.mean(change**2) / 2 / variance, 0, 1)
         rows.append((np.clip(np.mean((second - both.mean()) * change) / variance, 0, total), total))
-    return Importance(pd.DataFrame(rows, index=names, columns=["main", "total"]), sample.response)
+    return Importance(pd.DataFrame(rows, index=names, columns=["main", "total"]), sample.label)

@@ -41,6 +41,11 @@ def reduce(full: LinearFit, alpha: float) -> LinearFit:
     notes = [f"Dropped at the {100 * alpha:g}% level: {listing(dropped)}."]
     notes += full.warnings() if not fit.aliases() or dropped else []
     fit = fit.again(replace(full.sample, notes=(*full.sample.notes, *notes)), fit.without)
+    fit.full = full.full or full
+    if not full.has_errors:  # A saturated fit has no noise but that of the dropped terms.
+        fit.full = full.again(full.sample, full.without)
+        fit.full.noise = fit.noise
+    fit.richer = fit.full
     fit.title = f"reduced {full.title.removeprefix('reduced ')}"
     return fit.chosen_by(Reduced(full.family, alpha))
 

@@ -131,7 +131,13 @@ class Lenth(Displayed):
             "margin": self.margin,
             "simultaneous margin": self.simultaneous_margin,
         }
-        finding = f"Of {count(len(sizes), 'effect')}, these stand out: {listing(self.active)}."
+        sure = list(sizes.index[sizes > self.simultaneous_margin])
+        finding = f"Of {count(len(sizes), 'effect')}, these stand out: {listing(sure)}."
+        if unsure := [name for name in self.active if name not in sure]:
+            finding += (
+                f" {listing(unsure)} may be active too, but about {self.alpha:.0%} of inactive "
+                "effects look as large."
+            )
         table = effects.assign(verdict=np.where(sizes > self.margin, clear, ""))
         return View(f"Lenth's method for {self._response}", facts, {"": table}, finding=finding)
 

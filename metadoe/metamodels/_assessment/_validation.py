@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from metadoe.metamodels._assessment._cross_validation import (
     plot_agreement,
 )
 from metadoe.metamodels._assessment._f_tests import p_text
-from metadoe.metamodels._data import Index, Sample, r_squared, read_sample
+from metadoe.metamodels._data import DISTRIBUTIONS, Index, Sample, r_squared, read_sample
 from metadoe.metamodels._inference import (
     CorrelatedNoise,
     LinearFit,
@@ -30,6 +30,7 @@ from metadoe.metamodels._inference import (
     nearby,
     pure_noise,
     satterthwaite,
+    scaled,
     solve,
     total_moments,
 )
@@ -104,7 +105,9 @@ def validate(
     notes = tuple(note for note in new.notes if "has no runs at" not in note)
     coded = code_settings(predictor, new.settings)[0]
     new = replace(new, factors=old.factors, coded=coded, notes=notes)
-    if new.observed.min() > 0 or old.power is None:
+    if old.distribution:
+        new = _linearised(new, predictor, block)
+    elif new.observed.min() > 0 or old.power is None:
         new = replace(new, power=old.power)
     elif accuracy is None:
         raise ArgumentError(
@@ -112,6 +115,16 @@ def validate(
             "be. Validate against a required accuracy= instead."
         )
     return _NewData(predictor, new, block).judge(accuracy, alpha)
+
+
+def _linearised(new: Sample, predictor: Predictor, block: Index) -> Sample:
+    """New runs on a generalised model's scale, around the means that old and new runs suggest."""
+    old = predictor.sample
+    behind = len(old.cell) / cast(LinearFit, predictor).solution.used
+    predicted = old.in_units(predictor.mean(new.coded, block))
+    means = (new.count * np.clip(new.mean, 0, None) + behind * predicted) / (new.count + behind)
+    means = np.clip(means, 1e-100, 1 - 1e-12 if old.distribution == "binomial" else None)
+    return replace(new, distribution=old.distribution, eta=old.on_scale(means))
 
 
 class _NewData:
@@ -148,11 +161,14 @@ class _NewData:
     def _p_right(self, notes: list[str]) -> float:
         old, new = self.old, self.new
         errors, noise = new.mean - self.predicted, _noise_of_means(old, new, notes)
+        if new.distribution and new.eta is not None:
+            slope = DISTRIBUTIONS[new.distribution].slope(new.eta)
+            errors = (new.raw.mean - old.in_units(self.predicted)) / slope
         if noise is not None:
             # Without repeats the model's own error bars include its misfit, which would excuse it.
             own = self._prediction_noise()
             if not old.pure_df:
-                own = _scaled(own, np.full(len(new), self._pure_error_ratio()))
+                own = scaled(own, np.full(len(new), self._pure_error_ratio()))
             p, shape = _p_size(errors, noise, own), self._p_shape(errors, noise)
             return p if math.isnan(shape) else min(2 * p, 2 * shape, 1.0)
         if old.deterministic or new.deterministic:
@@ -183,11 +199,11 @@ class _NewData:
         old, new, scale = self.old, self.new, np.sqrt(self.new.total)
         if not isinstance(self.predictor, LinearFit) or not new.replicated or new.deterministic:
             return math.nan
-        if old.replicated and old.squares.all():
+        if old.replicated and old.squares.all() and not old.distribution:
             logs = np.log(old.squares / old.dfs / old.total * old.count)
             scale /= np.exp(nearby(old, logs, new.coded) / 2)
         rest = solve(scale[:, None] * self.predictor.matrix(new.coded, self.block), scale * errors)
-        moments = _scaled(noise, scale).moments(rest.q, rest=True)
+        moments = scaled(noise, scale).moments(rest.q, rest=True)
         rounding = float(np.sum((10 * self.new.rounding * scale) ** 2))
         squares, most = float(np.sum(rest.residuals**2)), len(errors) - len(rest.kept)
         return f_test(squares, moments, most=most, rounding=rounding).p
@@ -214,7 +230,7 @@ class _NewData:
     def _pure_error_ratio(self) -> float:
         """The ratio of the noise in the new runs to the model's own idea of a run's error."""
         variance = float(_residual_noise(self.predictor)[0].mean())
-        pure = self.new.squares.sum() / self.new.pure_df
+        pure = self.new.squares.sum() / self.new.pure_df if self.new.pure_df else variance
         return math.sqrt(min(pure / variance, 1)) if variance > 0 else 0.0
 
 
@@ -233,16 +249,12 @@ def _residual_noise(fit: Predictor) -> tuple[Array, float]:
     return np.where(known, squares, typical), int(known.sum())
 
 
-def _scaled(noise: Noise, scale: Array) -> Noise:
-    """The noise after each entry is multiplied by its scale."""
-    more = {"root": noise.root * scale[:, None]} if isinstance(noise, CorrelatedNoise) else {}
-    return replace(noise, variances=np.nan_to_num(noise.variances) * scale**2, **more)  # type: ignore[type-var]
-
-
 def _noise_of_means(old: Sample, new: Sample, notes: list[str]) -> Noise | None:
     """From the new data's repeats, or failing that from the old data's."""
+    if new.distribution == "binomial" and new.binary and new.weight is None:
+        return scaled(pure_noise(new), 1 / np.sqrt(new.total))
     if new.pure_df and not new.deterministic and (new.replicated or not old.replicated):
-        return _scaled(pure_noise(new), 1 / np.sqrt(new.total))
+        return scaled(pure_noise(new), 1 / np.sqrt(new.total))
     if not old.pure_df or old.deterministic:
         return None
     if new.deterministic and new.replicated:
@@ -251,7 +263,8 @@ def _noise_of_means(old: Sample, new: Sample, notes: list[str]) -> Noise | None:
         "The new data lack repeats, so their noise is taken to be that of the fitted runs nearby."
     )
     noise = pure_noise(old)
-    variances = nearby(old, noise.variances * old.count / old.total, new.coded) / new.count
+    variances = nearby(old, noise.variances * old.count / old.raw.total, new.coded) / new.count
+    variances *= new.raw.total / new.total  # 1, but for the weights of a generalised model
     df = total_moments(noise).df
     if not isinstance(noise, PooledNoise):
         dfs = nearby(old, old.dfs, new.coded)

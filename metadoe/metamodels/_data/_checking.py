@@ -14,6 +14,8 @@ from metadoe.metamodels._data._roles import Roles, assign_roles
 from metadoe.metamodels._data._sample import Index, Mask, Sample, firsts, group, replication_root
 from metadoe.metamodels._data._source import Source, numbers_in, read_source
 
+_LARGEST = 1e150  # Sums of squares of larger responses overflow.
+
 
 def read_sample(
     data: Any,
@@ -46,6 +48,11 @@ def _checked_sample(source: Source, roles: Roles) -> tuple[Sample, Any]:
         )
         warn(notes[-1])
         settings, observed = settings[usable], observed[usable]
+    if (size := np.abs(observed).max()) > _LARGEST:
+        raise ArgumentError(
+            f"{roles.response!r} reaches {size:.3g} in size, which is too large to square; the "
+            f"limit is {_LARGEST:g}. Leave out the runs that overflowed, or fit its logarithm."
+        )
     block_of, labels = _block_numbers(blocks, usable)
     if source.factors is None or not set(names) <= set(source.factors):
         cell = group([block_of, *(column for _, column in settings.items())])
@@ -69,6 +76,7 @@ def _checked_sample(source: Source, roles: Roles) -> tuple[Sample, Any]:
         block_labels=labels,
         weighting=roles.weighting,
         notes=(*notes, *unrun),
+        failed=source.failed,
     )
     return sample, None if roles.replications is None else roles.replications[usable]
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from metadoe.display import count, number
 from metadoe.factors import Array, Factors
+from metadoe.metamodels._data._distributions import DISTRIBUTIONS
 
 Index: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -46,6 +47,14 @@ class Sample:
     """How weights are to be estimated from the replications: "variance" or "gls"."""
     classical: bool = False
     notes: tuple[str, ...] = ()
+    failed: int = 0
+    """How many runs of the study failed."""
+
+    # For a generalised linear model, whose runs are linearised at one value `eta` for each cell.
+    distribution: str | None = None
+    eta: Array | None = None
+    firth: Array | None = None
+    """What Firth's correction adds to each cell's working response, if it was needed."""
 
     def __len__(self) -> int:
         return len(self.coded)
@@ -53,16 +62,34 @@ class Sample:
     @cached_property
     def y(self) -> Array:
         """Each run's response on the scale that is fitted."""
-        return self.on_scale(self.observed)
+        if self.distribution is None or self.eta is None:
+            return self.on_scale(self.observed)
+        kind, cell = DISTRIBUTIONS[self.distribution], self.cell
+        centre = self.eta if self.firth is None else self.eta + self.firth
+        return (
+            centre[cell] + (self.observed - kind.mean(self.eta)[cell]) / kind.slope(self.eta)[cell]
+        )
+
+    @cached_property
+    def run_weight(self) -> Array | None:
+        """Each run's weight on the scale that is fitted."""
+        if self.distribution is None or self.eta is None:
+            return self.weight
+        weight = DISTRIBUTIONS[self.distribution].weight(self.eta)[self.cell]
+        return weight if self.weight is None else weight * self.weight
 
     def on_scale(self, values: Array) -> Array:
         """The logarithm, or the power: negated if it is negative, so as to keep the order."""
+        if self.distribution:
+            return DISTRIBUTIONS[self.distribution].link(values)
         if self.power is None:
             return values
         return math.copysign(1, self.power) * values**self.power if self.power else np.log(values)
 
     def in_units(self, fitted: Array) -> Array:
         """Values on the fitted scale, back in the user's units."""
+        if self.distribution:
+            return DISTRIBUTIONS[self.distribution].mean(fitted)
         if self.power is None:
             return fitted
         with np.errstate(divide="ignore", over="ignore"):
@@ -72,8 +99,26 @@ class Sample:
 
     @cached_property
     def raw(self) -> Sample:
-        """The same runs without a transformation."""
-        return self if self.power is None else replace(self, power=None)
+        """The same runs without a transformation or a link."""
+        if self.power is None and self.distribution is None:
+            return self
+        return replace(self, power=None, distribution=None, eta=None, firth=None)
+
+    @property
+    def label(self) -> str:
+        """What the predictions are of. Those that are transformed back estimate the median."""
+        median = self.power not in (None, 1) and not self.deterministic
+        return f"median {self.response}" if median else self.response
+
+    @cached_property
+    def whole(self) -> bool:
+        """Whether every run gave a whole number."""
+        return bool((self.observed == np.rint(self.observed)).all())
+
+    @cached_property
+    def binary(self) -> bool:
+        """Whether every run gave 0 or 1."""
+        return bool(((self.observed == 0) | (self.observed == 1)).all())
 
     @cached_property
     def count(self) -> Index:
@@ -91,7 +136,7 @@ class Sample:
 
     def sum(self, values: Array) -> Array:
         """The weighted sum, in each cell, of one value for each run."""
-        weighted = values if self.weight is None else values * self.weight
+        weighted = values if self.run_weight is None else values * self.run_weight
         return np.bincount(self.cell, weighted, len(self)).astype(float)
 
     @cached_property
@@ -130,9 +175,18 @@ class Sample:
         return bool(self.count.min() > 1)
 
     @property
+    def mostly_replicated(self) -> bool:
+        return bool(2 * np.count_nonzero(self.count > 1) > len(self))
+
+    @property
+    def counted(self) -> bool:
+        """Whether the runs are counts of events, as the user said."""
+        return self.distribution in ("binomial", "poisson") and self.whole
+
+    @property
     def deterministic(self) -> bool:
-        """Whether there are repeated runs, and all of them agree."""
-        return self.pure_df > 0 and not self.squares.any()
+        """Whether there are repeated runs and all of them agree, which counts may do by chance."""
+        return self.pure_df > 0 and not self.squares.any() and not self.counted
 
     @cached_property
     def point(self) -> Index:
@@ -231,6 +285,8 @@ class Sample:
             observed=self.observed[runs],
             weight=None if self.weight is None else self.weight[runs],
             replication=None if self.replication is None else self.replication[runs],
+            eta=None if self.eta is None else self.eta[cells],
+            firth=None if self.firth is None else self.firth[cells],
         )
 
 
@@ -277,7 +333,7 @@ def replication_root(sample: Sample) -> Array | None:
         return None
     shape = (len(sample), int(sample.replication.max()) + 1)
     place = np.ravel_multi_index((sample.cell, sample.replication), shape)
-    weight = np.ones(len(place)) if sample.weight is None else sample.weight
+    weight = np.ones(len(place)) if sample.run_weight is None else sample.run_weight
     held = np.bincount(place, weight, math.prod(shape)).reshape(shape)
     if np.count_nonzero(held, axis=1).min() < 2:
         return None

@@ -29,6 +29,7 @@ class Source:
     common: bool | None = None
     """Whether random numbers were common; None if nobody said."""
     notes: tuple[str, ...] = ()
+    failed: int = 0
 
 
 def read_source(data: Any) -> Source:
@@ -93,6 +94,7 @@ def _from_results(results: Results) -> Source:
         replications=runs.index.get_level_values(1).to_numpy(),
         common=results.common_random_numbers,
         notes=tuple(notes),
+        failed=failed,
     )
 
 

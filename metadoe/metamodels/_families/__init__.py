@@ -1,6 +1,7 @@
 """The kinds of metamodel. Each turns a sample into a fitted model."""
 
 from metadoe.metamodels._families._fourier import Fourier, FourierFit
+from metadoe.metamodels._families._generalised import Generalised
 from metadoe.metamodels._families._kriging import Kriging, KrigingFit
 from metadoe.metamodels._families._lookup import as_family, model_of
 from metadoe.metamodels._families._nonlinear import Nonlinear, NonlinearFit

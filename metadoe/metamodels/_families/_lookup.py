@@ -9,12 +9,14 @@ from metadoe.metamodels._families._nonlinear import NonlinearFit, NonlinearModel
 from metadoe.metamodels._families._polynomial import NamedPolynomial, Polynomial
 from metadoe.metamodels._families._regressors import Regressor, RegressorFit, RegressorModel
 from metadoe.metamodels._families._spline import SplineFit, SplineModel
-from metadoe.metamodels._inference import Family, PolynomialFit, Predictor
-from metadoe.metamodels._models import Metamodel, PolynomialModel
+from metadoe.metamodels._inference import Family, LinearFit, PolynomialFit, Predictor
+from metadoe.metamodels._models import LeastSquares, Metamodel, PolynomialModel
 from metadoe.terms import MODELS
 
-# A family needs a row only if it offers users more than every `Metamodel` does.
-_MODEL_CLASSES: dict[type[Predictor], type[Metamodel]] = {
+# A family needs a row only if it offers users more than its predictor's base class does.
+_MODEL_CLASSES: dict[type, type[Metamodel]] = {
+    Predictor: Metamodel,
+    LinearFit: LeastSquares,
     PolynomialFit: PolynomialModel,
     SplineFit: SplineModel,
     FourierFit: FourierModel,
@@ -25,7 +27,8 @@ _MODEL_CLASSES: dict[type[Predictor], type[Metamodel]] = {
 
 
 def model_of(predictor: Predictor) -> Metamodel:
-    return _MODEL_CLASSES.get(type(predictor), Metamodel)(predictor)
+    kind = next(kind for kind in type(predictor).__mro__ if kind in _MODEL_CLASSES)
+    return _MODEL_CLASSES[kind](predictor)
 
 
 def as_family(model: Any) -> Family:

@@ -18,7 +18,8 @@ _DEGREES = {0: "constant", 1: "linear", 2: "quadratic", 3: "cubic"}
 class Polynomial(Family):
     """Every term up to `degree`, or just `terms` and the intercept.
 
-    With `intercept=False` the model passes through the origin of the natural units.
+    With `intercept=False` the model passes through the origin of the natural units, unless it has
+    the term of a text factor: each level then keeps a mean of its own.
 
     >>> Polynomial(terms=["A", "A:B", "A^2"]).terms
     ('A', 'A:B', 'A^2')
@@ -51,7 +52,8 @@ class Polynomial(Family):
             title = "polynomial model"
         else:
             title = f"{_DEGREES.get(self.degree, f'degree-{self.degree}')} model"
-        return fit_terms(self, sample, terms, title, intercept=self.intercept)
+        intercept = self.intercept or terms.has_level_means
+        return fit_terms(self, sample, terms, title, intercept=intercept)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
@@ -23,6 +24,10 @@ _MAX_SEARCHED = 400
 _MAX_TUNING_POINTS = 3000
 _WIDTHS = (1, 2, 3, 4, 5, 7, 10, 14, 19, 27, 39, 59)
 _DEPTHS = (0, 1, 2, 3, 4, 6)
+
+# Without repeated runs. Larger numbers give narrow bands more often, and more of them fail.
+_MOST_USED = 0.5  # the share of the degrees of freedom beyond which there are no bands
+_R2_OF_AN_APPROXIMATION = 0.99  # beyond this, the bands include the residuals
 
 
 @dataclass(frozen=True)
@@ -82,6 +87,11 @@ class Spline(Family):
         )
         model = SplineFit(self, sample, basis, title, penalty=basis.smoothing * basis.costs)
         model.closed_form = search.settled and smoothing == 0
+        if not model.closed_form and (finer := search.finer(shape)) is not None:
+            # A tenth of the smoothing leaves little of its bias.
+            penalty = basis.smoothing / 10 * finer.costs
+            with suppress(ArgumentError):  # A generalised model may not converge.
+                model.richer = LinearFit(self, model.sample, finer, title, penalty=penalty)
         return model
 
     def _search(self, sample: Sample, varied: int) -> tuple[_KnotSearch, _Shape]:
@@ -145,6 +155,15 @@ class _KnotSearch:
     def basis(self, shape: _Shape) -> SplineBasis:
         margins = [self._margin(j, width) for j, width in enumerate(shape.widths)]
         return SplineBasis(self.sample.factors, margins, self._layout(shape))
+
+    def finer(self, shape: _Shape) -> SplineBasis | None:
+        """The basis with the next number of knots in each factor, if the data can bear it."""
+        pairs = zip(self.options, shape.widths, strict=True)
+        widths = tuple(next((w for w in options if w > now), now) for options, now in pairs)
+        for each in (shape._replace(widths=widths), shape):
+            if self._size(each) <= min(_MAX_SEARCHED, len(self.sample.cell) / 2):
+                return self.basis(each)
+        return None
 
     def score(self, shape: _Shape) -> float:
         if shape not in self.choices:
@@ -234,6 +253,31 @@ def _given_knots(knots: Any, sample: Sample) -> dict[str, int | Array]:
 class SplineFit(LinearFit):
     basis: SplineBasis
     caption = ""
+
+    @property
+    def _lacks_noise(self) -> bool:
+        """Whether nothing but the residuals tells of the noise."""
+        return not self.sample.squares.any() and not self.sample.counted
+
+    @property
+    def _interpolates(self) -> bool:
+        """Whether the choice of knots has left so few residuals that they say nothing."""
+        chosen = not self.closed_form and self._lacks_noise and self.misfit_squares > 0
+        return chosen and self.solution.used > _MOST_USED * len(self.sample)
+
+    @property
+    def approximates(self) -> bool:
+        small = self._lacks_noise and self.r2 > _R2_OF_AN_APPROXIMATION and self.misfit_df > 0
+        return small or super().approximates
+
+    def band(self, coded: Array, level: float = 0.95) -> tuple[Array, Array] | None:
+        return None if self._interpolates else super().band(coded, level)
+
+    def caveats(self) -> list[str]:
+        return [
+            "The spline nearly passes through every run, so its tests are unreliable and it gives "
+            "no intervals for its predictions. md.Kriging() does."
+        ] * self._interpolates
 
     @property
     def knots(self) -> dict[str, list[float]]:

@@ -1,6 +1,7 @@
 """Estimates, their errors, and what a family must supply."""
 
 from metadoe.metamodels._inference._family import Family, Predictor
+from metadoe.metamodels._inference._generalised import first_guess
 from metadoe.metamodels._inference._linear import BLOCKS, LinearFit
 from metadoe.metamodels._inference._noise import (
     CorrelatedNoise,
@@ -12,6 +13,7 @@ from metadoe.metamodels._inference._noise import (
     nearby,
     pure_noise,
     satterthwaite,
+    scaled,
     total_moments,
 )
 from metadoe.metamodels._inference._polynomial import PolynomialFit, ThroughOrigin

@@ -3,7 +3,11 @@
 A new family is two small classes. A `Family` holds the user's options, and its `_fit` returns a
 `Predictor`, whose `mean` gives the predictions. Summaries, plots, cross-validation, validation,
 optimisation and the profiler are all functions of a `Predictor`, so they then work by themselves.
-A family that is a weighted sum of known columns needs no predictor of its own: `LinearFit` is one.
+A family that is a weighted sum of known columns needs no predictor of its own: it gives a
+`Basis` to `LinearFit`, and gets coefficients, tests and intervals too.
+
+`_families/_radial.py` is a short example. A family that offers users further methods adds a
+subclass of `Metamodel` to the table in `_families/_lookup.py`.
 """
 
 from __future__ import annotations
@@ -17,7 +21,7 @@ import numpy as np
 
 from metadoe.display import number
 from metadoe.factors import Array
-from metadoe.metamodels._data import Index, Sample
+from metadoe.metamodels._data import DISTRIBUTIONS, Index, Sample
 
 
 class Family(ABC):
@@ -32,7 +36,9 @@ class Predictor(ABC):
     """A fitted function of the coded settings. Users hold it inside a `Metamodel`."""
 
     closed_form = False
-    """Whether cross-validation needs no refitting."""
+    """Whether cross-validation needs no refitting, which only a `LinearFit` can claim."""
+    held_out_r2: float | None = None
+    """The cross-validated R², once a caveat has needed it."""
 
     def __init__(self, family: Family, sample: Sample, title: str) -> None:
         self.family, self.sample, self.title = family, sample, title
@@ -101,13 +107,21 @@ class Predictor(ABC):
 
     @property
     def r2(self) -> float:
-        total = self.total_squares
-        return 1 - self.residual_squares / total if total > 0 else math.nan
+        """For single runs. A generalised model's is in the response's own units."""
+        total, rest = self.total_squares, self.residual_squares
+        if self.sample.distribution:
+            raw = self.sample.raw
+            misfit = raw.total @ (raw.mean - self.sample.in_units(self.fitted)) ** 2
+            total, rest = raw.total_squares, float(raw.squares.sum() + misfit)
+        return 1 - rest / total if total > 0 else math.nan
 
     @property
     def heading(self) -> str:
         """Such as "quadratic model of log(cost)"."""
         power, name = self.sample.power, self.sample.response
+        if kind := self.sample.distribution:
+            link = f"{kind.replace('pois', 'Pois')}, {DISTRIBUTIONS[kind].link_name} link"
+            return f"{self.title} of {name} ({link})"
         if power is not None:
             name = f"{'-' * (power < 0)}{name}^{number(power, 3)}" if power else f"log({name})"
         return f"{self.title} of {name}"

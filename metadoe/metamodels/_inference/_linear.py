@@ -1,7 +1,10 @@
 """Estimates and their errors, for any model that is a weighted sum of known columns."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Protocol, Self
 
@@ -10,14 +13,17 @@ import pandas as pd
 import scipy
 
 from metadoe.factors import Array
-from metadoe.metamodels._data import ROUNDING, Index, Sample
+from metadoe.metamodels._data import DISTRIBUTIONS, ROUNDING, Index, Mask, Sample, group
 from metadoe.metamodels._inference._family import Family, Predictor
+from metadoe.metamodels._inference._generalised import linearise, run_limits
 from metadoe.metamodels._inference._noise import (
     FTest,
     Noise,
     PooledNoise,
+    UnequalNoise,
     f_test,
     nearby,
+    pooled_noise,
     pure_noise,
     satterthwaite,
 )
@@ -50,6 +56,10 @@ class LinearFit(Predictor):
     """
 
     closed_form = True
+    full: LinearFit | None = None
+    """The fit that this one was reduced from."""
+    richer: LinearFit | None = None
+    """Where the columns were chosen from the data: a fit with more, whose bias is smaller."""
     caption = "Coefficients in coded units"
     """What the summary calls the table of estimates; empty if it is not worth showing."""
 
@@ -65,7 +75,8 @@ class LinearFit(Predictor):
     ) -> None:
         super().__init__(family, sample, title)
         self.basis, self.penalty, self.without = basis, penalty, without
-        self.closed_form = self.closed_form and sample.weighting != "gls"
+        if sample.weighting == "gls" or sample.distribution:
+            self.closed_form = False
         blocks, size = len(sample.block_terms), len(basis.names)
         used = [i for i, owner in enumerate(basis.owners) if basis.terms[owner] not in without]
         self.intercept = bool(used) and basis.terms[basis.owners[used[0]]] == ()
@@ -74,7 +85,10 @@ class LinearFit(Predictor):
             [*used[:lead], *range(size, size + blocks), *used[lead:]], dtype=int
         )
         self.costs = None if penalty is None else np.pad(penalty, (0, blocks))[self.offered]
-        self.solution = self.solve(self.columns(sample.coded, sample.block))
+        matrix = self.columns(sample.coded, sample.block)
+        if sample.distribution:
+            self.sample = linearise(sample, matrix, self.costs)
+        self.solution = self.solve(matrix)
         self.kept = self.offered[self.solution.kept]
         self.owners = np.append(basis.owners, np.full(blocks, BLOCKS))[self.kept]
         self.all_names = np.array([*basis.names, *sample.block_terms], dtype=object)
@@ -118,12 +132,11 @@ class LinearFit(Predictor):
             [self.matrix(coded[i], None if block is None else block[i]) @ estimates for i in pieces]
         )
 
-    def determined(self, coded: Array, block: Index) -> Array:
+    def determined(self, coded: Array, block: Index | None = None) -> Array:
         """Like `mean`, but NaN where the data leave the prediction open."""
-        means, columns = self.mean(coded, block), self.columns(coded, block)
-        for other, mix in self.solution.aliases.items():
-            gap = columns[:, other] - columns[:, list(mix)] @ np.array(list(mix.values()))
-            means[np.abs(gap) > 1e-6] = np.nan
+        means = self.mean(coded, block)
+        for _, gap in self._gaps(coded, block):
+            means[gap] = np.nan
         return means
 
     def held_out(self, fold: Index) -> Array:
@@ -150,15 +163,21 @@ class LinearFit(Predictor):
             matrix = self.matrix(sample.coded, sample.block)
             costs = None if self.costs is None else self.costs[self.solution.kept]
             return jackknife_noise(sample, matrix, self.solution, costs)
-        if sample.replicated and not sample.classical:
-            if not sample.deterministic:
-                return pure_noise(sample)
+        if sample.classical or not sample.mostly_replicated:
+            return pooled_noise(sample, self.residual_squares, self.residual_df)
+        if sample.deterministic:
             free = (1 - np.sum(self.solution.explained**2, axis=1)) @ sample.total
             variance = self.misfit_squares / free if self.misfit_df else math.nan
             label = "classical, counting each point's identical runs once"
             return PooledNoise(variance * sample.total, self.misfit_df or math.nan, label)
-        variance = self.residual_squares / self.residual_df if self.residual_df else math.nan
-        return PooledNoise(np.full(len(sample), variance), self.residual_df or math.nan)
+        noise = pure_noise(sample)
+        if sample.replicated or not isinstance(noise, UnequalNoise):
+            return noise
+        # A single run may lie at a noisy point, and then its residual shows it (as in HC3).
+        shown = self.solution.residuals**2 / np.maximum(1 - self.solution.leverage, 1e-3) ** 2
+        noisy = (sample.count == 1) & (shown > noise.variances)
+        variances, dfs = np.where(noisy, shown, noise.variances), np.where(noisy, 2, noise.dfs)
+        return replace(noise, variances=variances, dfs=dfs)
 
     @property
     def has_errors(self) -> bool:
@@ -208,8 +227,60 @@ class LinearFit(Predictor):
         if not self.has_errors:
             return None
         coded = np.atleast_2d(coded)
-        low, high = self.limits(self.matrix(coded), level) + self.mean(coded)
-        return self.sample.in_units(low), self.sample.in_units(high)
+        low, high = self._ends(coded, level)
+        if self.richer is not None:  # To allow for the choice, the interval spans both.
+            others = self.richer._ends(coded, level)
+            low, high = np.fmin(low, others[0]), np.fmax(high, others[1])
+        return self._known(coded, low), self._known(coded, high)
+
+    def _ends(self, coded: Array, level: float) -> Array:
+        limits = self.limits(self.matrix(coded), level)
+        if self.approximates:  # What the model misses at its own points does not average out.
+            variance = self.misfit_squares / self.misfit_df / self.sample.total.mean()
+            miss = scipy.special.stdtrit(self.misfit_df, (1 + level) / 2) * np.sqrt(variance)
+            limits = np.hypot(limits, miss) * [[-1], [1]]
+        return np.asarray(limits + self.mean(coded))
+
+    @property
+    def approximates(self) -> bool:
+        """Whether the residuals are taken for the model's own error, rather than for noise."""
+        return self.sample.deterministic and self.misfit_df > 0
+
+    def predict(self, coded: Array) -> Array:
+        coded = np.atleast_2d(np.asarray(coded, dtype=float))
+        return self._known(coded, self.mean(coded))
+
+    def _known(self, coded: Array, values: Array) -> Array:
+        """Values on the fitted scale in the user's units, but NaN where nothing can be said."""
+        if self.solution.aliases:
+            values = np.where(self.inestimable(coded), np.nan, values)
+        return self.sample.in_units(values)
+
+    def inestimable(self, coded: Array) -> Mask:
+        """Where a prediction would rest on an arbitrary choice of which columns to keep.
+
+        That is so at a combination of text levels that was never run, and wherever a term has lost
+        only some of its columns. A fraction's aliased interactions are taken to be zero instead.
+        """
+        sample, unknown = self.sample, np.zeros(len(coded), dtype=bool)
+        text = [sample.factors.is_text(name) for name in sample.factors]
+        for other, gap in self._gaps(coded, None) if any(text) and self.solution.aliases else ():
+            if self.offered[other] >= len(self.basis.owners):
+                continue  # a block
+            owner = self.basis.owners[self.offered[other]]
+            if not (levels := [j for j in self.basis.terms[owner] if text[j]]):
+                continue
+            combination = group(list(np.vstack([sample.coded, coded])[:, levels].round(9).T))
+            unseen = combination[len(sample) :] > combination[: len(sample)].max()
+            unknown |= gap & (unseen | (owner in self.owners))
+        return unknown
+
+    def _gaps(self, coded: Array, block: Index | None) -> Iterator[tuple[int, Mask]]:
+        """Each aliased column, and the settings at which it differs from what it equalled."""
+        columns = self.columns(coded, block)
+        for other, mix in self.solution.aliases.items():
+            gap = columns[:, other] - columns[:, list(mix)] @ np.array(list(mix.values()))
+            yield other, np.abs(gap) > 1e-6
 
     def limits(self, rows: Array, level: float = 0.95) -> Array:
         """What to add to rows @ estimates for the two ends of their intervals."""
@@ -259,13 +330,20 @@ class LinearFit(Predictor):
         sample = self.sample
         noise = pure_noise(sample) if sample.weighting else self.noise
         errors, df, _ = self.errors(self.matrix(coded))
-        variance = nearby(sample, noise.variances * sample.count / sample.total, coded)
+        variances, mean = noise.variances * sample.raw.count / sample.raw.total, self.mean(coded)
+        variance = nearby(sample, variances, coded)
         if not isinstance(noise, PooledNoise):
             parts = np.column_stack([errors**2, variance])
-            df = satterthwaite(parts, np.column_stack([df, nearby(sample, sample.dfs, coded)]))
-        margin = scipy.special.stdtrit(df, (1 + level) / 2) * np.sqrt(errors**2 + variance)
-        mean = self.mean(coded)
-        return sample.in_units(mean - margin), sample.in_units(mean + margin)
+            dfs = nearby(sample, np.maximum(sample.dfs, 1), coded)
+            df = satterthwaite(parts, np.column_stack([df, dfs]))
+        multiple = scipy.special.stdtrit(df, (1 + level) / 2)
+        if sample.distribution:
+            kind = DISTRIBUTIONS[sample.distribution]
+            variance = variance * kind.variance(mean) + (errors * kind.slope(mean)) ** 2
+            variance *= (multiple / scipy.special.ndtri((1 + level) / 2)) ** 2
+            return run_limits(sample, self._known(coded, mean), variance, level)
+        margin = multiple * np.sqrt(errors**2 + variance)
+        return self._known(coded, mean - margin), self._known(coded, mean + margin)
 
     def warnings(self) -> list[str]:
         if not (aliases := self.aliases()):

@@ -4,14 +4,23 @@ Everything here concerns z = sqrt(total weight) * mean, in which least squares i
 """
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
+from metadoe.display import number
 from metadoe.factors import Array
-from metadoe.metamodels._data import Sample, replication_root
+from metadoe.metamodels._data import DISTRIBUTIONS, Sample, replication_root
+
+# The degrees of freedom that a generalised model's variance function counts for at each point.
+# More steady the errors under few replications, and less allow better for a wrong function.
+_MODEL_DF = 2.0
+KNOWN = 1e9
+"""The degrees of freedom of a variance that is not estimated."""
+_SKEWNESS_ALLOWANCE = 3.0  # More holds on more skewed output, and widens a gamma model's intervals.
+_EVENTS_ASSUMED = 10  # It takes about this many events to outweigh the variance of pure chance.
 
 
 class FTest(NamedTuple):
@@ -122,9 +131,17 @@ class CorrelatedNoise(Noise):
     root: Array
     df: float
     label: str = "across replications, which allows for common random numbers"
+    own: Array | None = None
+    """Further variance that each cell has alone, and that the replications have not shown."""
 
     def root_of(self, columns: Array) -> Array:
-        return columns.T @ self.root
+        if (alone := self._alone) is None:
+            return columns.T @ self.root
+        return np.hstack([columns.T @ self.root, alone.root_of(columns)])
+
+    @property
+    def _alone(self) -> PooledNoise | None:
+        return PooledNoise(self.own, self.df) if self.own is not None and self.own.any() else None
 
     def degrees_of_freedom(self, loadings: Array, columns: Array) -> Array:
         return np.full(len(loadings), self.df)
@@ -143,6 +160,10 @@ class CorrelatedNoise(Noise):
             bold = mean**2 * max(df * spread - mean**2, 0) / ((df + 1) * mean**2 - 2 * spread)
             spread = (spread + bold) / 2
         rank = len(columns) - np.sum(columns**2) if rest else columns.shape[1]
+        if self._alone is not None:
+            more = self._alone.moments(columns, rest=rest)
+            spread += more.spread + 2 * mean * more.mean / max(rank, 1)
+            mean += more.mean
         spread = max(spread, mean**2 / max(rank, 1))
         return Moments(mean, spread, df * mean**2 / spread if spread > 0 else df)
 
@@ -154,6 +175,15 @@ def satterthwaite(parts: Array, dfs: Array) -> Array:
     return np.asarray(1 / np.sum(shares**2 / dfs, axis=-1))
 
 
+def scaled(noise: Noise, scale: Array) -> Noise:
+    """The noise after each entry is multiplied by its scale."""
+    changes: dict[str, Any] = {"variances": np.nan_to_num(noise.variances) * scale**2}
+    if isinstance(noise, CorrelatedNoise):
+        changes["root"] = noise.root * scale[:, None]
+        changes["own"] = None if noise.own is None else noise.own * scale**2
+    return replace(noise, **changes)  # type: ignore[type-var]
+
+
 def total_moments(noise: Noise) -> Moments:
     """The moments for the sum of all squares."""
     return noise.moments(np.empty((len(noise.variances), 0)), rest=True)
@@ -161,12 +191,67 @@ def total_moments(noise: Noise) -> Moments:
 
 def pure_noise(sample: Sample) -> Noise:
     """The noise as the repeated runs show it, whatever the model. NaN if there are none."""
-    if sample.classical or not sample.replicated:
-        variance = sample.squares.sum() / sample.pure_df if sample.pure_df else math.nan
-        return PooledNoise(np.full(len(sample), variance), sample.pure_df or math.nan)
+    pooled = pooled_noise(sample, sample.squares.sum(), sample.pure_df)
+    if sample.classical or not sample.mostly_replicated:
+        return pooled
+    noise = _noise_by_cell(sample, pooled)
+    if sample.distribution != "gamma":
+        return noise
+    # Skewed runs seem to vary least just when their mean is furthest below the truth.
+    squared_cv = sample.squares.sum() / sample.pure_df / (sample.total / sample.count).mean()
+    allowance = 1 + _SKEWNESS_ALLOWANCE * squared_cv / (sample.count + 2)
+    return scaled(noise, np.full(len(sample), np.sqrt(allowance.mean())))
+
+
+def _noise_by_cell(sample: Sample, pooled: PooledNoise) -> Noise:
     if (root := replication_root(sample)) is not None:
-        return CorrelatedNoise(np.sum(root**2, axis=1), root, root.shape[1] - 1)
-    return UnequalNoise(sample.squares / (sample.count - 1), sample.dfs)
+        df, own = root.shape[1] - 1, _unseen_variance(sample)
+        if sample.counted and sample.eta is not None:
+            # Counts at two points may agree in every replication, and still differ in the next.
+            step = 0.25 / DISTRIBUTIONS[str(sample.distribution)].variance(sample.eta)
+            own += pooled.variances * np.minimum(step, 1) * 2 / (df + 1)
+        return CorrelatedNoise(np.sum(root**2, axis=1) + own, root, df, own=own)
+    if pooled.df == KNOWN:
+        return pooled
+    if sample.distribution:
+        dfs = sample.dfs + _MODEL_DF
+        variances = (sample.squares + _MODEL_DF * pooled.variances) / dfs
+        label = "each point's own variance, drawn towards that which its mean implies"
+        return UnequalNoise(variances, dfs * min(1, 1.5 * pooled.df / dfs.sum()), label)
+    variances = sample.squares / np.maximum(sample.dfs, 1) + _unseen_variance(sample)
+    if sample.replicated:
+        return UnequalNoise(variances, sample.dfs)
+    single, label = sample.count == 1, "each point's own variance, or the others' for a single run"
+    dfs = np.where(single, sample.dfs[~single].min(), sample.dfs)
+    return UnequalNoise(np.where(single, pooled.variances, variances), dfs, label)
+
+
+def pooled_noise(sample: Sample, squares: float, df: float) -> PooledNoise:
+    """One variance for all runs, from a sum of squares. Counts need none to have a variance."""
+    variance, label = squares / df if df else math.nan, PooledNoise.label
+    if sample.distribution:
+        label = f"one dispersion for all runs, {number(variance, 3)}"
+    if sample.distribution == "binomial" and sample.binary and sample.weight is None:
+        variance, df, label = 1.0, KNOWN, "binomial, which is exact for 0/1 output"
+    elif sample.counted and variance < 1:
+        # A few events cannot show that counts vary less than by chance.
+        variance += (1 - variance) * _EVENTS_ASSUMED / (_EVENTS_ASSUMED + sample.observed.sum())
+    return PooledNoise(np.full(len(sample), variance), df or math.nan, label)
+
+
+def _unseen_variance(sample: Sample) -> Array:
+    """For a cell whose runs agree while others vary: the variance if one more run had differed."""
+    flat = (sample.squares == 0) & (sample.count > 1)
+    if not flat.any() or sample.deterministic:
+        return np.zeros(len(sample))
+    if sample.distribution:
+        return np.where(
+            flat, pooled_noise(sample, sample.squares.sum(), sample.pure_df).variances, 0
+        )
+    # That run differs by as much as the runs of the steadiest other cell do.
+    squared_steps = sample.squares / sample.total * sample.count**2 / np.maximum(sample.dfs, 1)
+    least = squared_steps[sample.squares > 0].min()
+    return np.asarray(flat * least * sample.total / sample.count / (sample.count + 2))
 
 
 def nearby(sample: Sample, values: Array, coded: Array) -> Array:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metadoe.display import span
+from metadoe.display import number, span
 from metadoe.errors import ArgumentError, listing, probability, shown, warn
 from metadoe.factors import Array
 from metadoe.metamodels._data import Sample
 from metadoe.metamodels._inference._family import Predictor
+from metadoe.metamodels._inference._linear import LinearFit
 
 
 def code_settings(predictor: Predictor, points: Any) -> tuple[Array, pd.Index]:
@@ -21,7 +22,10 @@ def code_settings(predictor: Predictor, points: Any) -> tuple[Array, pd.Index]:
         points = points.copy()
         for name in predictor.unused:
             if name.casefold() not in given:
-                points[name] = sample.settings[name].iloc[0]
+                middle = sample.region[:, list(sample.factors).index(name)].mean(keepdims=True)
+                centre = sample.factors.decode_column(name, middle, snap=False)[0]
+                text = sample.factors.is_text(name)
+                points[name] = sample.settings[name].iloc[0] if text else centre
     table = sample.factors.frame(points)
     coded = sample.factors.code(table)
     if (missing := np.argwhere(np.isnan(coded))).size:
@@ -30,6 +34,12 @@ def code_settings(predictor: Predictor, points: Any) -> tuple[Array, pd.Index]:
             f"{shown(table.index[missing[0, 0]])}. Fill it in, or drop the row."
         )
     check_region(sample, coded)
+    if isinstance(predictor, LinearFit) and (unknown := predictor.inestimable(coded)).any():
+        warn(
+            f"The response at {number(table[unknown].to_dict('records')[0])} is not estimable, so "
+            "its prediction is NaN: the runs do not cover this combination of levels. Run it, or "
+            "fit a model without the interaction."
+        )
     return coded, table.index
 
 

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from metadoe.display import with_caveats
 from metadoe.errors import ArgumentError, probability
 from metadoe.metamodels._assessment import (
     Lenth,
@@ -13,6 +14,7 @@ from metadoe.metamodels._assessment import (
     curvature,
     lack_of_fit,
     lenth,
+    noise_caveats,
     press,
     r2_adjusted,
     r2_predicted,
@@ -73,7 +75,7 @@ class LeastSquares(Metamodel):
 
         The noise comes from repeated runs, in the same way as for the standard errors.
         """
-        return lack_of_fit(self._predictor)
+        return with_caveats(lack_of_fit(self._predictor), noise_caveats(self._predictor))
 
     def anova(self) -> pd.DataFrame:
         """Sums of squares for the model, for each term given all the others, and for the residual.
@@ -87,8 +89,8 @@ class LeastSquares(Metamodel):
         """Drop the weakest term, and refit, until all that may go have p below `alpha`.
 
         A term stays while a higher one contains it, and so do blocks. A saturated two-level
-        design is reduced by Lenth's method. The p-values that remain flatter the terms they chose;
-        `cross_validate` does not, because it repeats the reduction in each fold.
+        design is reduced by Lenth's method. The remaining p-values are too small, as after any
+        selection. Intervals of predictions allow for it, and `cross_validate` repeats it.
         """
         return type(self)(reduce(self._predictor, probability("alpha", alpha)))
 
@@ -97,6 +99,8 @@ class LeastSquares(Metamodel):
 
         The estimates agree; its standard errors are the classical ones.
         """
+        from statsmodels.genmod import families
+        from statsmodels.genmod.generalized_linear_model import GLM
         from statsmodels.regression.linear_model import OLS, WLS
 
         fit, sample = self._predictor, self._predictor.sample
@@ -105,9 +109,19 @@ class LeastSquares(Metamodel):
                 "statsmodels cannot repeat a smoothed or generalised fit run by run. Fit with "
                 "smoothing=0, or without weights."
             )
+        if sample.firth is not None:
+            raise ArgumentError(
+                "statsmodels would find infinite estimates for these runs, which a factor "
+                "separates. Fit fewer terms, or add replications."
+            )
         matrix = pd.DataFrame(
             fit.matrix(sample.coded, sample.block)[sample.cell], columns=fit.names
         )
+        if sample.distribution:
+            y = pd.Series(sample.observed, name=self.response)
+            family = getattr(families, sample.distribution.title())
+            family = family(families.links.Log()) if sample.distribution == "gamma" else family()
+            return GLM(y, matrix, family, var_weights=sample.weight).fit()
         # A formula's runs are moved onto its linearisation; for other models the shift is nil.
         shift = fit.solution.z / np.sqrt(sample.total) - sample.mean
         shift = np.where(abs(shift) > sample.rounding, shift, 0)
@@ -131,7 +145,7 @@ class PolynomialModel(LeastSquares):
 
     def curvature(self) -> Test:
         """Test whether the centre points lie off the plane through the corners."""
-        return curvature(self._predictor)
+        return with_caveats(curvature(self._predictor), noise_caveats(self._predictor))
 
     def lenth(self, alpha: float = 0.05) -> Lenth:
         """Find the active effects of an unreplicated two-level design, by Lenth's method.
@@ -139,7 +153,7 @@ class PolynomialModel(LeastSquares):
         The model's terms are completed with the design's other interactions, which supply the
         method with inactive effects.
         """
-        return lenth(self._predictor, alpha)
+        return with_caveats(lenth(self._predictor, alpha), noise_caveats(self._predictor))
 
     def plot_pareto(self, *, ax: Axes | None = None) -> Axes:
         """The terms' t values by size; without standard errors, the effects and Lenth's margin."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from metadoe.display import Displayed, View
+from metadoe.display import Displayed, View, with_caveats
 from metadoe.errors import ArgumentError, listing
 from metadoe.factors import Factors
 from metadoe.metamodels._assessment import (
@@ -13,6 +13,7 @@ from metadoe.metamodels._assessment import (
     Importance,
     Signs,
     Validation,
+    caveats,
     check_signs,
     cross_validate,
     importance,
@@ -81,7 +82,9 @@ class Metamodel(Displayed):
         By default points are left out one at a time. A model that has to be refitted gets 10
         folds instead when there are more than 40 points.
         """
-        return cross_validate(self._predictor, folds)
+        return with_caveats(
+            cross_validate(self._predictor, folds), caveats(self._predictor, refit=False)
+        )
 
     def validate(
         self,
@@ -98,7 +101,8 @@ class Metamodel(Displayed):
         asks whether they are more than you can accept. `response` names the new data's column if
         that differs from the model's.
         """
-        return validate(self._predictor, new_data, response, accuracy, alpha)
+        found = validate(self._predictor, new_data, response, accuracy, alpha)
+        return with_caveats(found, caveats(self._predictor, refit=False))
 
     def check_signs(self, expected: Mapping[str, str | int]) -> Signs:
         """Check effects against what you know of the system, such as `{"load": "+"}`.
@@ -106,11 +110,11 @@ class Metamodel(Displayed):
         A factor's effect is half the change from the low to the high end of its range, averaged
         over the design. A polynomial also takes any of its terms, such as "A:B".
         """
-        return check_signs(self._predictor, expected)
+        return with_caveats(check_signs(self._predictor, expected), caveats(self._predictor))
 
     def importance(self) -> Importance:
         """Each factor's share of the variance of the predictions over the factors' ranges."""
-        return importance(self._predictor)
+        return with_caveats(importance(self._predictor), caveats(self._predictor))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The contours for two numeric factors; otherwise a slice along each factor."""

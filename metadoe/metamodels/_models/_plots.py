@@ -12,7 +12,7 @@ from metadoe.display import number
 from metadoe.errors import ArgumentError, find_name, listing
 from metadoe.factors import Array
 from metadoe.metamodels._assessment import lenth, margins
-from metadoe.metamodels._data import Sample
+from metadoe.metamodels._data import DISTRIBUTIONS, Sample
 from metadoe.metamodels._inference import LinearFit, PolynomialFit, Predictor, check_region
 from metadoe.plots import Axes, Curve, Grid, Sheet, draw_curves, draw_residuals
 
@@ -20,7 +20,7 @@ Setting = Mapping[str, Any] | None
 
 
 def slices(predictor: Predictor, at: Setting, ax: Axes | None) -> Axes:
-    sample = predictor.sample.raw
+    sample, label = predictor.sample.raw, predictor.sample.label
     held = _held(sample, at)
     curves = []
     for j, name in enumerate(sample.factors):
@@ -30,7 +30,7 @@ def slices(predictor: Predictor, at: Setting, ax: Axes | None) -> Axes:
         points = sample.settings[name].to_numpy()[on], sample.mean[on], margins(sample)[on]
         curves.append(curve._replace(points=points))
     title = _holding(sample, held, []) if len(curves) > 1 else ""
-    return draw_curves(ax, sample.factors, [[c] for c in curves], sample.response, title)
+    return draw_curves(ax, sample.factors, [[c] for c in curves], label, title)
 
 
 def main_effects(predictor: Predictor, ax: Axes | None) -> Axes:
@@ -46,7 +46,13 @@ def main_effects(predictor: Predictor, ax: Axes | None) -> Axes:
         rows, natural = grids.reshape(-1, others.shape[1]), _natural_axis(sample, j, x)
         means = predictor.predict(rows).reshape(len(x), -1).mean(axis=1)
         curves.append([Curve(name, natural, means, _average_band(predictor, grids))])
-    return draw_curves(ax, sample.factors, curves, f"mean {sample.response}", "")
+    return draw_curves(
+        ax,
+        sample.factors,
+        curves,
+        f"mean {sample.response}" if sample.label == sample.response else f"average {sample.label}",
+        "",
+    )
 
 
 def interactions(
@@ -71,21 +77,26 @@ def interactions(
             curve = _curve(predictor, i, np.where(np.arange(len(held)) == j, level, held))
             curves.append(curve._replace(label=f"{names[j]} = {number(value)}"))
         panels.append(curves)
-    return draw_curves(ax, sample.factors, panels, sample.response, "")
+    return draw_curves(ax, sample.factors, panels, sample.label, "")
 
 
 def residuals(predictor: Predictor, ax: Axes | None) -> Axes:
     sample = predictor.sample
-    fitted = predictor.fitted[sample.cell]
-    residuals = np.sort(sample.y - fitted)
-    shown = np.unique(np.linspace(0, len(fitted) - 1, 5000).astype(int))
-    quantiles = scipy.special.ndtri((shown + 0.625) / (len(fitted) + 0.25))
+    fitted, name = predictor.fitted, sample.response
+    runs, means = sample.y - fitted[sample.cell], sample.mean - fitted
+    if sample.distribution:  # Pearson's residuals, against the predicted means.
+        scale = np.sqrt(sample.total / sample.raw.total)
+        runs, means, fitted = runs * scale[sample.cell], means * scale, sample.in_units(fitted)
+    elif sample.power is not None:
+        name = f"transformed {name}"
+    shown = np.unique(np.linspace(0, len(runs) - 1, 5000).astype(int))
+    quantiles = scipy.special.ndtri((shown + 0.625) / (len(runs) + 0.25))
     return draw_residuals(
         ax,
-        (fitted[shown], (sample.y - fitted)[shown]),
-        (predictor.fitted, sample.mean - predictor.fitted) if sample.pure_df else None,
-        (quantiles, residuals[shown]),
-        sample.response if sample.power is None else f"transformed {sample.response}",
+        (fitted[sample.cell][shown], runs[shown]),
+        (fitted, means) if sample.pure_df else None,
+        (quantiles, np.sort(runs)[shown]),
+        name,
     )
 
 
@@ -123,7 +134,7 @@ def sheet(predictor: Predictor, x: str | None, y: str | None, at: Setting) -> Sh
     i, j = map(names.index, chosen)
     axes = {names[k]: _natural_axis(sample, k, _axis(sample, k, 81)) for k in (i, j)}
     values = _grid(predictor, i, j, held, 81)
-    return Sheet(axes, values, sample.response, _holding(sample, held, chosen))
+    return Sheet(axes, values, sample.label, _holding(sample, held, chosen))
 
 
 def _curve(predictor: Predictor, j: int, held: Array) -> Curve:
@@ -150,6 +161,14 @@ def _average_band(fit: Predictor, grids: Array) -> tuple[Array, Array] | None:
     """A 95% interval for the average prediction over each of several sets of points."""
     if not isinstance(fit, LinearFit) or not fit.has_errors or fit.sample.power is not None:
         return None
+    if fit.sample.distribution:  # By the delta method, on the link's scale.
+        kind = DISTRIBUTIONS[fit.sample.distribution]
+        etas = np.array([fit.mean(grid) for grid in grids])
+        centre = kind.link(np.clip(kind.mean(etas).mean(axis=1), 1e-300, None))
+        shares = kind.slope(etas) / kind.slope(centre)[:, None] / etas.shape[1]
+        rows = np.array([w @ fit.matrix(grid) for w, grid in zip(shares, grids, strict=True)])
+        low, high = kind.mean(fit.limits(rows) + centre)
+        return low, high
     rows = np.array([fit.matrix(grid).mean(axis=0) for grid in grids])
     low, high = fit.limits(rows) + np.array([fit.mean(grid).mean() for grid in grids])
     return low, high

@@ -1,10 +1,19 @@
 """What a fitted model says of itself."""
 
+import itertools
 import math
 
 from metadoe.display import View, number
 from metadoe.errors import listing
-from metadoe.metamodels._assessment import Test, lack_of_fit, p_text, r2_adjusted, r2_predicted
+from metadoe.metamodels._assessment import (
+    Test,
+    caveats,
+    lack_of_fit,
+    p_text,
+    r2_adjusted,
+    r2_predicted,
+)
+from metadoe.metamodels._data import DISTRIBUTIONS, r_squared
 from metadoe.metamodels._inference import CorrelatedNoise, LinearFit, Predictor
 
 _WEIGHTS = {"variance": "1 / each point's variance", "gls": "the inverse covariance"}
@@ -30,13 +39,16 @@ def summary(predictor: Predictor) -> View:
         if not math.isnan((misfit := lack_of_fit(fit)).p):
             facts["lack of fit"] = p_text(misfit.p)
         if fit.caption:
-            tables[f"{fit.caption}, with 95% intervals"] = fit.coefficients
+            link = DISTRIBUTIONS[sample.distribution].link_name if sample.distribution else ""
+            scale = f" for the {link} of the mean" if link else ""
+            tables[f"{fit.caption}{scale}, with 95% intervals"] = fit.coefficients
         notes += _notes_on_errors(fit)
         if fit.has_errors or not fit.misfit_df:
             finding = _tested_finding(fit, misfit)
     if math.isnan(predictor.r2):
         finding = f"{sample.response} is the same in every run."
-    return View(heading[0].upper() + heading[1:], facts | predictor.facts(), tables, notes, finding)
+    title, facts = heading[0].upper() + heading[1:], facts | predictor.facts()
+    return View(title, facts, tables, notes, finding, caveats(predictor, refit=False))
 
 
 def _notes(predictor: Predictor) -> list[str]:
@@ -46,7 +58,21 @@ def _notes(predictor: Predictor) -> list[str]:
             "Repeated runs are identical, as from a deterministic simulation. What the model "
             "misses is then approximation error, not noise."
         )
-    if sample.replicated and sample.count.min() < sample.count.max():
+    elif sample.squares.any() and len(sample) > 1:
+        on = sample.raw if sample.distribution else sample
+        fitted = sample.in_units(predictor.fitted) if sample.distribution else predictor.fitted
+        notes.append(
+            f"R² is {predictor.r2:.2f} for single runs, whose noise no model can explain: the most "
+            f"is {1 - on.squares.sum() / on.total_squares:.2f}. In the points' means much of the "
+            f"noise averages out, so for those it is {r_squared(on.mean, fitted):.2f}. "
+            "cross_validate() scores means too."
+        )
+    if sample.firth is not None:
+        notes.append(
+            "The runs without events are separated from the others, so some estimates of maximum "
+            "likelihood would be infinite. These are Firth's, which are drawn towards 0."
+        )
+    if sample.mostly_replicated and sample.count.min() < sample.count.max():
         notes.append(
             f"Unequal replication: {sample.count.min()} to {sample.count.max()} runs a point."
         )
@@ -65,6 +91,11 @@ def _notes(predictor: Predictor) -> list[str]:
 
 def _notes_on_errors(fit: LinearFit) -> list[str]:
     sample, notes = fit.sample, []
+    if fit.full is not None:
+        notes.append(
+            "The terms were chosen from these runs, so their p-values are too small and their "
+            "intervals unreliable. The intervals of predictions allow for the choice."
+        )
     if not fit.has_errors and sample.weighting:
         notes.append(
             "Standard errors are unavailable: allowing for estimated weights takes three "
@@ -94,8 +125,12 @@ def _tested_finding(fit: LinearFit, misfit: Test) -> str:
         return "The model passes through every point by construction, so nothing is tested."
     if misfit.p < 0.05:
         return misfit.finding
-    tests = {fit.basis.name(t): fit.test(c)[1] for t, c in fit.term_columns().items()}
-    clear = sorted((n for n in tests if tests[n].p < 0.05), key=lambda n: -tests[n].f)
+    tested, kept = fit.full or fit, {fit.basis.name(term) for term in fit.term_columns()}
+    tests = {tested.basis.name(t): tested.test(c)[1] for t, c in tested.term_columns().items()}
+    # Holm's rule: the chance that any inactive term stands out is at most 5%.
+    ranked = enumerate(sorted(tests, key=lambda name: (tests[name].p, -tests[name].f)))
+    passed = itertools.takewhile(lambda at: tests[at[1]].p < 0.05 / (len(tests) - at[0]), ranked)
+    clear = [name for _, name in passed if name in kept]
     explains = f"The model explains {fit.r2:.1%} of the variation in {fit.sample.response}"
     if not clear:
         return f"{explains}, and no term stands out from the noise."

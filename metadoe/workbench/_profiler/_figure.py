@@ -77,7 +77,7 @@ class ProfilerFigure:
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
 
-        sides, responses = self.space.sides, self.space.responses
+        sides, responses = self.space.sides, self.space.labels
         rows = math.ceil(len(sides) / _PER_ROW)
         columns = math.ceil(len(sides) / rows)
         widths = [0.6 + max(1.55 * columns, 4.6), *([3.9] if self.pair else [])]
@@ -106,7 +106,7 @@ class ProfilerFigure:
             self._axis(ax, self.space.sides[j], which)
         levels = np.asarray(ticker.MaxNLocator(20).tick_values(*self.limits[i]))
         scale = cm.ScalarMappable(colors.BoundaryNorm(levels, 256), COLORMAP)
-        bar = ax.figure.colorbar(scale, ax=ax, label=literal(self.space.responses[i]))
+        bar = ax.figure.colorbar(scale, ax=ax, label=literal(self.space.labels[i]))
         bar.set_ticks(levels[::4].tolist())
         bar.minorticks_off()
         return ax, scale.norm

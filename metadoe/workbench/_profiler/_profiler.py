@@ -89,10 +89,11 @@ class Profiler(Displayed):
         return _Controls(self).box
 
     def _view(self) -> View:
-        predictions = self.predictions
+        predictions = self.predictions.set_axis(self._space.labels)
         values = number(predictions["predicted"].to_dict())
         finding = f"At {number(self.setting)}, the prediction is {values}."
-        return View("Profiler", tables={"": predictions.dropna(axis=1)}, finding=finding)
+        tables, caveats = {"": predictions.dropna(axis=1)}, self._space.caveats(self._unit)
+        return View("Profiler", tables=tables, finding=finding, caveats=caveats)
 
     def _repr_html_(self) -> str:
         return super()._repr_html_() + picture_html(self.png(), "Slices and contours")
@@ -175,7 +176,7 @@ class _Controls:
         finally:
             self.following = False
         self.picture.value = self.profiler.png()
-        table = self.profiler.predictions.dropna(axis=1)
+        table = self.profiler.predictions.dropna(axis=1).set_axis(self.profiler._space.labels)
         table = table.rename(columns={"low": "95% low", "high": "95% high"})
         self.readout.value = (
             f'<div class="mathjax_ignore" style="line-height:1.4">{table_html(table)}</div>'

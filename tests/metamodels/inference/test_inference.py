@@ -80,8 +80,8 @@ def test_own_variances_are_welchs_test(rng):
     assert "Unequal replication: 4 to 9" in repr(model)
 
 
-def test_one_unreplicated_point_makes_it_classical(rng):
-    data = runs(rng).iloc[4:]
+def test_without_replications_the_errors_are_classical(rng):
+    data = runs(rng).groupby(["A", "B"], as_index=False).first()
     pd.testing.assert_frame_equal(
         quadratic(data).coefficients, quadratic(data, covariance="classical").coefficients
     )

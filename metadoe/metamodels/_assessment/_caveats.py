@@ -1,0 +1,116 @@
+"""Reasons to doubt a fitted model. Everything that is drawn from the model repeats them."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from metadoe.display import count, number
+from metadoe.errors import ArgumentError
+from metadoe.factors import Array
+from metadoe.metamodels._assessment._cross_validation import cross_validate
+from metadoe.metamodels._assessment._f_tests import lack_of_fit, p_text
+from metadoe.metamodels._assessment._reliability import noise_caveats, suitable_distribution
+from metadoe.metamodels._data import Sample
+from metadoe.metamodels._inference import LinearFit, Predictor
+
+# Stricter limits raise fewer doubts about sound models, and let more poor ones pass.
+_LACK_OF_FIT_P = 0.01
+_LEAST_HELD_OUT_R2 = 0.5
+_FOLDS = 10  # for a model that must be refitted; more are less pessimistic, and slower
+
+
+def caveats(predictor: Predictor, coded: Array | None = None, *, refit: bool = True) -> list[str]:
+    """What is doubtful about a model or, given one coded setting, about its prediction there.
+
+    Without `refit`, cross-validation is left out unless it has a closed form.
+    """
+    sample = predictor.sample
+    found = [*noise_caveats(predictor), *predictor.caveats()]
+    if isinstance(predictor, LinearFit) and (p := lack_of_fit(predictor).p) < _LACK_OF_FIT_P:
+        found.append(
+            f"The model of {sample.response} shows lack of fit ({p_text(p)}), so its intervals "
+            "are unreliable: confirm by simulation, or fit a richer model or a smaller region."
+        )
+    if (refit or predictor.closed_form) and (r2 := _held_out_r2(predictor)) < _LEAST_HELD_OUT_R2:
+        found.append(
+            f"The model of {sample.response} predicts new points poorly: its cross-validated R² "
+            f"is {number(r2, 2)}."
+        )
+    here = [] if coded is None else list(_impossible(sample, predictor.predict(coded), "here"))
+    found += here or _impossible(sample, predictor.predict(_among_the_runs(sample)), "in places")
+    if isinstance(predictor, LinearFit) and predictor.solution.aliases:
+        found += _aliased(predictor, coded)
+    if coded is not None and not within_data(sample, coded):
+        found.append("The setting is outside the data, so simulate it before you rely on it.")
+    if sample.label != sample.response:
+        found.append(
+            f"The transformed model predicts the median of {sample.response}, not its mean; "
+            'distribution="gamma" fits the mean.'
+        )
+    return found
+
+
+def within_data(sample: Sample, coded: Array) -> bool:
+    """Whether a point is within each factor's range, and no farther out than the farthest run."""
+    numeric = [not sample.factors.is_text(name) for name in sample.factors]
+    runs, x = sample.coded[:, numeric], coded.ravel()[numeric]
+    low, high = runs.min(axis=0), runs.max(axis=0)
+    half = np.where(high > low, high - low, 1.0) / 2
+    radii = np.linalg.norm((np.vstack([x, runs]) - (low + high) / 2) / half, axis=1)
+    in_box = ((x >= low - 1e-6) & (x <= high + 1e-6)).all()
+    return bool(in_box and radii[0] <= radii[1:].max() * (1 + 1e-6))
+
+
+def _held_out_r2(predictor: Predictor) -> float:
+    if predictor.held_out_r2 is None:
+        points, r2 = len(predictor.sample.distinct), math.nan
+        with suppress(ArgumentError):  # There are too few points to leave one out.
+            folds = points if predictor.closed_form or points <= 2 * _FOLDS else _FOLDS
+            check = cross_validate(predictor, folds)
+            # A score from a few of the points says nothing of the model.
+            r2 = check.r2 if check.predictions.notna().mean() > 0.5 else math.nan
+        predictor.held_out_r2 = r2
+    return predictor.held_out_r2
+
+
+def _among_the_runs(sample: Sample) -> Array:
+    """Some of the design's settings, and settings halfway between two of them."""
+    first, second = np.random.default_rng(0).choice(sample.coded, (2, 256))
+    text = [sample.factors.is_text(name) for name in sample.factors]
+    return np.vstack([sample.thinned(1000).coded, np.where(text, first, (first + second) / 2)])
+
+
+def _impossible(sample: Sample, predicted: Array, where: str) -> Iterator[str]:
+    """Predictions beyond a bound that every run keeps to: 0, or for a share 1 or 100."""
+    name, runs, predicted = sample.response, sample.observed, predicted[np.isfinite(predicted)]
+    if not len(predicted) or runs.min() < 0 or sample.distribution:
+        return
+    top = next((bound for bound in (1, 100) if bound / 2 < runs.max() <= bound), math.inf)
+    slack = 1e-6 * runs.max()
+    if predicted.min() < -slack:
+        value, bound, kind = predicted.min(), "below 0", suitable_distribution(sample)
+    elif predicted.max() > top + slack:
+        value, bound, kind = predicted.max(), f"above {top}", "binomial"
+    else:
+        return
+    remedy = f'{f"{name} / 100 with " if value > 100 else ""}distribution="{kind}"'
+    verdict = (
+        "impossible for 0/1 output" if sample.binary else f"impossible unless {name} can be {bound}"
+    )
+    yield (
+        f"The model predicts {name} = {number(value, 3)} {where}, which is {verdict}: fit {remedy} "
+        "to keep within the bound."
+    )
+
+
+def _aliased(fit: LinearFit, coded: Array | None) -> Iterator[str]:
+    name, terms = fit.sample.response, count(len(fit.solution.aliases), "aliased term")
+    if coded is not None and fit.inestimable(coded).any():
+        yield f"At this combination of levels {name} is not estimable, since it was never run."
+    elif coded is None or np.isnan(fit.determined(coded)).any():
+        yield (
+            f"The model of {name} leaves out {terms}, so it is not estimable at combinations that "
+            "were not run, unless those terms have no effect."
+        )

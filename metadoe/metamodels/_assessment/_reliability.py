@@ -1,0 +1,98 @@
+"""When the runs are too few, for their kind, for a model's intervals and tests to hold."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from metadoe.display import count
+from metadoe.metamodels._data import Sample
+from metadoe.metamodels._inference import CorrelatedNoise, LinearFit, Predictor
+
+# Larger numbers call more fits unreliable: fewer wrong intervals pass, and more sound ones do not.
+_LEAST_EVENTS = 5  # for a generalised model; a plain fit needs two more for each term
+_RUNS_PER_SQUARED_SKEWNESS = 5.0  # behind each prediction, as in Cochran's rule
+_LINK_GAIN = 2.5  # how many times as much skewness a generalised model bears
+
+
+def noise_caveats(predictor: Predictor) -> list[str]:
+    """What is doubtful about the runs themselves, whatever the form of the model."""
+    sample, found = predictor.sample, []
+    if sample.failed:
+        found.append(
+            f"The model leaves out {count(sample.failed, 'failed run')}, and is biased if "
+            f"failing goes with {sample.response}."
+        )
+    if isinstance(predictor, LinearFit) and predictor.has_errors:
+        found += _unreliable(predictor)
+    if sample.binary and not sample.distribution and not sample.deterministic:
+        found.append(f'Since {sample.response} is 0 or 1, distribution="binomial" suits it better.')
+    return found
+
+
+def suitable_distribution(sample: Sample) -> str:
+    """The generalised model for runs that are never below 0."""
+    if sample.observed.max() <= 1 and (sample.binary or sample.observed.max() > 0.5):
+        return "binomial"
+    return "poisson" if sample.whole else "gamma"
+
+
+def _unreliable(fit: LinearFit) -> Iterator[str]:
+    sample, start = fit.sample, f"The intervals and tests of {fit.sample.response} are unreliable"
+    shared = sample.replication is not None
+    values, times = np.unique(sample.observed, return_counts=True)
+    rare = sample.observed != values[times.argmax()]
+    terms, plain = (fit.full or fit).solution.used, not sample.distribution
+    events, unit, least = int(rare.sum()), "run", _LEAST_EVENTS + 2 * terms * plain
+    if shared and plain:  # Each replication then counts once, and gives estimates of its own.
+        events, unit = len(np.unique(np.asarray(sample.replication)[rare])), "replication"
+        least = 2 * _LEAST_EVENTS
+    if len(values) == 1:
+        yield f"{start} if it is random: a rarer value may not have come up yet."
+    elif rare.mean() < 0.5 and events < least and not _exact(fit):
+        which = count(events, unit)
+        yield (
+            f"{start}, because only {which} gave anything but {values[times.argmax()]:g}. "
+            "Add replications."
+        )
+    elif shared and not isinstance(fit.noise, CorrelatedNoise) and not _exact(fit):
+        if sample.weighting != "gls" and not sample.classical:
+            yield f"{start}, because they ignore that the runs share random numbers."
+    elif not (_exact(fit) or sample.counted):
+        runs = len(sample.cell) / terms
+        if isinstance(fit.noise, CorrelatedNoise) and shared:
+            runs = min(runs, fit.noise.df + 1)
+        if runs < _RUNS_PER_SQUARED_SKEWNESS * _skewness(fit) ** 2:
+            remedy = f', or fit distribution="{suitable_distribution(sample)}"'
+            plain = plain and values[0] >= 0 and not sample.binary
+            remedy = f"Add replications{remedy if plain else ''}."
+            yield f"{start}, because it is too skewed for so few runs. {remedy}"
+
+
+def _exact(fit: LinearFit) -> bool:
+    """Whether the runs have no noise, and are not 0/1 output that happens to show none."""
+    sample = fit.sample
+    return (sample.deterministic or not fit.residual_squares) and not sample.binary
+
+
+def _skewness(fit: LinearFit) -> float:
+    """The size of the noise's skewness, as far as the runs can show it.
+
+    A few runs seldom include the rare large ones. But a response that cannot be negative is skewed
+    if its standard deviation is not small beside its mean, and that shows sooner.
+    """
+    sample, found = fit.sample, [0.0]
+    cells = (sample.count > 1) & (sample.squares > 0)
+    if sample.observed.min() >= 0 and sample.power is None and cells.any():
+        raw = sample.raw
+        variances = (raw.squares / raw.total * raw.count)[cells] / raw.dfs[cells]
+        spread = np.sqrt(np.average(variances / raw.mean[cells] ** 2, weights=raw.dfs[cells]))
+        # This is the skewness of a 0/1 run, a Poisson count or a gamma amount.
+        skewness = spread - 1 / spread if sample.binary else spread * (1 if sample.whole else 2)
+        found.append(skewness / (_LINK_GAIN if sample.distribution else 1))
+    if (runs := (cells & (sample.count > 2))[sample.cell]).any() and not sample.distribution:
+        n = sample.count[sample.cell[runs]]
+        sd = np.sqrt(sample.squares / sample.total)[sample.cell[runs]]
+        skewness = abs(np.mean((sample.deviation[runs] / sd) ** 3 * np.sqrt(n * (n - 1)) / (n - 2)))
+        independent = runs.sum() if sample.replication is None else n.max()
+        found.append(skewness if skewness > 2.5 * np.sqrt(6 / independent) else 0.0)
+    return float(max(found))
