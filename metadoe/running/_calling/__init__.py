@@ -8,12 +8,13 @@ from metadoe.running._calling._job import Job, merge_uses_globals, name_of, unwr
 from metadoe.running._calling._meter import Meter, meter_of
 from metadoe.running._calling._outcomes import Failure, Outcome, Responses, Task, free_name
 from metadoe.running._calling._processes import (
-    ONE_THREAD,
+    OUTSIDE_KILLS,
+    Child,
     describe_exit,
     kill_process_tree,
-    one_thread,
     usable_cores,
 )
 from metadoe.running._calling._responses import Reading, hides_responses, responses_of
 from metadoe.running._calling._streams import GlobalState, Point, label_of, seed_globals
+from metadoe.running._calling._threads import one_thread, thread_variables
 from metadoe.running._calling._user_code import is_users, is_users_path

@@ -4,7 +4,6 @@ import os
 import re
 import shlex
 import shutil
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
@@ -14,7 +13,7 @@ from typing import IO, Any
 
 from metadoe.errors import ArgumentError, MetadoeError, listing, shown
 from metadoe.running._calling._output import UnreadableError, parse_output, read_text
-from metadoe.running._calling._processes import describe_exit, kill_group, kill_process_tree
+from metadoe.running._calling._processes import Child, describe_exit
 
 _FIELD = r"\{(?P<name>[^{}:\n]+)(?::(?P<format>[^{}\n]*))?\}"
 _SEEDS = ("seed", "random_state")
@@ -73,23 +72,12 @@ class Command:
     ) -> int:
         env = {name: _fill(value, values) for name, value in self._env.items()}
         words = [_fill(word, values) for word in self._words]
-        process = subprocess.Popen(
-            [_program(words[0]), *words[1:]],
-            stdin=subprocess.DEVNULL,
-            stdout=stdout,
-            stderr=stderr,
-            cwd=folder,
-            env=os.environ | env,
-            start_new_session=True,
-        )
+        line = [_program(words[0]), *words[1:]]
+        child = Child(line, stdout=stdout, stderr=stderr, cwd=folder, env=os.environ | env)
         try:
-            return process.wait()
-        except BaseException:
-            kill_process_tree(process.pid)
-            process.wait()
-            raise
+            return child.wait()
         finally:
-            kill_group(process.pid)
+            child.end()
 
     def _read(self, folder: Path, stdout: IO[bytes]) -> Any:
         if self._output is None:

@@ -60,8 +60,6 @@ class Job:
         self.takes_generator = not self.sources.keys().isdisjoint({"rng", "streams"})
         # Whether runs draw from `random` or `np.random`; None until a run has shown it.
         self.uses_globals: bool | None = False if external else None if sources else True
-        # Dask's own threads draw from `random`, so a change there says nothing about the runs.
-        self.beside_dask = False
 
     def setting(self, point: Point) -> dict[str, Any]:
         """A point's setting, with Enum levels as themselves."""
@@ -86,7 +84,7 @@ class Job:
                 yield task, self._outcome(task)
             else:
                 yield task, self._seeded_outcome(task)
-        if untouched is not None and untouched.moved(numpy_only=self.beside_dask):
+        if untouched is not None and untouched.moved():
             self.uses_globals = True
 
     def _seeded_outcome(self, task: Task) -> Outcome:

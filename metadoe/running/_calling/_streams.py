@@ -117,9 +117,9 @@ class GlobalState:
         self._python = random.getstate()
         self._numpy = np.random.get_state(legacy=False)  # noqa: NPY002
 
-    def moved(self, *, numpy_only: bool = False) -> bool:
+    def moved(self) -> bool:
         now = GlobalState()
-        return not _same(self._numpy, now._numpy) or not (numpy_only or self._python == now._python)
+        return not _same(self._numpy, now._numpy) or self._python != now._python
 
     def __enter__(self) -> None:
         pass

@@ -15,7 +15,7 @@ from metadoe._version import __version__
 from metadoe.display import count
 from metadoe.errors import warn
 from metadoe.factors import Factors
-from metadoe.running._calling import Job, Outcome, Task
+from metadoe.running._calling import OUTSIDE_KILLS, Job, Outcome, Task
 from metadoe.running._json_values import Unsaved, decode, description_of, encode_if_small
 from metadoe.running._paths import as_path
 from metadoe.running._provenance import current_versions, new_seed
@@ -179,7 +179,7 @@ class OpenStore:
     def _forget_failures(self, every: bool, earlier_timeout: float | None) -> None:
         """Drop the failures that might not happen again."""
         # A run that was killed from outside, as in a shutdown, was only in flight.
-        patterns = [f"[%was killed by SIG{name} %" for name in ("KILL", "TERM", "HUP", "INT")]
+        patterns = [f"[%{words}%" for words in OUTSIDE_KILLS]
         if (self._timeout or math.inf) > (earlier_timeout or math.inf):
             patterns.append('["timeout"%')
         if every:

@@ -1,48 +1,49 @@
 """Runs on the user's own workers: a `concurrent.futures` executor or a Dask client."""
 
-import functools
-import pickle
-import threading
-import time
+import uuid
 from collections import deque
-from collections.abc import Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 from metadoe.errors import ArgumentError, MetadoeError, shown
 from metadoe.running._calling import (
+    OUTSIDE_KILLS,
+    Command,
     Failure,
     Job,
     Outcome,
     Task,
     merge_uses_globals,
-    one_thread,
     usable_cores,
 )
 from metadoe.running._workers._batch_queue import BatchQueue
-from metadoe.running._workers._pickling import cannot_load, pack
-from metadoe.running._workers._pool import Pool
-from metadoe.running._workers._worker import BATCH_SECONDS, until_deadline
+from metadoe.running._workers._batches import (
+    Batch,
+    JobWanted,
+    Report,
+    end_call,
+    run_batch,
+    run_in_thread,
+)
+from metadoe.running._workers._dask import Answer, DaskCluster, LostBatchError, is_dask
+from metadoe.running._workers._pickling import pack
+from metadoe.running._workers._thread_copies import copy_for_each_thread
+from metadoe.running._workers._worker import BATCH_SECONDS
 
-# A batch that has a process to itself must be long enough to pay for starting it.
-_ISOLATED_SECONDS = 2.0
+# A larger job goes only to a worker that asks for it, which costs that worker one round trip.
+_SMALL_BYTES = 50_000
+_LOST = Failure(
+    "crash", "Each Dask worker that was given this run crashed or was ended from outside."
+)
 
 
-class _BatchOptions(NamedTuple):
-    """How a batch is run. An isolated one gets a child process, which can be stopped or crash."""
+class _Sent(NamedTuple):
+    """A batch in flight, the worker that it brings the job to, and whether it runs alone."""
 
-    seconds: float
-    timeout: float | None
-    isolated: bool
-    dask: bool
-
-
-class _Report(NamedTuple):
-    """The outcomes of a batch's first tasks; the others were not started."""
-
-    outcomes: list[Outcome]
-    seconds: float
-    uses_globals: bool | None
+    tasks: list[Task]
+    wanted_by: str | None = None
+    alone: bool = False
 
 
 class ExecutorPool:
@@ -54,82 +55,138 @@ class ExecutorPool:
                 f"executor must be a concurrent.futures executor or a Dask Client, not "
                 f"{shown(executor)}. For processes on this machine, pass workers=4."
             )
-        self._client = executor if hasattr(executor, "get_executor") else None
-        self._executor = executor if self._client is None else executor.get_executor(pure=False)
-        self._job, self._worker_count, self._timeout = job, width, timeout
+        self._executor, self._width, self._timeout = executor, width, timeout
+        self._dask = DaskCluster(executor) if is_dask(executor) else None
+        self._threads = isinstance(executor, ThreadPoolExecutor)
         self.uses_globals = job.uses_globals
-        self._workers_died = False
-        shared = isinstance(executor, ThreadPoolExecutor) and timeout is None
-        self._payload = job if shared else pack(job)
+        self._payload = b""
+        self._own_job: Callable[[], Job] | None = None
+        may_stay = self._threads and not timeout
+        try:
+            self._payload = pack(job)
+        except ArgumentError:
+            if not may_stay:
+                raise
+        # A program has a process of its own in any case.
+        if may_stay and (not self._payload or isinstance(job.simulation, Command)):
+            self._own_job = copy_for_each_thread(job)
+        self._call = uuid.uuid4().hex
         self._queue = BatchQueue(BATCH_SECONDS)
-        self._submitted: dict[Future[_Report], tuple[list[Task], _BatchOptions]] = {}
+        self._submitted: dict[Answer, _Sent] = {}
         self._arrived: deque[tuple[Task, Outcome]] = deque()
-        self._counted = (-1e9, 1)
+        # Batches that keep going down with their workers. Each is run alone, and halved if it
+        # goes down again, which finds the run at fault and blames no other.
+        self._suspects: deque[list[Task]] = deque()
+        self._repeated: set[tuple[int, int]] = set()
 
     def outcomes(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome] | None]:
         """Each task with its outcome as its batch ends, and None now and then while waiting."""
         self._queue.fill(tasks)
         while self._hand_out():
-            for future in wait(self._submitted, 0.2, FIRST_COMPLETED).done:
-                self._collect(future)
+            for answer in wait(self._submitted, 0.2, FIRST_COMPLETED).done:
+                self._collect(answer)
             yield None
             while self._arrived:
                 yield self._arrived.popleft()
 
     def stop(self) -> list[tuple[Task, Outcome]]:
-        """Cancel what has not started, and return the finished runs that were not yet read."""
-        for future in list(self._submitted):
-            if not future.cancel() and future.done() and future.exception() is None:
-                self._collect(future)
+        """Stop what can be stopped, and return the finished runs that were not yet read."""
+        for answer, sent in self._submitted.items():
+            done = not answer.cancel() and answer.done() and answer.exception() is None
+            if done and isinstance(report := answer.result(), Report):
+                self._accept(sent, report)
         finished = list(self._arrived)
-        self._submitted.clear()
-        self._arrived.clear()
+        for each in (self._submitted, self._arrived, self._suspects):
+            each.clear()
+        call, self._call = self._call, uuid.uuid4().hex
+        (self._dask.end if self._dask else end_call)(call)
         return finished
 
     def _hand_out(self) -> bool:
-        width, options = self._worker_count or self._count_workers(), self._batch_options()
-        self._queue.seconds = options.seconds
-        while len(self._submitted) < 2 * width and (batch := self._queue.take(2 * width)):
-            try:
-                future = self._executor.submit(_run_batch, self._payload, batch, options)
-            except Exception as error:
-                raise _executor_error(error) from error
-            self._submitted[future] = batch, options
+        """Send batches until enough are in flight. False when nothing is left to wait for."""
+        width = self._count_workers()
+        if self._suspects and not self._submitted:
+            self._send(_Sent(self._suspects.popleft(), alone=True))
+        if not self._suspects and not any(sent.alone for sent in self._submitted.values()):
+            while len(self._submitted) < 2 * width and (tasks := self._queue.take(2 * width)):
+                self._send(_Sent(tasks))
         return bool(self._submitted)
 
-    def _batch_options(self) -> _BatchOptions:
-        dask = self._client is not None
-        # Dask draws from the global generators, which would disturb a run that relies on them.
-        disturbed = dask and not self._job.takes_generator and self.uses_globals is not False
-        isolated = disturbed or self._workers_died or self._timeout is not None
-        seconds = _ISOLATED_SECONDS if isolated else BATCH_SECONDS
-        return _BatchOptions(seconds, self._timeout, isolated, dask)
-
     def _count_workers(self) -> int:
-        if self._client is None:
-            return getattr(self._executor, "_max_workers", None) or usable_cores()
-        if time.monotonic() - self._counted[0] > 2:  # a cluster grows and shrinks
-            self._counted = time.monotonic(), sum(self._client.nthreads().values()) or 1
-        return self._counted[1]
-
-    def _collect(self, future: Future[_Report]) -> None:
-        batch, options = self._submitted.pop(future)
         try:
-            report = future.result()
+            found = self._dask.width() if self._dask else getattr(self._executor, "_max_workers", 0)
+        except (OSError, RuntimeError, AttributeError, CancelledError) as error:
+            raise _executor_error(error) from error
+        return self._width or found or usable_cores()
+
+    def _send(self, sent: _Sent) -> None:
+        batch = Batch(self._call, sent.tasks, self._timeout)
+        cheap = self._threads or len(self._payload) < _SMALL_BYTES
+        payload = self._payload if cheap or sent.wanted_by else None
+        try:
+            if self._dask:
+                answer = self._dask.submit(batch, payload, sent.wanted_by)
+            elif self._own_job:
+                answer = self._executor.submit(run_in_thread, batch, self._own_job)
+            else:
+                answer = self._executor.submit(run_batch, batch, payload)
+        except Exception as error:
+            raise _executor_error(error) from error
+        self._submitted[answer] = sent
+
+    def _collect(self, answer: Answer) -> None:
+        sent = self._submitted.pop(answer)
+        try:
+            report = answer.result()
         except MetadoeError:
             raise
+        except LostBatchError as lost:
+            self._send_again(sent, lost.often)
         except (Exception, CancelledError) as error:
-            # Dask gives up on a batch once several workers have died with it. From then on
-            # batches are isolated, which spares the workers and finds the run at fault.
-            if type(error).__name__ != "KilledWorker" or options.isolated:
-                raise _executor_error(error) from error
-            self._workers_died = True
-            self._queue.put_back(batch)
-            return
-        self._arrived.extend(zip(batch, report.outcomes, strict=False))
-        self._queue.put_back(batch[len(report.outcomes) :])
+            raise _executor_error(error) from error
+        else:
+            if isinstance(report, JobWanted):
+                # Dask sends a job to each worker once, however many batches name it.
+                coming = {each.wanted_by for each in self._submitted.values() if not self._dask}
+                self._send(
+                    sent._replace(wanted_by=None if report.worker in coming else report.worker)
+                )
+            else:
+                self._accept(sent, report)
+
+    def _accept(self, sent: _Sent, report: Report) -> None:
+        for task, outcome in zip(sent.tasks, report.outcomes, strict=False):
+            if _was_killed(outcome) and self._first_repeat([task]):
+                self._queue.put_back([task])
+            else:
+                self._arrived.append((task, outcome))
+        self._queue.put_back(sent.tasks[len(report.outcomes) :])
         self._queue.measured(len(report.outcomes), report.seconds)
         self.uses_globals = merge_uses_globals(self.uses_globals, report.uses_globals)
+
+    def _send_again(self, sent: _Sent, often: bool) -> None:
+        tasks, half = sent.tasks, len(sent.tasks) // 2
+        if self._first_repeat(tasks) and not often:
+            self._queue.put_back(tasks)
+        elif not sent.alone:
+            self._suspects.append(tasks)
+        elif half:
+            self._suspects.extendleft([tasks[half:], tasks[:half]])
+        else:
+            self._arrived.append((tasks[0], _LOST))
+
+    def _first_repeat(self, tasks: list[Task]) -> bool:
+        """Note that these are to be run again, and say whether none has been before."""
+        keys = {(point.number, replication) for point, replication in tasks}
+        first = keys.isdisjoint(self._repeated)
+        self._repeated |= keys
+        return first
+
+
+def _was_killed(outcome: Outcome) -> bool:
+    if not isinstance(outcome, Failure) or outcome.kind != "crash":
+        return False
+    return any(words in outcome.cause for words in OUTSIDE_KILLS)
 
 
 def _executor_error(error: BaseException) -> MetadoeError:
@@ -137,39 +194,3 @@ def _executor_error(error: BaseException) -> MetadoeError:
         f"The executor stopped working ({type(error).__name__}: {error}). Start a new one. If a "
         "run crashed its process, pass workers= in its place, or add timeout=: both find that run."
     )
-
-
-def _run_batch(payload: Job | bytes, tasks: list[Task], options: _BatchOptions) -> _Report:
-    if isinstance(payload, bytes) and options.isolated:
-        return _run_isolated(payload, tasks, options)
-    job = _unpack(payload) if isinstance(payload, bytes) else payload
-    threaded = threading.current_thread() is not threading.main_thread()
-    if job.uses_globals is None and (options.dask or (threaded and job.takes_generator)):
-        job.uses_globals = False  # finding out first would make the other threads wait
-    job.beside_dask = options.dask
-    with one_thread():
-        start = time.monotonic()
-        outcomes = [outcome for _, outcome in job.outcomes(until_deadline(tasks, options.seconds))]
-    return _Report(outcomes, time.monotonic() - start, job.uses_globals)
-
-
-def _run_isolated(payload: bytes, tasks: list[Task], options: _BatchOptions) -> _Report:
-    pool, start = Pool(payload, 1, options.timeout), time.monotonic()
-    outcomes = []
-    try:
-        for _, outcome in filter(None, pool.outcomes(tasks)):
-            outcomes.append(outcome)
-            if time.monotonic() - start > options.seconds:
-                break
-    finally:
-        outcomes += [outcome for _, outcome in pool.stop()]
-    return _Report(outcomes, time.monotonic() - start, pool.uses_globals)
-
-
-@functools.lru_cache(maxsize=1)
-def _unpack(payload: bytes) -> Job:
-    try:
-        job: Job = pickle.loads(payload)
-    except Exception as error:
-        raise cannot_load(Failure.of(error)) from None
-    return job

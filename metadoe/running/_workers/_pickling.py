@@ -8,7 +8,7 @@ import pickle
 import random
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import Any
@@ -21,20 +21,20 @@ from metadoe.running._calling import Failure, Job, is_users, name_of, unwrapped
 _CACHED = type(functools.cache(len))
 
 
-def pack(job: Job) -> bytes:
+def pack(job: Job, reference: Callable[[Any], Any] | None = None) -> bytes:
     """Pickle a job, with the code of notebooks, scripts and the simulation's own file inside.
 
     Sending that file's functions whole spares each worker its imports, and carries over what was
-    assigned to its globals since it was loaded.
+    assigned to its globals since it was loaded. `reference` is the pickler's `persistent_id`.
     """
     own = {name: module for name, module in list(sys.modules.items()) if is_users(module)}
     needed = [module for module in own.values() if not _importable(module)]
     home = own.get(getattr(unwrapped(job.simulation), "__module__", ""))
     if home is not None and _can_be_copied(home, list(own.values())):
         with suppress(Exception):
-            return _dump(job, [*needed, home])
+            return _dump(job, [*needed, home], reference)
     try:
-        return _dump(job, needed)
+        return _dump(job, needed, reference)
     except Exception as error:
         raise ArgumentError(
             f"{name_of(job.simulation)}() cannot be sent to another process: {error}. Create that "
@@ -77,7 +77,7 @@ def _can_be_copied(home: ModuleType, modules: list[ModuleType]) -> bool:
     )
 
 
-def _dump(job: Job, whole: list[ModuleType]) -> bytes:
+def _dump(job: Job, whole: list[ModuleType], reference: Callable[[Any], Any] | None) -> bytes:
     import cloudpickle
 
     names = {"__main__", *(module.__name__ for module in whole)}
@@ -96,6 +96,8 @@ def _dump(job: Job, whole: list[ModuleType]) -> bytes:
                 raise pickle.PicklingError(f"the module {value.__name__} is used as a whole")
             return super().reducer_override(value)
 
+    if reference:
+        Pickler.persistent_id = staticmethod(reference)
     file = io.BytesIO()
     with _by_value(whole):
         Pickler(file, pickle.HIGHEST_PROTOCOL).dump(job)

@@ -6,6 +6,7 @@ Here each worker reports run by run, so the run at fault is known and only its w
 
 from __future__ import annotations
 
+import math
 import os
 import pickle
 import queue
@@ -21,16 +22,17 @@ from typing import Any, TypeAlias
 
 from metadoe.errors import MetadoeError
 from metadoe.running._calling import (
-    ONE_THREAD,
+    Child,
     Failure,
     Outcome,
     Task,
     describe_exit,
-    kill_process_tree,
     merge_uses_globals,
     remove_folders,
+    thread_variables,
 )
 from metadoe.running._workers._batch_queue import BatchQueue
+from metadoe.running._workers._import_clock import TimeLeft
 from metadoe.running._workers._pickling import cannot_load
 from metadoe.running._workers._worker import BATCH_SECONDS, LENGTH, Idle
 
@@ -49,15 +51,18 @@ class _Worker:
         self.ready = self.idle = self.killed = False
         self.overdue_since: float | None = None
         self.last_report = time.monotonic()
+        self.time_left: float | None = None  # at the last report, if imports have changed it
+        self.chunks_received = self.chunks_read = 0
         self._unread = bytearray()
         its_orders, orders = os.pipe()
         reports, its_reports = os.pipe()
         self._orders = os.fdopen(orders, "wb")
         try:
-            self.process = _launch(its_orders, its_reports)
+            self._child = _launch(its_orders, its_reports)
         finally:
             os.close(its_orders)
             os.close(its_reports)
+        self.process = self._child.process
         self.listener = threading.Thread(target=self._listen, args=(reports, inbox), daemon=True)
         self.listener.start()
         self.send(([path for path in sys.path if isinstance(path, str)], sys.argv))
@@ -71,6 +76,7 @@ class _Worker:
         """The messages that `data` completes."""
         unread = self._unread
         unread += data
+        self.chunks_read += 1
         while len(unread) >= LENGTH.size:
             end = LENGTH.size + LENGTH.unpack_from(unread)[0]
             if len(unread) < end:
@@ -81,8 +87,7 @@ class _Worker:
 
     def kill(self) -> None:
         if not self.killed:
-            kill_process_tree(self.process.pid)
-            self.process.wait()
+            self._child.end()
             self.killed = True
             with suppress(OSError):
                 self._orders.close()
@@ -91,6 +96,7 @@ class _Worker:
     def _listen(self, reports: int, inbox: Inbox) -> None:
         with open(reports, "rb", buffering=0) as pipe:
             while data := pipe.read(_READ_BYTES):
+                self.chunks_received += 1
                 self.last_report = time.monotonic()
                 inbox.put((self, data))
                 if len(data) < _READ_BYTES // 16 and len(self.tasks) > 50:
@@ -98,8 +104,8 @@ class _Worker:
         inbox.put((self, b""))
 
 
-def _launch(*pipes: int) -> subprocess.Popen[bytes]:
-    """Start a worker out of the reach of Ctrl-C, which is the parent's to handle."""
+def _launch(*pipes: int) -> Child:
+    python, env = sys.executable, os.environ | thread_variables()
     options: dict[str, Any]
     if sys.platform == "win32":
         import msvcrt
@@ -107,15 +113,18 @@ def _launch(*pipes: int) -> subprocess.Popen[bytes]:
         handles = [msvcrt.get_osfhandle(pipe) for pipe in pipes]
         for handle in handles:
             os.set_handle_inheritable(handle, True)
-        options = {
-            "startupinfo": subprocess.STARTUPINFO(lpAttributeList={"handle_list": handles}),
-            "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP,
-        }
+        options = {"startupinfo": subprocess.STARTUPINFO(lpAttributeList={"handle_list": handles})}
+        # A venv's python.exe only launches the interpreter, which then has another process id.
+        # This passes the launcher by, in the way that multiprocessing does.
+        python = getattr(sys, "_base_executable", python)
+        if os.path.normcase(python) != os.path.normcase(sys.executable):
+            env["__PYVENV_LAUNCHER__"] = sys.executable
     else:
         handles = list(pipes)
-        options = {"pass_fds": handles, "start_new_session": True}
-    words = [sys.executable, "-P", str(Path(__file__).with_name("_boot.py")), *map(str, handles)]
-    return subprocess.Popen(words, stdin=subprocess.DEVNULL, env=os.environ | ONE_THREAD, **options)
+        options = {"pass_fds": handles}
+    words = [python, "-P", str(Path(__file__).with_name("_boot.py")), *map(str, handles)]
+    # A worker that can still act also ends those of its children that left its process group.
+    return Child(words, grace=1, env=env, **options)
 
 
 class Pool:
@@ -128,16 +137,27 @@ class Pool:
         self._inbox: Inbox = queue.SimpleQueue()
         self._workers: list[_Worker] = []
 
-    def outcomes(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome] | None]:
-        """Each task with its outcome as it ends, and None now and then while waiting."""
+    def outcomes(
+        self, tasks: Iterable[Task], seconds: float = math.inf
+    ) -> Iterator[tuple[Task, Outcome] | None]:
+        """Each task with its outcome as it ends, and None now and then while waiting.
+
+        The tasks that still wait `seconds` after the first has ended are left out.
+        """
         self._queue.fill(tasks)
+        deadline = math.inf
         while self._hand_out():
             try:
                 worker, data = self._inbox.get(timeout=_POLL_SECONDS)
             except queue.Empty:
                 yield None
             else:
-                yield from self._read(worker, data) if data else self._handle_exit(worker)
+                for finished in self._read(worker, data) if data else self._handle_exit(worker):
+                    if deadline == math.inf and seconds < math.inf:
+                        deadline = time.monotonic() + seconds
+                    yield finished
+            if time.monotonic() > deadline:
+                self._queue.fill(())
             self._kill_overdue_workers()
 
     def stop(self) -> list[tuple[Task, Outcome]]:
@@ -178,12 +198,15 @@ class Pool:
         for _ in range(waiting - starting):
             self._workers.append(_Worker(self._inbox))
         for worker in self._workers[known:]:
-            worker.send(self._payload)
+            worker.send((self._payload, self._timeout))
         return bool(waiting) or any(worker.ready and not worker.idle for worker in self._workers)
 
     def _read(self, worker: _Worker, data: bytes) -> Iterator[tuple[Task, Outcome]]:
         for message in worker.messages(data):
-            if isinstance(message, Idle):
+            worker.time_left = None
+            if isinstance(message, TimeLeft):
+                worker.time_left = message.seconds
+            elif isinstance(message, Idle):
                 self._queue.measured(worker.batch_size - len(worker.tasks), message.seconds)
                 self._queue.put_back(worker.tasks)
                 worker.tasks.clear()
@@ -204,12 +227,11 @@ class Pool:
         now = time.monotonic()
         for worker in self._workers:
             last_report = worker.last_report
-            if (
-                worker.tasks
-                and self._timeout
-                and now - last_report > self._timeout
-                and not worker.killed
-            ):
+            allowed = self._timeout if worker.time_left is None else worker.time_left
+            # A report that is not yet read may give the run more time.
+            running = worker.tasks and not worker.killed
+            known = running and worker.chunks_read == worker.chunks_received
+            if known and allowed is not None and now - last_report > allowed:
                 worker.overdue_since = last_report
             # A dead worker's pipe stays open for as long as a process that it forked lives.
             if worker.overdue_since is not None or worker.process.poll() is not None:
@@ -221,7 +243,7 @@ class Pool:
             worker.process.wait(1)
         worker.kill()
         self._workers.remove(worker)
-        how = describe_exit(worker.process.returncode)
+        how = describe_exit(worker.process.returncode, worker=True)
         if not worker.ready:
             raise MetadoeError(
                 f"A worker process {how} while it was loading the simulation. "

@@ -15,6 +15,7 @@ from contextlib import suppress
 from typing import Any, BinaryIO, NamedTuple
 
 from metadoe.running._calling import Failure, Job, Task, kill_process_tree
+from metadoe.running._workers._import_clock import ImportClock
 
 BATCH_SECONDS = 0.1  # longer batches cost less to send, and share out less evenly
 LENGTH = struct.Struct("<Q")
@@ -61,7 +62,10 @@ def serve(orders: BinaryIO, reports: BinaryIO) -> None:
         sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
         faulthandler.enable()
     try:
-        _work(pickle.loads(inbox.get()), inbox, report)
+        payload, timeout = inbox.get()
+        job = pickle.loads(payload)
+        del payload
+        _work(job, inbox, report, timeout)
     except Exception as error:  # a run's own errors never get this far
         report(Failure.of(error))
     except KeyboardInterrupt:
@@ -69,11 +73,16 @@ def serve(orders: BinaryIO, reports: BinaryIO) -> None:
     listener.join()
 
 
-def _work(job: Job, inbox: queue.SimpleQueue[Any], report: Callable[[Any], None]) -> None:
-    seconds = 0.0
+def _work(
+    job: Job, inbox: queue.SimpleQueue[Any], report: Callable[[Any], None], timeout: float | None
+) -> None:
+    seconds, clock = 0.0, ImportClock(timeout, report) if timeout else None
     while True:
         report(Idle(seconds, job.uses_globals))
         tasks, start = inbox.get(), time.monotonic()
-        for (point, replication), outcome in job.outcomes(until_deadline(tasks, BATCH_SECONDS)):
+        started = until_deadline(tasks, BATCH_SECONDS)
+        for (point, replication), outcome in job.outcomes(
+            clock.timed(started) if clock else started
+        ):
             report((point.number, replication, outcome))
         seconds = time.monotonic() - start
