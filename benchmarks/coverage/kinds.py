@@ -52,6 +52,30 @@ KINDS = {
 }
 
 
+def rare_cost(mean, rng, size=()):
+    """0 in nine runs of ten, and otherwise exponential."""
+    happens = binary(0.1, rng, size)
+    return 10 * mean * happens * -special.log_ndtr(rng.standard_normal(size))
+
+
+def two_valued(mean, rng, size=()):
+    """5 or 105."""
+    return 5 + 100 * binary((mean - 5) / 100, rng, size)
+
+
+def offset_lognormal(mean, rng, size=()):
+    """Lognormal noise far from 0, where the spread does not give the skewness away."""
+    return mean + lognormal(1, rng, size) - 1
+
+
+HARDER = {
+    "rare count": (poisson, 0.05),
+    "rare cost": (rare_cost, 10.0),
+    "5 or 105": (two_valued, 15.0),
+    "offset lognormal": (offset_lognormal, 100.0),
+}
+
+
 class CommonNumbers:
     """Stands in for an rng. Those with one `seed` give normals that have this correlation."""
 

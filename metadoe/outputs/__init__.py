@@ -11,6 +11,14 @@ from metadoe.outputs._intervals import (
     quantile_interval,
     replications_needed,
 )
+from metadoe.outputs._intervals import doubts_about as doubts_about
+from metadoe.outputs._intervals import interval_among as interval_among
+from metadoe.outputs._means import MIN_IDENTICAL_RUNS as MIN_IDENTICAL_RUNS
+from metadoe.outputs._means import Doubt as Doubt
+from metadoe.outputs._means import Means as Means
+from metadoe.outputs._means import chance_ends as chance_ends
+from metadoe.outputs._means import means_by_point as means_by_point
+from metadoe.outputs._means import means_of as means_of
 from metadoe.outputs._select import Selection, select_best
 from metadoe.outputs._steady_state import (
     SteadyState,

@@ -9,6 +9,7 @@ import scipy
 from metadoe.display import count
 from metadoe.factors import Array
 from metadoe.outputs._intervals import lag_correlation, t_quantile
+from metadoe.outputs._means import Doubt, chance_ends
 from metadoe.outputs._samples import mean_and_variance
 
 DRIFTING = "The series still drifts after the warm-up."
@@ -38,6 +39,13 @@ def too_few(n: int, least: int, noun: str) -> str:
     return f"{count(n, noun)} are too few to judge; it takes at least {least}."
 
 
+def caveats_for(problems: tuple[str, ...], kept: Array | None = None) -> tuple[str, ...]:
+    """The caveats of a result that has these problems, and rests on the values `kept`."""
+    if problems:
+        return ("The result is unreliable.", *problems)
+    return () if kept is None or np.ptp(kept) else (Doubt.NOTHING_VARIED.sentence(),)
+
+
 def batch_means(x: Array, batches: int) -> Array:
     """The means of at most `batches` equal batches. What is left over comes off the start."""
     k = min(batches, len(x))
@@ -49,6 +57,12 @@ def batched(x: Array, level: float, alpha: float = FALSE_ALARM) -> Batched:
     """Batch a series that has no warm-up left in it."""
     origin = float(x[-1])
     x = x - origin
+    if origin in (0, 1) and not x.any():
+        # Events may come in bursts, so each batch counts as one trial.
+        means = batch_means(x, _BATCHES[0]) + origin
+        low, high = map(float, chance_ends(means.sum(), len(means), level))
+        problem = f"Every value is {origin:.0f}, so the run cannot tell how rare other values are."
+        return Batched(origin, low, high, means, len(x) // len(means), (problem,))
     for batches in _BATCHES:
         means = batch_means(x, batches)
         if _von_neumann_p(means) > 0.1:
@@ -93,6 +107,8 @@ def is_early_peak(dropped: Array, kept: Array) -> bool:
     It is if the run starts on the other side of the mean, and the peak is at most twice as high
     as the later ones. MSER cuts off such peaks, which biases the mean and hides their variance.
     """
+    if len(dropped) and dropped[0] == kept[0] and not np.ptp(kept):
+        return True  # The run starts at the constant to which it returns, so these are rare events.
     if not len(dropped) or abs(skewness := _skewness(batch_means(kept, _TESTED[0]))) < _SKEWED:
         return False
     mean = kept.mean()

@@ -2,19 +2,39 @@
 
 import itertools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from metadoe.display import Displayed, View, count, number, result, span
-from metadoe.errors import ArgumentError, listing, positive, probability, shown
-from metadoe.outputs._intervals import NOTHING_VARIED, Interval, percent, remarks, t_quantile
-from metadoe.outputs._samples import as_systems, as_values, mean_and_variance, pair
+from metadoe.errors import ArgumentError, listing, one_of, positive, probability, shown
+from metadoe.factors import Array
+from metadoe.outputs._intervals import (
+    Interval,
+    against_independence,
+    against_textbook,
+    flag,
+    gathered,
+    percent,
+)
+from metadoe.outputs._means import (
+    MIN_EVENTS,
+    Doubt,
+    Means,
+    is_boolean,
+    lean_of,
+    means_of,
+    multiples,
+    stretch,
+    widened,
+)
+from metadoe.outputs._samples import as_systems, as_values, pair
 from metadoe.plots import Axes, draw_intervals
 
 _MOST_SYSTEMS = 100
+_ROUNDING = 1e-14  # differences that vary by less than this share of the values are all alike
 
 
 @result
@@ -22,7 +42,7 @@ class Comparison(Interval):
     """An `Interval` for the mean of a minus the mean of b.
 
     `p` tests whether the means are equal, with `df` degrees of freedom; both are NaN if nothing
-    varied.
+    varied, and `df` is infinite for two chances.
     """
 
     p: float
@@ -42,7 +62,7 @@ class Comparison(Interval):
     def plot(self, ax: Axes | None = None) -> Axes:
         """The interval against zero, and against the tolerance if there is one."""
         row = {"estimate": self.estimate, "low": self.low, "high": self.high}
-        label = f"difference of means and {percent(self.level)} interval"
+        label = f"difference of means and {percent(self.level)} interval{flag(self._caveats)}"
         return draw_intervals(ax, pd.DataFrame(row, ["a - b"]), label, self.tolerance or 0.0)
 
     def _facts(self) -> dict[str, Any]:
@@ -65,13 +85,22 @@ class Comparison(Interval):
 
 
 def compare(
-    a: Any, b: Any, *, paired: bool = False, level: float = 0.95, tolerance: float | None = None
+    a: Any,
+    b: Any,
+    *,
+    paired: bool = False,
+    level: float = 0.95,
+    tolerance: float | None = None,
+    method: str | None = None,
 ) -> Comparison:
     """An interval for the mean of `a` minus the mean of `b`: two systems, or a model and reality.
 
     Welch's interval allows unequal variances and sizes. Use `paired` when the values belong
     together one by one, as under common random numbers. `tolerance` is the largest difference
     that does not matter: finding no difference does not validate a model, but `.equivalent` does.
+
+    The interval is widened on one side if the difference is skewed, and outcomes of 0 or 1 get the
+    interval for a difference of chances. `method="t"` gives the textbook's interval regardless.
 
     >>> old = [126.97, 124.31, 126.68, 122.66, 127.23]
     >>> new = [118.21, 120.22, 122.45, 122.68, 119.40]
@@ -80,41 +109,124 @@ def compare(
     (2.6608, 7.2952)
     """
     tolerance = None if tolerance is None else positive("tolerance", tolerance)
-    return _compare({"a": a, "b": b}, paired, probability("level", level), tolerance)
+    textbook = method is not None and one_of("method", method, ["t"]) == "t"
+    level, boolean = probability("level", level), is_boolean(a) and is_boolean(b)
+    return _compare({"a": a, "b": b}, paired, level, boolean, tolerance, textbook)
+
+
+class _Test(NamedTuple):
+    """An interval for a difference, and the test that agrees with it."""
+
+    low: float
+    high: float
+    method: str
+    p: float
+    df: float
 
 
 def _compare(
-    two: dict[str, Any], paired: bool, level: float, tolerance: float | None = None
+    two: dict[str, Any],
+    paired: bool,
+    level: float,
+    boolean: bool,
+    tolerance: float | None = None,
+    textbook: bool = False,
 ) -> Comparison:
-    if paired:
-        (first, a), (second, b) = two.items()
-        x, y = pair(a, b, (first, second))
-        samples = [x - y]
+    (first, a), (second, b) = two.items()
+    x, y = pair(a, b, (first, second)) if paired else (as_values(first, a), as_values(second, b))
+    samples = [_differences(x, y)] if paired else [x, y]
+    sizes = [len(each) for each in samples]
+    means = means_of(np.concatenate(samples), sizes)
+    estimate = float(means.mean[0] - means.mean[1:].sum())
+
+    pooled = means_of(np.append(x, y), [len(x) + len(y)], boolean=boolean)
+    constants = not (np.ptp(x) or np.ptp(y)) and (pooled.least[0], pooled.most[0]) != (0, 1)
+    if pooled.two_valued[0] and not constants:
+        least, most = float(pooled.least[0]), float(pooled.most[0])
+        test = _two_chances(x == most, y == most, most - least, paired, level)
+        doubts = {Doubt(pooled.doubt[0]): ""}
     else:
-        samples = [as_values(name, values) for name, values in two.items()]
-    sizes = np.array([len(each) for each in samples])
-    means, variances = np.transpose([mean_and_variance(each) for each in samples])
-    estimate, parts = float(means[0] - means[1:].sum()), variances / sizes
-    notes = [note for each in samples for note in remarks(each) if note != NOTHING_VARIED][:1]
-    if error := math.sqrt(parts.sum()):
-        df = float(sizes[0] - 1 if paired else 1 / ((parts / error**2) ** 2 / (sizes - 1)).sum())
-        half = t_quantile(df, level) * error
-        p = 2 * float(scipy.special.stdtr(df, -abs(estimate) / error))
-    else:
-        half, df, p, notes = 0.0, math.nan, math.nan, [NOTHING_VARIED]
+        test = _t_test(means, estimate, level, skewed=True)
+        places = [" among the differences"] if paired else [" in a", " in b"]
+        doubts = _doubts(means, places)
+    caveats = [doubt.sentence(where) for doubt, where in doubts.items() if doubt]
+    if textbook:
+        default, test = test, _t_test(means, estimate, level, skewed=False)
+        caveats += against_textbook(estimate, test.high - estimate, default.low, default.high)
+    caveats += [caveat for each in samples for caveat in against_independence(each)][:1]
     return Comparison(
         estimate,
-        estimate - half,
-        estimate + half,
+        min(test.low, estimate),
+        max(test.high, estimate),
         level,
-        int(sizes.sum()),
-        "paired t" if paired else "Welch",
-        p,
-        df,
+        sum(sizes),
+        test.method,
+        test.p,
+        test.df,
         tolerance,
         _subject="difference a - b",
-        _notes=tuple(notes),
+        _caveats=tuple(caveats),
     )
+
+
+def _differences(x: Array, y: Array) -> Array:
+    """x - y, without the rounding errors that would pass for variation."""
+    gaps = x - y
+    if 0 < np.ptp(gaps) <= _ROUNDING * max(np.abs(x).max(), np.abs(y).max()):
+        gaps[:] = gaps.mean()
+    return gaps
+
+
+def _doubts(means: Means, places: list[str]) -> dict[Doubt, str]:
+    """Each doubt about a t interval on these samples, and which of them it concerns."""
+    found: dict[Doubt, str] = {}
+    for i, place in enumerate(places):
+        doubt = Doubt(means.doubt[i])
+        if means.two_valued[i]:  # Its own interval would be exact, but that of a difference is not.
+            share = (means.mean[i] - means.least[i]) / (means.most[i] - means.least[i])
+            few = min(share, 1 - share) * means.n[i] < MIN_EVENTS - 0.5
+            doubt = Doubt.FEW_EVENTS if few else Doubt.NONE
+        doubt = doubt if means.sd[i] else Doubt.NOTHING_VARIED
+        found[doubt] = " in a and in b" if doubt in found else place
+    return found
+
+
+def _t_test(means: Means, estimate: float, level: float, *, skewed: bool) -> _Test:
+    """Welch's interval for two samples, or the t interval for one of differences."""
+    name = "Welch" if len(means.n) == 2 else "paired t"
+    errors = means.sd / np.sqrt(means.n)
+    if not (error := math.hypot(*errors)):
+        return _Test(estimate, estimate, name, math.nan, math.nan)
+    df = float(1 / ((errors / error) ** 4 / (means.n - 1)).sum())
+    parts = means.skewness / np.sqrt(means.n) * (errors / error) ** 3
+    lean = float(lean_of(parts[0] - parts[1:].sum())) if skewed else 0.0
+    below, above = multiples(df, level, lean)
+    t = distance = abs(estimate) / error
+    if lean * estimate < 0:  # 0 lies on the widened side: find the t at which that end meets it.
+
+        def gap(t: float) -> float:
+            z = min(-scipy.special.ndtri(scipy.special.stdtr(df, -t)), t)
+            return float(t + stretch(t, z, abs(lean)) - distance)
+
+        t = scipy.optimize.brentq(gap, 0, distance) if gap(0) < 0 else 0.0
+    low, high = estimate - float(below) * error, estimate + float(above) * error
+    return _Test(low, high, widened(name, lean), 2 * float(scipy.special.stdtr(df, -t)), df)
+
+
+def _two_chances(x: Any, y: Any, step: float, paired: bool, level: float) -> _Test:
+    """The difference of two chances, times `step`, with one made-up case of each outcome added."""
+    if paired:
+        n = len(x) + 2
+        up, down = (np.sum(x & ~y) + 1) / n, (np.sum(y & ~x) + 1) / n
+        centre, variance = up - down, (up + down - (up - down) ** 2) / n
+    else:
+        sizes = np.array([len(x), len(y)]) + 2
+        chances = (np.array([x.sum(), y.sum()]) + 1) / sizes
+        centre, variance = chances[0] - chances[1], (chances * (1 - chances) / sizes).sum()
+    half = -scipy.special.ndtri((1 - level) / 2) * math.sqrt(variance)
+    low, high = (step * np.clip([centre - half, centre + half], -1, 1)).tolist()
+    p = 2 * float(scipy.special.ndtr(-abs(centre) / math.sqrt(variance)))
+    return _Test(low, high, "Bonett-Price" if paired else "Agresti-Caffo", p, math.inf)
 
 
 @result
@@ -144,7 +256,8 @@ class Comparisons(Displayed):
     def plot(self, ax: Axes | None = None) -> Axes:
         """The intervals against zero."""
         table = self.table.set_axis([f"{a}  −  {b}" for a, b in self._pairs])
-        return draw_intervals(ax, table, f"difference and joint {percent(self.level)} interval", 0)
+        label = f"difference and joint {percent(self.level)} interval{flag(self._view().caveats)}"
+        return draw_intervals(ax, table, label, 0)
 
     def _view(self) -> View:
         found = [names for names, each in self._pairs.items() if each.different]
@@ -154,12 +267,14 @@ class Comparisons(Displayed):
             name = pick(self._means, key=self._means.__getitem__)
             if sum(name in names for names in found) == len(self._means) - 1:
                 finding += f"; {shown(name)} has the {word} mean"
+        methods = " or ".join(sorted({each.method.split(",")[0] for each in self._pairs.values()}))
         return View(
             f"Joint {percent(self.level)} intervals for the differences a - b",
-            {"method": f"{'paired t' if self.paired else 'Welch'}, with Bonferroni's correction"},
+            {"method": f"{methods}, with Bonferroni's correction"},
             {"": self.table},
             [f"{listing(two)}: {note}" for two, c in self._pairs.items() for note in c._notes][:3],
             f"{finding}." if found else "No pair is shown to differ.",
+            gathered({f"{shown(a)} - {shown(b)}": each for (a, b), each in self._pairs.items()}),
         )
 
 
@@ -183,6 +298,7 @@ def compare_all(
         )
     if paired is None:
         paired = getattr(systems, "common_random_numbers", False) is True
+    boolean = all(map(is_boolean, named.values()))
     named = {
         name: values if isinstance(values, pd.Series) else as_values(shown(name), values)
         for name, values in named.items()
@@ -190,7 +306,7 @@ def compare_all(
     means = {name: float(as_values(shown(name), x).mean()) for name, x in named.items()}
     each = 1 - (1 - level) / math.comb(len(named), 2)
     pairs = {
-        (a, b): _compare({repr(a): named[a], repr(b): named[b]}, paired, each)
+        (a, b): _compare({repr(a): named[a], repr(b): named[b]}, paired, each, boolean)
         for a, b in itertools.combinations(named, 2)
     }
     return Comparisons(level, bool(paired), means, pairs)

@@ -6,8 +6,9 @@ import pandas as pd
 
 from metadoe.display import Displayed, View, number, result
 from metadoe.errors import ArgumentError, listing, probability, whole_number
-from metadoe.outputs._batch_means import FALSE_ALARM, batched, too_few
-from metadoe.outputs._intervals import Interval, percent
+from metadoe.outputs._batch_means import FALSE_ALARM, batched, caveats_for, too_few
+from metadoe.outputs._intervals import Interval, flag, percent
+from metadoe.outputs._means import Doubt
 from metadoe.outputs._samples import as_values
 from metadoe.outputs._warmup import truncation
 from metadoe.plots import Axes, draw_phases
@@ -40,7 +41,7 @@ class CyclicSteadyState(Displayed):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Each phase's mean and interval, around the overall mean."""
-        label = f"mean and {percent(self.level)} interval"
+        label = f"mean and {percent(self.level)} interval{flag(self._view().caveats)}"
         return draw_phases(ax, self._table, self.overall.estimate, label)
 
     def _view(self) -> View:
@@ -60,7 +61,10 @@ class CyclicSteadyState(Displayed):
             "reliable": self.reliable,
         }
         title = f"Cyclic steady state: a {percent(self.level)} interval for each phase"
-        return View(title, facts, {"": self._table}, self._problems, finding)
+        caveats = caveats_for(self._problems)
+        if len(constant := self._table.index[self._table["low"] == self._table["high"]]):
+            caveats += (Doubt.NOTHING_VARIED.sentence(f" in phase {listing(constant, most=6)}"),)
+        return View(title, facts, {"": self._table}, finding=finding, caveats=caveats)
 
 
 def cyclic_steady_state(
@@ -114,7 +118,7 @@ def cyclic_steady_state(
         len(table) * period,
         "batch means",
         _subject="mean over a cycle",
-        _notes=problems,
+        _caveats=caveats_for(problems, whole.means),
         _values=whole.means,
     )
     return CyclicSteadyState(

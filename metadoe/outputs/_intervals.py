@@ -19,18 +19,25 @@ from metadoe.errors import (
     positive,
     probability,
     shown,
+    warn,
     whole_number,
 )
 from metadoe.factors import Array
+from metadoe.outputs._means import (
+    MIN_EVENTS,
+    MIN_IDENTICAL_RUNS,
+    Doubt,
+    Means,
+    is_boolean,
+    means_of,
+)
 from metadoe.outputs._samples import as_systems, as_values, mean_and_variance
 from metadoe.plots import Axes, draw_intervals, draw_samples
 
-NOTHING_VARIED = (
-    "Nothing varied, so the interval has no width. That is right for a deterministic model; "
-    "otherwise the runs share one seed, or the event of interest has not happened yet."
-)
 _MEAN_METHODS = ("t", "normal", "chebyshev")
 _MOST_REPLICATIONS = 10**15
+# A textbook interval is unreliable if the default one reaches this many times as far.
+_TOO_SHORT = 1.25
 
 
 def percent(level: float) -> str:
@@ -52,6 +59,7 @@ class Interval(Displayed):
     method: str
     _subject: str = field(default="mean", kw_only=True)
     _notes: tuple[str, ...] = field(default=(), kw_only=True)
+    _caveats: tuple[str, ...] = field(default=(), kw_only=True)
     _values: Array = field(default_factory=lambda: np.empty(0), kw_only=True)
 
     @property
@@ -64,7 +72,7 @@ class Interval(Displayed):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The values as dots, above the estimate and its interval."""
-        label = f"{self._subject} and {percent(self.level)} interval"
+        label = f"{self._subject} and {percent(self.level)} interval{flag(self._caveats)}"
         return draw_samples(ax, self._values, (self.estimate, self.low, self.high), label)
 
     def _facts(self) -> dict[str, Any]:
@@ -83,7 +91,17 @@ class Interval(Displayed):
 
     def _view(self) -> View:
         title = f"{percent(self.level)} interval for the {self._subject}"
-        return View(title, self._facts(), notes=self._notes, finding=self._finding())
+        return View(title, self._facts(), {}, self._notes, self._finding(), self._caveats)
+
+
+def doubts_about(interval: Interval) -> tuple[str, ...]:
+    """The caveats of the interval, for a result that rests on it."""
+    return interval._caveats
+
+
+def flag(caveats: Any) -> str:
+    """What a plot's label adds for these caveats."""
+    return " (unreliable)" if any("unreliable" in caveat for caveat in caveats) else ""
 
 
 def t_quantile(df: float, level: float) -> float:
@@ -91,41 +109,75 @@ def t_quantile(df: float, level: float) -> float:
     return -float(scipy.special.stdtrit(df, (1 - level) / 2))
 
 
-def mean_interval(values: Any, level: float = 0.95, method: str = "t") -> Interval:
-    """A confidence interval for the mean of independent values: mean ± c s / √n.
+def mean_interval(values: Any, level: float = 0.95, method: str | None = None) -> Interval:
+    """A confidence interval for the mean of independent values.
 
-    c is a quantile of Student's `"t"` or of the `"normal"`, or 1 / √(1 - level) for
-    `"chebyshev"`. Successive values of one run are not independent: see `steady_state`.
+    By default it is the t interval, widened on one side if the values are skewed, or the exact
+    interval of a chance if they are 0 or 1. If even that may not hold, the finding says why.
 
-    >>> interval = mean_interval([1] * 9 + [0] * 11, level=0.9)
+    A `method` gives the textbook's mean ± c s / √n, where c is a quantile of Student's `"t"` or of
+    the `"normal"`, or 1 / √(1 - level) for `"chebyshev"`. Successive values of one run are not
+    independent: see `steady_state`.
+
+    >>> interval = mean_interval([1] * 9 + [0] * 11, level=0.9, method="t")
     >>> round(interval.low, 4), round(interval.high, 4)
     (0.2526, 0.6474)
+    >>> round(mean_interval([False] * 20).high, 4)
+    0.1684
     """
-    level = probability("level", level)
-    method = one_of("method", method.lower() if isinstance(method, str) else method, _MEAN_METHODS)
-    x = as_values("values", values)
-    mean, variance = mean_and_variance(x)
-    if method == "chebyshev":
-        multiple = 1 / math.sqrt(1 - level)
+    level, x = probability("level", level), as_values("values", values)
+    return _mean_interval(x, means_of(x, [len(x)], boolean=is_boolean(values)), level, method)
+
+
+def interval_among(values: Array, others: Array, level: float = 0.95) -> Interval:
+    """The interval for the mean of `values`, where `others` show what else the response can be."""
+    means = means_of(np.append(values, others), [len(values), len(others)], wary=True)
+    return _mean_interval(values, means, level, None)
+
+
+def _mean_interval(x: Array, means: Means, level: float, method: str | None) -> Interval:
+    """The interval of `x`, which is the first sample of `means`."""
+    mean, doubt = float(means.mean[0]), Doubt(means.doubt[0])
+    low, high = (float(end[0]) for end in means.ends(level))
+    caveats = [doubt.sentence()] if doubt else []
+    if method is None:
+        method = means.method(0)
     else:
-        multiple = t_quantile(len(x) - 1 if method == "t" else math.inf, level)
-    half = multiple * math.sqrt(variance / len(x))
+        method = method.lower() if isinstance(method, str) else method
+        if one_of("method", method, _MEAN_METHODS) == "chebyshev":
+            multiple = 1 / math.sqrt(1 - level)
+        else:
+            multiple = t_quantile(len(x) - 1 if method == "t" else math.inf, level)
+        half = multiple * float(means.sd[0]) / math.sqrt(len(x))
+        if doubt == Doubt.READ_AS_CHANCE:
+            caveats = []
+        caveats += against_textbook(mean, half, low, high)
+        low, high = mean - half, mean + half
+    caveats += against_independence(x)
     return Interval(
-        mean, mean - half, mean + half, level, len(x), method, _notes=remarks(x), _values=x.copy()
+        mean, low, high, level, len(x), method, _caveats=tuple(caveats), _values=x.copy()
     )
 
 
-def remarks(x: Array) -> tuple[str, ...]:
-    """What speaks against treating `x` as independent random values."""
-    if x.min() == x.max():
-        return (NOTHING_VARIED,)
+def against_textbook(estimate: float, half: float, low: float, high: float) -> list[str]:
+    """A caveat if estimate ± half falls well short of the default interval, `low` to `high`."""
+    if low >= estimate - _TOO_SHORT * half and high <= estimate + _TOO_SHORT * half:
+        return []
+    return [
+        "The values are too few, too skewed or too much alike for this method, so the interval is "
+        f"unreliable. Without method= it is {span(low, high)}."
+    ]
+
+
+def against_independence(x: Array) -> list[str]:
+    """A caveat if `x` looks like the successive values of one run."""
     r = lag_correlation(x)
-    if r > max(0.1, 3.5 / math.sqrt(len(x))):
-        return (
-            f"Neighbouring values are correlated ({r:.2f}). Unless they were merely sorted, the "
-            "interval is too narrow: use steady_state() for the series of one run.",
-        )
-    return ()
+    if r <= max(0.1, 3.5 / math.sqrt(len(x))):
+        return []
+    return [
+        f"Neighbouring values are correlated ({r:.2f}), so the interval is unreliable unless they "
+        "were merely sorted: use steady_state() for the series of one run."
+    ]
 
 
 def lag_correlation(x: Array) -> float:
@@ -159,7 +211,22 @@ def proportion_interval(
     if k > n:
         raise ArgumentError(f"{k} successes cannot come from {n} trials. Give the successes first.")
     low, high = scipy.stats.binomtest(k, n).proportion_ci(level, method)
-    return Interval(k / n, float(low), float(high), level, n, method, _subject="proportion")
+    caveats = []
+    if method == "wilson" and 0 < min(k, n - k) < 3:
+        caveats.append(
+            "With only one or two of an outcome, Wilson's interval is unreliable: it covers as "
+            "little as 84% at a stated 95%. Use method='exact'."
+        )
+    return Interval(
+        k / n,
+        float(low),
+        float(high),
+        level,
+        n,
+        method,
+        _subject="proportion",
+        _caveats=(*caveats,),
+    )
 
 
 def quantile_interval(values: Any, q: float, *, level: float = 0.95) -> Interval:
@@ -173,12 +240,15 @@ def quantile_interval(values: Any, q: float, *, level: float = 0.95) -> Interval
     (40.0, 50.5, 61.0)
     """
     level, q = probability("level", level), probability("q", q)
-    x = np.sort(as_values("values", values))
+    given = as_values("values", values)
+    x = np.sort(given)
     n, tail = len(x), (1 - level) / 2
     below, above = (int(scipy.stats.binom.ppf(tail, n, share)) for share in (q, 1 - q))
     low = float(x[below - 1]) if below else -math.inf
     high = float(x[n - above]) if above else math.inf
-    notes = [NOTHING_VARIED] if low == high and x[0] == x[-1] else []
+    notes = (
+        ["Nothing varied, so the interval has no width."] if x[0] == x[-1] == low == high else []
+    )
     if not (below and above):
         needed = math.floor(math.log(tail) / math.log1p(-min(q, 1 - q))) + 1
         notes.append(f"{n:,} values cannot bound this quantile on both sides; {needed:,} can.")
@@ -191,6 +261,7 @@ def quantile_interval(values: Any, q: float, *, level: float = 0.95) -> Interval
         "order statistics",
         _subject="median" if q == 0.5 else f"{q:g} quantile",
         _notes=tuple(notes),
+        _caveats=() if np.array_equal(x, given) else tuple(against_independence(given)),
         _values=x,
     )
 
@@ -217,7 +288,8 @@ class Intervals(Displayed):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The intervals, one below the other."""
-        return draw_intervals(ax, self.table, f"mean and joint {percent(self.level)} interval")
+        label = f"mean and joint {percent(self.level)} interval{flag(self._view().caveats)}"
+        return draw_intervals(ax, self.table, label)
 
     def _view(self) -> View:
         each = 1 - (1 - self.level) / len(self._each)
@@ -227,24 +299,42 @@ class Intervals(Displayed):
             {"": self.table},
             [f"{name}: {note}" for name, one in self._each.items() for note in one._notes][:5],
             f"With at least {percent(self.level)} confidence every mean lies in its interval.",
+            gathered({shown(name): one for name, one in self._each.items()}),
         )
 
 
+def gathered(intervals: dict[str, Interval]) -> list[str]:
+    """The first few caveats of named intervals, each said once with the names it concerns."""
+    names: dict[str, list[str]] = {}
+    for name, interval in intervals.items():
+        for caveat in interval._caveats:
+            names.setdefault(caveat, []).append(name)
+    return [
+        f"For {', '.join(each[:3])}{f' and {len(each) - 3} more' if each[3:] else ''}: {caveat}"
+        for caveat, each in list(names.items())[:3]
+    ]
+
+
 def joint_intervals(
-    samples: Any, *, level: float = 0.95, method: str = "t", response: str | None = None
+    samples: Any, *, level: float = 0.95, method: str | None = None, response: str | None = None
 ) -> Intervals:
     """Intervals for k means that hold all at once, each at level 1 - (1 - level) / k (Bonferroni).
 
     `samples` is a dict of samples, a DataFrame with a column each, or the `Results` of `md.run`,
     whose points are then the samples of `response`. They need not be independent of one another.
+    `method` is that of `mean_interval`.
 
     >>> joint_intervals({"wait": [4, 5, 6], "cost": [10, 12, 14]}, level=0.9)["wait"].level
     0.95
     """
     level, named = probability("level", level), as_systems(samples, response)
     each = 1 - (1 - level) / len(named)
-    checked = {name: as_values(f"sample {shown(name)}", x) for name, x in named.items()}
-    return Intervals(level, {name: mean_interval(x, each, method) for name, x in checked.items()})
+    intervals = {}
+    for name, values in named.items():
+        x = as_values(f"sample {shown(name)}", values)
+        means = means_of(x, [len(x)], boolean=is_boolean(values))
+        intervals[name] = _mean_interval(x, means, each, method)
+    return Intervals(level, intervals)
 
 
 def wanted_half_width(half_width: float | str) -> Callable[[float], float]:
@@ -262,25 +352,36 @@ def wanted_half_width(half_width: float | str) -> Callable[[float], float]:
 
 
 def replications_needed(values: Any, half_width: float | str, *, level: float = 0.95) -> int:
-    """How many replications in all should give a t interval of this half-width.
+    """How many replications in all should bring both ends of `mean_interval` this near the mean.
 
-    It is the smallest n with t(n - 1) s / √n ≤ half_width, where s comes from the pilot `values`.
-    `half_width` is in their units, or a share of their mean such as `"5%"`.
+    For normal output it is the smallest n with t(n - 1) s / √n ≤ half_width, where s comes from the
+    pilot `values`. `half_width` is in their units, or a share of their mean such as `"5%"`. A pilot
+    that says too little of the noise gives a warning.
 
     >>> replications_needed([9, 10, 11, 12, 13], half_width=0.5)
     41
     """
-    level = probability("level", level)
-    mean, variance = mean_and_variance(as_values("values", values))
+    level, x = probability("level", level), as_values("values", values)
+    pilot = means_of(x, [len(x)], boolean=is_boolean(values))
+    mean, sd, doubt = float(pilot.mean[0]), float(pilot.sd[0]), Doubt(pilot.doubt[0])
     target = wanted_half_width(half_width)(mean)
 
     def enough(n: int) -> bool:
-        return t_quantile(n - 1, level) * math.sqrt(variance / n) <= target
+        return bool(pilot.reach(level, n)[0] <= target)
 
     if not enough(_MOST_REPLICATIONS):
         raise ArgumentError(
             f"No number of replications gives a half-width of {number(target)} (the mean is "
-            f"{number(mean)}, the standard deviation {number(math.sqrt(variance))}). "
+            f"{number(mean)}, the standard deviation {number(sd)}). "
             "Ask for a larger half_width, in the output's own units."
         )
-    return bisect.bisect_left(range(_MOST_REPLICATIONS), True, lo=2, key=enough)
+    needed = bisect.bisect_left(range(_MOST_REPLICATIONS), True, lo=2, key=enough)
+    events = min(np.sum(x == pilot.least[0]), np.sum(x == pilot.most[0]))
+    if pilot.two_valued[0] and events < MIN_EVENTS and needed > len(x):
+        warn(
+            f"The rarer outcome occurs {count(int(events), 'time')} in the pilot, so the number "
+            f"{needed:,} is unreliable. Make these runs, and then ask again."
+        )
+    elif doubt:
+        warn(doubt.sentence(" in the pilot", "the number of replications is"))
+    return max(needed, MIN_IDENTICAL_RUNS) if doubt == Doubt.NOTHING_VARIED else needed

@@ -15,17 +15,21 @@ from metadoe.display import Displayed, View, count, number, result
 from metadoe.errors import ArgumentError, listing, one_of, positive, shown, whole_number
 from metadoe.factors import Array
 from metadoe.outputs._intervals import percent
+from metadoe.outputs._means import MIN_IDENTICAL_RUNS, Doubt, means_of
 from metadoe.outputs._samples import as_systems, as_values, choose_response, named_values
 from metadoe.plots import Axes, draw_selection
 
 _MOST_SYSTEMS = 2_000
+# The rare values that a pair's variance allows for beyond those seen. More of them cost runs.
+_UNSEEN_EVENTS = 3
 
 
 @result
 class Selection(Displayed):
     """The `best` system, chosen from `runs` runs in all.
 
-    If the runs gave out first, `reliable` is False and `best` only leads the `contenders`.
+    If the runs gave out, or showed no event, `reliable` is False and `best` only leads the
+    `contenders`.
     """
 
     best: Any
@@ -36,6 +40,7 @@ class Selection(Displayed):
     seed: int | None
     _values: dict[Any, Array]
     _notes: tuple[str, ...]
+    _caveats: tuple[str, ...] = ()
 
     @property
     def reliable(self) -> bool:
@@ -63,12 +68,12 @@ class Selection(Displayed):
             f"Choose {shown(self.best)}: with probability {percent(self.probability)} its mean "
             f"is the {word}, or within {number(self.indifference)} of it."
             if self.reliable
-            else f"The runs gave out with {listing(self.contenders, most=6)} still in contention; "
+            else f"The runs ended with {listing(self.contenders, most=6)} still in contention; "
             f"{shown(self.best)} leads, without a guarantee."
         )
         facts = {"runs": f"{self.runs:,}"} | ({} if self.seed is None else {"seed": str(self.seed)})
         title = f"Selection of the {word} mean among {count(len(self._values), 'system')}"
-        return View(title, facts, {"": self.table}, self._notes, finding)
+        return View(title, facts, {"": self.table}, self._notes, finding, self._caveats)
 
 
 def select_best(
@@ -127,31 +132,38 @@ def select_best(
     sign = 1 if goal == "max" else -1
     values = [[draw(r) for r in range(first)] for draw in draws]
     start = sign * np.array(values)
-    heights = _triangle_heights(start, delta, sure)
+    repeatable = np.array([isinstance(draw, _Simulated) and not draw.sources for draw in draws])
+    noise = _PairNoise(start, repeatable)
+    h2 = (first - 1) * ((2 * (1 - sure) / (k - 1)) ** (-2 / (first - 1)) - 1)
     alive, sums, r, used = np.arange(k), start.sum(axis=1), first, first * k
-    notes = []
+    notes, gave_out = [], False
     while True:
-        allowance = np.maximum(heights[np.ix_(alive, alive)] - delta * r / 2, 0)
+        # For each pair, how far one's sum may trail the other's.
+        heights = h2 * noise.variances(alive) / (2 * delta)
+        allowance = np.maximum(heights - delta * r / 2, 0)
         stays = (sums[alive, None] >= sums[alive] - allowance).all(axis=1)
-        alive = alive[stays]
-        if not allowance[np.ix_(stays, stays)].any():
+        alive, left = alive[stays], np.ix_(stays, stays)
+        if not allowance[left].any():
             break
-        if used + len(alive) > budget or r >= available[alive].min():
-            most = math.ceil(2 * heights[np.ix_(alive, alive)].max() / delta)
-            notes.append(f"A decision may take up to {most:,} runs of each contender.")
+        if gave_out := used + len(alive) > budget or r >= available[alive].min():
+            if math.isfinite(most := 2 * heights[left].max() / delta):
+                notes.append(
+                    f"A decision may take up to {math.ceil(most):,} runs of each contender."
+                )
             break
         for i in alive:
             values[i].append(draws[i](r))
-            sums[i] += sign * values[i][-1]
+        latest = sign * np.array([values[i][-1] for i in alive])
+        sums[alive] += latest
+        noise.add(alive, latest)
         r, used = r + 1, used + len(alive)
 
     names = list(named)
+    runs = dict(zip(names, map(np.array, values), strict=True))
     contenders = [names[i] for i in sorted(alive, key=lambda i: -sums[i])]
-    if len(contenders) > 1 and not notes:
+    if len(contenders) > 1 and not gave_out and noise.may_tie(alive):
         notes.append(f"{listing(contenders)} tie exactly, so the first was taken.")
         del contenders[1:]
-    if not np.ptp(start, axis=1).any():
-        notes.append("Nothing varied in the first stage, so the systems count as deterministic.")
     return Selection(
         contenders[0],
         tuple(contenders),
@@ -159,16 +171,83 @@ def select_best(
         delta,
         goal,
         seed if np.isinf(available).any() else None,
-        dict(zip(names, map(np.array, values), strict=True)),
+        runs,
         tuple(notes),
+        _caveats(runs, contenders),
     )
 
 
-def _triangle_heights(start: Array, delta: float, sure: float) -> Array:
-    """For each pair, how far one's sum may trail the other's, before the allowance shrinks."""
-    k, n = start.shape
-    h2 = (n - 1) * ((2 * (1 - sure) / (k - 1)) ** (-2 / (n - 1)) - 1)
-    return np.array([h2 * (start - row).var(axis=1, ddof=1) / (2 * delta) for row in start])
+def _caveats(runs: dict[Any, Array], contenders: list[Any]) -> tuple[str, ...]:
+    """Why the choice is unreliable, if it is."""
+    caveats = ["The choice is unreliable."] if len(contenders) > 1 else []
+    means = means_of(np.concatenate(list(runs.values())), [len(x) for x in runs.values()])
+    never = (means.sd == 0) & (means.doubt != Doubt.NONE)
+    if constant := [name for name, alike in zip(runs, never, strict=True) if alike]:
+        where = f" in {listing(constant, most=6)}"
+        caveats.append(Doubt.NOTHING_VARIED.sentence(where, "the choice is"))
+    return tuple(caveats)
+
+
+class _PairNoise:
+    """The variance of each pair's differences.
+
+    Kim and Nelson take it from the first stage. But where most runs give one value, or two systems
+    mostly agree, it lies in rare values that the first stage can miss. The variance of such a
+    sparse pair follows all runs so far, and allows for a few unseen values as large as any seen.
+    """
+
+    def __init__(self, start: Array, repeatable: Any) -> None:
+        k, self.n = start.shape
+        self.first = np.array([(start - row).var(axis=1, ddof=1) for row in start])
+        self.gaps = np.array([(row - start).mean(axis=1) for row in start])
+        self.squares = self.first * (self.n - 1)
+        self.least: Array = start.min(axis=1)
+        self.most: Array = start.max(axis=1)
+        self.zero_one: Any = np.isin(np.abs(start), (0, 1)).all(axis=1)
+
+        middle = np.sort(start, axis=1)[:, [self.n // 2]]
+        tied = (start == middle).mean(axis=1) > 0.5
+        # Only a system that is given no random numbers is taken for deterministic at once.
+        self.fixed = repeatable & (self.least == self.most)
+        tied &= ~self.fixed
+        agree = np.array([(start == row).mean(axis=1) >= 0.5 for row in start])
+        self.sparse = (tied | tied[:, None] | agree) & ~(self.fixed & self.fixed[:, None])
+        self.sparse &= ~np.eye(k, dtype=bool)
+        self.any_sparse = bool(self.sparse.any())
+
+    def add(self, alive: Any, latest: Array) -> None:
+        """Take in one more run of each of these systems, by Welford's update."""
+        self.n += 1
+        if self.any_sparse:
+            pairs = np.ix_(alive, alive)
+            step = latest[:, None] - latest - self.gaps[pairs]
+            self.gaps[pairs] += step / self.n
+            self.squares[pairs] += step**2 * (self.n - 1) / self.n
+            self.least[alive] = np.minimum(self.least[alive], latest)
+            self.most[alive] = np.maximum(self.most[alive], latest)
+            self.zero_one[alive] &= np.isin(np.abs(latest), (0, 1))
+
+    def variances(self, alive: Any) -> Array:
+        """For each pair of these systems; infinite while nothing shows how large it could be."""
+        pairs = np.ix_(alive, alive)
+        if not self.any_sparse:
+            return np.asarray(self.first[pairs])
+        ranges = np.maximum(self.most - self.least, self.zero_one & ~self.fixed)[alive]
+        size = np.maximum.outer(ranges, ranges)
+        allowed = (self.squares[pairs] + _UNSEEN_EVENTS * size**2) / (self.n - 1)
+        if self.n < MIN_IDENTICAL_RUNS:
+            unknown = ((self.least == self.most) & ~self.fixed)[alive] & (not self._binary())
+            allowed[unknown | unknown[:, None]] = math.inf
+        return np.asarray(np.where(self.sparse[pairs], allowed, self.first[pairs]))
+
+    def may_tie(self, alive: Any) -> bool:
+        """Whether equal sums of these systems show equal means, and not just a lack of events."""
+        return self._binary() or bool((self.fixed | (self.least < self.most))[alive].all())
+
+    def _binary(self) -> bool:
+        """Whether the systems have shown that their output is 0 or 1."""
+        ranges = self.most - self.least
+        return bool(self.zero_one.all() and ranges.max() == 1)
 
 
 class _Streams(dict[Any, np.random.Generator]):

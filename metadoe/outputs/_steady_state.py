@@ -13,10 +13,17 @@ import numpy as np
 from metadoe.display import number, result, span
 from metadoe.errors import ArgumentError, probability, shown, whole_number
 from metadoe.factors import Array
-from metadoe.outputs._batch_means import FALSE_ALARM, FEWEST_VALUES, batched, is_early_peak, too_few
+from metadoe.outputs._batch_means import (
+    FALSE_ALARM,
+    FEWEST_VALUES,
+    batched,
+    caveats_for,
+    is_early_peak,
+    too_few,
+)
 from metadoe.outputs._intervals import (
-    NOTHING_VARIED,
     Interval,
+    flag,
     lag_correlation,
     mean_interval,
     percent,
@@ -43,7 +50,7 @@ class SteadyState(Interval):
 
     @property
     def reliable(self) -> bool:
-        """False if the run is too short or still drifts; the summary says which."""
+        """False if the run is too short, drifts or has met no event; the finding says which."""
         return not self._problems
 
     @property
@@ -61,7 +68,9 @@ class SteadyState(Interval):
         steps = None
         if self.method == "batch means":
             steps = self.n - self.batch_size * np.arange(self.batches, -1.0, -1), self._values
-        label = f"{percent(self.level)} interval" + ("" if self.reliable else " (unreliable)")
+        label = (
+            f"{percent(self.level)} interval{flag(self._caveats or caveats_for(self._problems))}"
+        )
         interval = (self.estimate, self.low, self.high)
         return draw_batches(ax, self._curve, self.warmup, steps, interval, label)
 
@@ -115,7 +124,7 @@ def steady_state(series: Any, level: float = 0.95, *, warmup: int | None = None)
         thinned(x),
         problems,
         _subject="steady-state mean",
-        _notes=problems + (() if np.ptp(x[length:]) else (NOTHING_VARIED,)),
+        _caveats=caveats_for(problems, x[length:]),
         _values=found.means,
     )
 
@@ -127,7 +136,7 @@ def replication_deletion(
 
     `replications` is a list of series, or a table with a row each. By default the warm-up is
     twice what MSER-5 finds in their mean, up to half the run, because the bias that is left does
-    not shrink with more replications. The result is the t interval on the runs' means.
+    not shrink with more replications. The result is `mean_interval` of the runs' means.
 
     >>> runs = np.random.default_rng(1).normal(5 + 20 * 0.9 ** np.arange(500), size=(10, 500))
     >>> 5 in replication_deletion(runs)
@@ -147,10 +156,14 @@ def replication_deletion(
             problems = (too_few(len(curve), FEWEST_VALUES, "value"),)
     kept = [row[length:] for row in rows]
     halves = [x[len(x) // 2 :].mean() - x[: len(x) // 2].mean() for x in kept]
-    change = mean_interval(halves, 1 - 5 * FALSE_ALARM)
+    change = mean_interval(halves, 1 - 5 * FALSE_ALARM, "t")
     if 0 not in change and abs(change.estimate) > 1e-12 * np.abs(curve).max():
         problems += ("The runs still drift after the warm-up.",)
     means = mean_interval([x.mean() for x in kept], level)
+    # As in steady_state, a constant other than 0 or 1 gets its caveat but stays `reliable`.
+    constant = means.low == means.high
+    caveats = caveats_for(problems) + means._caveats
+    problems += () if constant else means._caveats
     return SteadyState(
         means.estimate,
         means.low,
@@ -163,7 +176,7 @@ def replication_deletion(
         thinned(curve),
         problems,
         _subject="steady-state mean",
-        _notes=problems + means._notes,
+        _caveats=caveats,
         _values=means._values,
     )
 
@@ -210,9 +223,8 @@ def run_to_precision(
     problem = (
         f"{ended} with a half-width of {number(found.half_width)}; {number(target)} was asked."
     )
-    return dataclasses.replace(
-        found, _problems=(*found._problems, problem), _notes=(*found._notes, problem)
-    )
+    problems = (*found._problems, problem)
+    return dataclasses.replace(found, _problems=problems, _caveats=caveats_for(problems))
 
 
 def _takes_length(source: Callable[..., Any]) -> bool:

@@ -161,7 +161,7 @@ def draw_runs(
 ) -> Axes:
     """A panel for each response: runs as dots, and each point's `mean`, `low` and `high`.
 
-    `labels` are the points' names, if they have any.
+    `labels` are the points' names, if they have any. A ring marks an interval in `doubt`.
     """
     varied = [name for name in factors if points[name].nunique() > 1] or list(factors)[:1]
     along = varied[0] if len(varied) == 1 and not factors.is_text(varied[0]) else None
@@ -176,9 +176,11 @@ def draw_runs(
         dots = runs[name].to_numpy(dtype=float)
         panel.plot(x[runs.index.get_level_values(0)], dots, ".", c=GREY, alpha=0.35, label="run")
         label = "mean and 95% interval" if table["half"].notna().any() else "mean"
-        panel.errorbar(
-            x, table["mean"], table["half"], fmt="o", color=BLUE, ms=4, capsize=3, label=label
-        )
+        means, doubted = table["mean"].to_numpy(), table["doubt"].to_numpy() > 0
+        reach = np.abs(table[["low", "high"]].to_numpy().T - means)
+        panel.errorbar(x, means, reach, fmt="o", color=BLUE, ms=4, capsize=3, label=label)
+        if doubted.any():
+            panel.plot(x[doubted], means[doubted], "o", c=RED, mfc="none", ms=9, label="unreliable")
         panel.set_ylabel(literal(name))
         if along:
             factor_axis(panel, factors, along)
@@ -186,9 +188,13 @@ def draw_runs(
             _label_points(panel, labels)
         else:
             _name_points(panel, factors, points[varied])
-    axes[0].legend(
-        loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0
-    )
+    keys = {
+        label: handle
+        for panel in axes
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    axes[0].legend(keys.values(), keys, ncols=3, frameon=False, **place)
     return axes[0]
 
 

@@ -29,7 +29,7 @@ class DesignRunner(Runner):
         self._replicate(np.zeros_like(counts), counts)
 
     def replicate_to(self, precision: Precision, replications: int) -> None:
-        """Add replications in rounds. Each point's number depends on its own runs alone."""
+        """Add replications in rounds. Each point stops when its own intervals are narrow enough."""
         responses = self._finished.responses
         wanted = np.full(len(self._design), precision._first(replications))
         tried = np.zeros_like(wanted)

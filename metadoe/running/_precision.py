@@ -10,13 +10,12 @@ import scipy
 from numpy.typing import NDArray
 
 from metadoe.errors import ArgumentError, find_name, is_number, probability, shown, whole_number
+from metadoe.outputs import MIN_IDENTICAL_RUNS, Doubt, means_by_point
 
 Counts = NDArray[np.int64]
 
 # Fewer runs save time at quiet points, and judge their noise less surely.
 MIN_REPLICATIONS = 10
-# If this many runs are all alike, another value has a chance below 5%, with 95% confidence.
-MIN_IDENTICAL_RUNS = 60
 # The rule plans for a standard deviation that the true one stays under with this confidence.
 SD_CONFIDENCE = 0.9
 
@@ -26,8 +25,8 @@ class Precision:
     """For `precision=`: replicate each point until its confidence intervals are this narrow.
 
     `half_width` is a number in the response's units, text such as `"5%"` for a share of the mean,
-    or a dict that gives one of these for each response that matters. No point gets more than
-    `max_replications`.
+    or a dict that gives one of these for each response that matters. Both ends of the interval
+    must lie that near the mean. No point gets more than `max_replications`.
 
     >>> Precision({"cost": "2%", "delay": 0.5}, max_replications=200).level
     0.95
@@ -50,25 +49,26 @@ class Precision:
         """The replications that every point gets before its noise is judged."""
         return max(replications, min(MIN_REPLICATIONS, self.max_replications))
 
-    def _needed(self, responses: pd.DataFrame, sd_confidence: float = SD_CONFIDENCE) -> pd.Series:
+    def _needed(self, responses: pd.DataFrame, cautious: bool = True) -> pd.Series:
         """For each point with a successful run, the number of them that would be enough.
 
-        Without `sd_confidence` the sample's standard deviation is taken at its word.
+        Unless `cautious`, the present interval is taken at its word.
         """
-        needed, varies = {}, {}
+        points = responses.index.get_level_values(0).unique().sort_values()
+        needed = np.zeros(points.max() + 1)
         for name, (amount, relative) in self._targets(responses).items():
-            groups = responses[name].astype(float).groupby(level=0)
-            n, sd = groups.count(), groups.std()
-            t = scipy.special.stdtrit(n - 1, (1 + self.level) / 2)
-            margin = (n - 1) / scipy.special.chdtri(n - 1, sd_confidence) if sd_confidence else 1
-            width = amount * groups.mean().abs() if relative else amount
-            varies[name] = groups.min() != groups.max()
-            enough = (margin * (t * sd / width) ** 2).fillna(np.inf)
-            needed[name] = enough.where(varies[name] | (n < 2), 0)
-        most = np.ceil(pd.DataFrame(needed).max(axis=1))
-        return most.where(
-            pd.DataFrame(varies).any(axis=1) | (not sd_confidence), MIN_IDENTICAL_RUNS
-        )
+            means = means_by_point(responses[name], len(needed))
+            n, reach = means.n, means.reach(self.level)
+            width = amount * np.abs(means.mean) if relative else amount
+            with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+                enough = np.where(reach == 0, 0, n * (reach / width) ** 2)
+            if cautious:
+                margin = (n - 1) / scipy.special.chdtri(n - 1, SD_CONFIDENCE)
+                enough *= np.where(means.two_valued, 1, margin)
+                enough = np.maximum(enough, MIN_IDENTICAL_RUNS * (means.sd == 0))
+                enough[np.isin(means.doubt, (Doubt.FEW_EVENTS, Doubt.EXTREME_VALUES))] = np.inf
+            needed = np.maximum(needed, np.where(np.isnan(enough), np.inf, enough))
+        return pd.Series(np.ceil(needed[points]), points)
 
     def _next(self, responses: pd.DataFrame, tried: Counts) -> Counts:
         """How many replications each point should have tried after the next round."""
@@ -84,7 +84,7 @@ class Precision:
         """The points whose intervals are still too wide."""
         if responses.empty:
             return list(range(points))
-        reached = self._needed(responses, sd_confidence=0) <= responses.groupby(level=0).size()
+        reached = self._needed(responses, cautious=False) <= responses.groupby(level=0).size()
         return sorted(set(range(points)) - set(reached.index[reached]))
 
     def _targets(self, responses: pd.DataFrame) -> dict[str, tuple[float, bool]]:

@@ -141,6 +141,11 @@ class Runner:
         return len(self._answers)
 
     @property
+    def hands_out_random_numbers(self) -> bool:
+        """Whether the simulation takes `rng`, `seed` or the like."""
+        return bool(self._job.sources)
+
+    @property
     def failures(self) -> list[Failure]:
         """The failed runs, in the order in which they ended."""
         return list(self._finished.failures.values())

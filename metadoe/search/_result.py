@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import field, replace
+from dataclasses import field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from metadoe.display import Displayed, View, count, number, result, span
 from metadoe.errors import listing, warn
 from metadoe.factors import Array
-from metadoe.outputs import Interval, mean_interval
+from metadoe.outputs import Interval, doubts_about, interval_among
 from metadoe.plots import Axes, Trail, draw_search_path, draw_search_progress
 from metadoe.running import Results, free_name
 from metadoe.search._objective import Objective, mean_of
@@ -90,10 +89,13 @@ class Optimum(Displayed):
         }
         aim = {"max": "the highest", "min": "the lowest"}.get(str(self.goal))
         title = f"{aim} {self.response}" if aim else f"{self.response} = {number(self.goal)}"
-        return View(f"Search for {title}", facts, notes=self._notes, finding=self._finding())
+        caveats = doubts_about(self.interval)
+        return View(f"Search for {title}", facts, {}, self._notes, self._finding(), caveats)
 
     def _finding(self) -> str:
         where, value = number(self.point), number(self.estimate)
+        if self.interval.method == "exact":  # A share of few runs is often just 0 or 1.
+            value += f" ({span(self.interval.low, self.interval.high)})"
         if self.kind == "unresolved":
             return (
                 f"The search has not converged. Its best setting so far, {where}, gives {value}. "
@@ -131,21 +133,20 @@ def confirm(
 ) -> Optimum:
     """Run `point` afresh. `kind` "minimum" stands for the best of the loss, whatever the goal."""
     searched, notes = objective.used, list(notes)
-    y = objective.fresh(np.tile(point, (2 if objective.deterministic else objective.reserve, 1)))
-    if not objective.deterministic:
+    y = objective.fresh(np.tile(point, (2 if _is_exact(objective) else objective.reserve, 1)))
+    if not _is_exact(objective):
         y = np.append(y, objective.fresh(np.tile(point, (objective.reserve - len(y), 1))))
     planned = len(y)
     if objective.failed == objective.used:
         raise objective.all_failed_error()
     y = y[np.isfinite(y)]
-    interval = _interval(y)
-    notes += _caveats(objective, interval, planned)
+    results = objective.runner.results()
+    responses = results.runs[objective.response].to_numpy(dtype=float)
+    interval = _interval(y, responses, _is_exact(objective))
+    notes += _notes(objective, interval, planned)
     if objective.failed and objective.warns:
         warn(f"{_failures(objective)} Pass on_error='record' if that is expected.")
-    results = objective.runner.results()
-    kind = _verdict(
-        kind, interval, objective, results.runs[objective.response].to_numpy(dtype=float)
-    )
+    kind = _verdict(kind, interval, objective, responses)
     return Optimum(
         point=objective.settings(point)[0],
         estimate=interval.estimate,
@@ -169,46 +170,50 @@ def _failures(objective: Objective) -> str:
     return f"{objective.failed} of {count(objective.used, 'run')} failed; see .results.failures."
 
 
-def _caveats(objective: Objective, interval: Interval, planned: int) -> Iterator[str]:
+def _notes(objective: Objective, interval: Interval, planned: int) -> Iterator[str]:
     if objective.failed:
         yield _failures(objective)
     if interval.n < planned:
         lost = planned - interval.n
         yield f"{lost} of {planned} confirmation runs failed. The estimate covers only the others."
-    if interval.half_width == 0 and not objective.deterministic:
-        yield "The confirmation runs were all alike; a random simulation may hold rarer events."
 
 
 def _verdict(kind: str, interval: Interval, objective: Objective, responses: Array) -> str:
     """The search's verdict, checked against the confirmation runs and put in the goal's terms."""
     target = objective.target
-    if interval.n < 2:
+    if interval.n < 2 or not (np.ptp(responses) or _is_exact(objective)):
         return "unresolved"
     if target is None:
         return "maximum" if (kind, objective.goal) == ("minimum", "max") else kind
     # The point has an error of its own, so a target just outside the interval is still met.
-    miss, half = abs(interval.estimate - target), interval.half_width
+    end = interval.high if target > interval.estimate else interval.low
+    miss, half = abs(interval.estimate - target), abs(end - interval.estimate)
     slack = 1e-4 * np.ptp(np.percentile(responses, [0, 75]))
-    if miss + half <= slack or (kind != "unresolved" and miss <= 2 * half + slack):
+    if miss + interval.half_width <= slack or (kind != "unresolved" and miss <= 2 * half + slack):
         return "target"
     if kind == "minimum" and interval.estimate < target:
         return "maximum"
     return "unresolved" if kind == "target" else kind
 
 
-def _interval(y: Array) -> Interval:
-    """The t interval, stretched to Willink's on the side where the values' skewness asks for it."""
-    n = len(y)
-    if n < 2:
-        return Interval(mean_of(y), math.nan, math.nan, 0.95, n, "t")
-    plain = mean_interval(y)
-    if n < 3 or not plain.half_width:
-        return plain
-    t = -float(scipy.special.stdtrit(n - 1, (1 - 0.95) / 2))
-    z = (y - plain.estimate) / y.std(ddof=1)
-    a = float(np.sum(z**3)) * math.sqrt(n) / (6 * (n - 1) * (n - 2)) or 1e-9
-    a *= min(1 + 6 / n, 1.5)  # a few values show less skewness than their distribution has
-    below, above = ((np.cbrt(1 + 6 * a * (q - a)) - 1) / (2 * a * q) for q in (t, -t))
-    low = plain.estimate - plain.half_width * max(float(below), 1)
-    high = plain.estimate + plain.half_width * max(float(above), 1)
-    return replace(plain, low=low, high=high, method="t, widened for skewness")
+def _is_exact(objective: Objective) -> bool:
+    """Whether the simulation can be taken for deterministic, and not for one with rare events."""
+    if not objective.deterministic or objective.runner.hands_out_random_numbers:
+        return False
+    if objective.failed == objective.used:  # There is no response to look at.
+        return True
+    # It may still draw from a global generator, and then a run repeats itself most easily as a
+    # 0 or 1, or as the 0 of a rare count or cost.
+    y = objective.runner.results().runs[objective.response].to_numpy(dtype=float)
+    return not (np.isin(y, (0, 1)).all() or np.mean(y == 0) > 0.5)
+
+
+def _interval(y: Array, responses: Array, exact: bool) -> Interval:
+    """The interval from the confirmation runs `y`. All the `responses` show what values occur."""
+    if len(y) < 2:
+        return Interval(mean_of(y), math.nan, math.nan, 0.95, len(y), "t")
+    if exact:
+        guess = "Repeated runs agreed exactly, so the simulation is taken to be deterministic."
+        value = float(y[0])
+        return Interval(value, value, value, 0.95, len(y), "t", _caveats=(guess,), _values=y)
+    return interval_among(y, responses)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from metadoe.designs import Design, labelled_points, row_labels, settings_at
-from metadoe.display import Displayed, View, count, number
+from metadoe.display import Displayed, View, count, number, span
 from metadoe.errors import ArgumentError, find_name, listing, probability, shown, whole_number
 from metadoe.factors import Factors, enum_members
+from metadoe.outputs import Doubt, means_by_point
 from metadoe.plots import Axes, draw_runs
 from metadoe.running._calling import (
     GlobalState,
@@ -106,7 +106,8 @@ class Results(Displayed):
 
         The columns of a response `cost` are `cost_mean`, `cost_sd`, `cost_low` and `cost_high`.
         If some runs lack it, `cost_n` counts the others.
-        The interval is mean ± t sd / √n; with a single run it is NaN.
+        The interval is that of `md.outputs.mean_interval`; with a single run it is NaN. A table
+        cannot say which intervals are unreliable, so `.finding` does.
         """
         level = probability("level", level)
         points = labelled_points(self._design).rename_axis("point")
@@ -197,12 +198,13 @@ class Results(Displayed):
         return name
 
     def _statistics(self, name: str, level: float) -> pd.DataFrame:
-        groups = self._responses[name].astype(float).groupby(level=0)
-        table = pd.DataFrame({"n": groups.count(), "mean": groups.mean(), "sd": groups.std()})
-        table = table.reindex(range(len(self._design)))
-        t = scipy.special.stdtrit(table["n"] - 1, (1 + level) / 2)
-        half = t * table["sd"] / np.sqrt(table["n"])
-        return table.assign(low=table["mean"] - half, high=table["mean"] + half, half=half)
+        means = means_by_point(self._responses[name], len(self._design))
+        low, high = means.ends(level)
+        columns = {"n": means.n, "mean": means.mean, "sd": means.sd, "low": low, "high": high}
+        uneven = means.two_valued | ~np.isclose(high - means.mean, means.mean - low, 0.01, 0)
+        return pd.DataFrame(columns).assign(
+            half=(high - low) / 2, uneven=uneven & (low < high), doubt=means.doubt
+        )
 
     def _with_settings(self, table: pd.DataFrame) -> pd.DataFrame:
         settings = self._design.points.take(table.index.get_level_values(0))
@@ -221,15 +223,19 @@ class Results(Displayed):
         if self._record.fixed:
             facts["fixed"] = ", ".join(f"{k} = {number(v)[:40]}" for k, v in self.fixed.items())
         columns = {free_name("n", self.factors): counts} if low != high else {}
-        for name in self._numeric():
-            statistics = self._statistics(name, 0.95)
+        by_response = {name: self._statistics(name, 0.95) for name in self._numeric()}
+        for name, statistics in by_response.items():
             columns[name] = statistics["mean"]
-            if high > 1:
+            if statistics["uneven"].any():
+                columns |= {f"{name} {end}": statistics[end] for end in ("low", "high")}
+            elif high > 1:
                 columns[f"± {name}"] = statistics["half"]
             if self._has_gaps(name):
                 columns[f"n {name}"] = self._counts(name)
         table = pd.concat([table, pd.DataFrame(columns, index=table.index)], axis=1)
         caption = "Means, and half-widths of their 95% intervals" if high > 1 else ""
+        if any(statistics["uneven"].any() for statistics in by_response.values()):
+            caption = "Means and their 95% intervals"
         notes = [*self._record.notes, *causes_of(self._failures)]
         for name in filter(self._has_gaps, self.responses):
             gaps = self._responses[name].isna().sum()
@@ -238,7 +244,8 @@ class Results(Displayed):
                 "it holds only for runs that have it."
             )
         title = f"Results of {count(len(self), 'run')} at {count(len(table), 'point')}"
-        return View(title, facts, {caption: table}, notes, self._finding(), caveats_of(self))
+        caveats = [*caveats_of(self), *_doubts(by_response)]
+        return View(title, facts, {caption: table}, notes, self._finding(), caveats)
 
     def _point_name(self, point: int) -> str:
         labels = row_labels(self._design)
@@ -253,6 +260,11 @@ class Results(Displayed):
         if len(means) == 1:
             if half.empty:
                 return f"{name} is {number(means.iloc[0])}; one run says nothing of the noise."
+            if (row := statistics.iloc[0])["uneven"]:
+                return (
+                    f"The mean of {name} is {number(row['mean'])}, and lies in the range "
+                    f"{span(row['low'], row['high'])} with 95% confidence."
+                )
             return (
                 f"The mean of {name} is {number(means.iloc[0])} ± {number(half.iloc[0], 2)} "
                 "with 95% confidence."
@@ -269,6 +281,20 @@ class Results(Displayed):
 def caveats_of(results: Results) -> list[str]:
     """The reasons to doubt whatever is concluded from these runs."""
     return bias_of(results._failures.values())
+
+
+def _doubts(by_response: Mapping[str, pd.DataFrame]) -> list[str]:
+    """A caveat for each reason to doubt an interval, with the responses and points it concerns."""
+    places: dict[int, list[str]] = {}
+    for name, statistics in by_response.items():
+        for doubt, rows in statistics[statistics["doubt"] != Doubt.NONE].groupby("doubt"):
+            points = f" at {'point' if len(rows) == 1 else 'points'} {listing(rows.index, most=6)}"
+            everywhere = len(rows) == len(statistics)
+            places.setdefault(doubt, []).append(f"of {name}{'' if everywhere else points}")
+    return [
+        Doubt(doubt).sentence(f" in the runs {', and '.join(each)}", "their intervals are")
+        for doubt, each in sorted(places.items())
+    ]
 
 
 def load(path: str | os.PathLike[str]) -> Results:
