@@ -1,0 +1,130 @@
+"""A weighted average of processes on several scales: all that predictions and bands need."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from metadoe.factors import Array
+from metadoe.metamodels._data import Index
+from metadoe.metamodels._families._kriging._process import Process
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The response is origin + unit * h(z), for a process z and the inverse h of the link."""
+
+    link: str
+    """"raw", "log" or "logit"."""
+    origin: float
+    unit: float
+    stretch: float = 1.0
+    """What z is multiplied by before h is applied."""
+
+    @property
+    def name(self) -> str:
+        return "shifted log" if self.link == "log" and self.origin else self.link
+
+    def response(self, z: Array) -> Array:
+        z = self.stretch * z
+        if self.link == "log":
+            z = np.exp(np.minimum(z, 200))
+        elif self.link == "logit":
+            z = scipy.special.expit(z)
+        return self.origin + self.unit * z
+
+    def slope(self, z: Array) -> Array:
+        """The derivative of `response`."""
+        z = self.stretch * z
+        if self.link == "raw":
+            return np.full(len(z), self.unit * self.stretch)
+        slope = np.exp(z) if self.link == "log" else 0.25 / np.cosh(z / 2) ** 2
+        return np.asarray(self.unit * self.stretch * slope)
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One process of an average. Its arrays are on the scale of the process."""
+
+    process: Process
+    scale: Scale
+    levels: Array
+    """What is added to the process in each block."""
+    noise: Array
+    """The variance of each point's value, as the fit assumed it."""
+    root: Array | None = None
+    """Under common random numbers, the values' real noise has the covariance root @ root'."""
+    skewness: Array | float = 0.0
+    """That of each value's noise."""
+    weight: float = 1.0
+    band_weight: float = 1.0
+
+    def ends(self, x: Array, model_t: float, noise_t: float, per_skewness: float) -> list[Array]:
+        """The response at the centre and both ends of a band.
+
+        The variance has a part from the model and a part from the noise, each with its own
+        quantile. Skewed noise adds to its quantile on the side of its long tail.
+        """
+        mean, variance, weights = self.process.posterior(x)
+        parts = np.sqrt(self.noise)[:, None] * weights
+        from_noise = np.sum(parts**2, axis=0)
+        from_model = model_t**2 * np.maximum(variance - from_noise, 0)
+        skewness = np.broadcast_to(self.skewness, len(parts))
+        if self.root is None:
+            skew = skewness @ (parts / np.sqrt(np.where(from_noise, from_noise, 1))) ** 3
+        else:  # Means that move together are as skewed in any average as each is alone.
+            from_noise, skew = np.sum((self.root.T @ weights) ** 2, axis=0), skewness.mean()
+        mean, ends = mean + self.levels[0], []
+        for side in (-1, 1):
+            t = noise_t + per_skewness * np.maximum(side * skew, 0)
+            margin = side * np.sign(self.scale.unit) * np.sqrt(from_model + t**2 * from_noise)
+            ends.append(self.scale.response(mean + margin))
+        return [self.scale.response(mean), *ends]
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """A fitted kriging model, as a function of the features."""
+
+    members: list[Member]
+    centre: Array | float
+    """The processes see (features - centre) / half_range."""
+    half_range: Array | float
+    model_df: float
+    noise_df: float
+    widening: float = 1.0
+    """The allowance, in the model's standard error, for having estimated the kernel."""
+    limits: tuple[float, float] = (-np.inf, np.inf)
+
+    def mean(self, features: Array, block: Index | int = 0) -> Array:
+        total, pieces = np.zeros(len(features)), self._pieces(features)
+        for member in self.members:
+            if member.weight:
+                z = np.concatenate([member.process.mean(x) for x in pieces])
+                total += member.weight * member.scale.response(z + member.levels[block])
+        return np.clip(total, *self.limits)
+
+    def band(self, features: Array, level: float) -> tuple[Array, Array]:
+        """Each end lies as far from the mean as the members' own ends do, in root mean square."""
+        model_t, noise_t = scipy.special.stdtrit([self.model_df, self.noise_df], (1 + level) / 2)
+        per_skewness = (2 * scipy.special.ndtri((1 + level) / 2) ** 2 + 1) / 6  # Cornish-Fisher
+        pieces = [
+            [
+                member.ends(x, self.widening * model_t, noise_t, per_skewness)
+                for member in self.members
+            ]
+            for x in self._pieces(features)
+        ]
+        centres, lows, highs = np.concatenate(pieces, axis=2).transpose(1, 0, 2)
+        mean = np.clip(np.array([each.weight for each in self.members]) @ centres, *self.limits)
+        weights = np.sqrt([[each.band_weight] for each in self.members])
+        below = np.hypot.reduce(weights * np.maximum(mean - lows, 0), axis=0)
+        above = np.hypot.reduce(weights * np.maximum(highs - mean, 0), axis=0)
+        return np.clip(mean - below, *self.limits), np.clip(mean + above, *self.limits)
+
+    def _pieces(self, features: Array) -> list[Array]:
+        """The processes' own coordinates, in pieces whose covariances fit in the cache."""
+        count = 1 + len(features) * len(self.members[0].process.x) // 2**17
+        return np.array_split((features - self.centre) / self.half_range, count)
