@@ -8,6 +8,7 @@ dependencies:
   - ipywidgets>=8.1
   - jupyterlab>=4.2
   - matplotlib>=3.9
+  - narwhals>=2.0
   - numpy>=2.2.6
   - openpyxl>=3.1.2
   - pandas>=2.2.3

@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from metadoe.errors import ArgumentError, find_name, is_number, listing, shown, whole_number
+from metadoe.tables import as_pandas, as_record, as_table, refuse_times
 
 Array: TypeAlias = NDArray[np.float64]
 FactorsLike: TypeAlias = Mapping[str, Any] | int
@@ -101,6 +102,14 @@ class Levels:
         return not all(is_number(value) for value in self.values)
 
 
+class Categories(Levels):
+    """Levels that are names even if they are numbers, as those of a categorical column are."""
+
+    @property
+    def text(self) -> bool:
+        return True
+
+
 class Factors(Mapping[str, Factor | Levels]):
     """A checked, unchangeable mapping from each factor's name to its `Factor` or `Levels`."""
 
@@ -124,6 +133,7 @@ class Factors(Mapping[str, Factor | Levels]):
         """A factor for each column: numbers by their own range, text by order of appearance."""
         found: dict[str, Any] = {}
         for name, column in table.items():
+            refuse_times(f"The factor {name!r}", column)
             values = [_plain(value) for value in column.dropna().unique()]
             if isinstance(column.dtype, pd.CategoricalDtype):
                 values = [value for value in column.cat.categories if value in values]
@@ -133,7 +143,8 @@ class Factors(Mapping[str, Factor | Levels]):
                     "Leave it out of the factors, or state its range."
                 )
             if all(is_number(value) for value in values):
-                found[name] = (min(values), max(values))
+                named = isinstance(column.dtype, pd.CategoricalDtype)
+                found[name] = Categories(tuple(values)) if named else (min(values), max(values))
             else:
                 found[name] = [False, True] if set(values) == {False, True} else values
         return cls(found)
@@ -142,18 +153,12 @@ class Factors(Mapping[str, Factor | Levels]):
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         """The reverse of `to_json`."""
         factors = cls.__new__(cls)  # a stored design may have none
-        factors._factors = {
-            name: _parse(name, each if isinstance(each, list) else Factor(**each))
-            for name, each in stored.items()
-        }
+        factors._factors = {name: _parse(name, _from_json(each)) for name, each in stored.items()}
         return factors
 
     def to_json(self) -> dict[str, Any]:
         """Plain data for stored files: a list for levels, a dict for a range."""
-        return {
-            name: list(map(stored_level, each.values)) if isinstance(each, Levels) else asdict(each)
-            for name, each in self.items()
-        }
+        return {name: _to_json(each) for name, each in self.items()}
 
     def __getitem__(self, name: str) -> Factor | Levels:
         return self._factors[name]
@@ -203,6 +208,7 @@ class Factors(Mapping[str, Factor | Levels]):
                     f"Its levels are {listing(factor.values)}."
                 )
             return np.take([*(codes[value] for value in seen), np.nan], np.asarray(index))
+        refuse_times(f"The factor {name!r}", column)
         parsed = pd.to_numeric(column, errors="coerce")
         natural, span = parsed.to_numpy(dtype=float, na_value=np.nan), _span(factor)
         wrong = (np.isnan(natural) & column.notna().to_numpy()) | np.isinf(natural)
@@ -231,27 +237,25 @@ class Factors(Mapping[str, Factor | Levels]):
         return np.floor(natural + 0.5).astype(np.int64) if snap and span.integer else natural
 
     def frame(self, points: Any) -> pd.DataFrame:
-        """A user's settings (a table, a dict, a list of dicts) with one column for each factor."""
-        points = getattr(points, "points", points) if not hasattr(points, "iloc") else points
-        if isinstance(points, pd.Series):
-            points = points.to_dict() if points.index.isin(list(self)).any() else points.to_numpy()
-        try:
-            if isinstance(points, Mapping):
-                single = all(np.ndim(value) == 0 for value in points.values())
-                table = pd.DataFrame(dict(points), index=[0] if single else None)
-            elif isinstance(points, pd.DataFrame):
-                table = points
-            elif np.size(points) and isinstance(np.ravel(points)[0], Mapping):
-                table = pd.DataFrame(list(points))
-            else:
+        """A user's settings with one column for each factor: by name if they have names."""
+        points = as_pandas(points)
+        if not hasattr(points, "iloc") and isinstance(getattr(points, "points", 0), pd.DataFrame):
+            points = points.points  # a design, a model or a path
+        if isinstance(points, pd.Series) and (record := as_record(points)):
+            # With one factor, the labels may also be those of rows.
+            named = {name.strip().casefold() for name in self} & set(map(str.casefold, record))
+            points = record if named or len(self) > 1 else points
+        if (table := as_table(points)) is None:
+            refuse_times("Settings", points)
+            try:
                 rows = np.array(points, dtype=object, ndmin=1)
                 rows = rows.reshape(-1, 1) if len(self) == 1 and rows.ndim == 1 else rows
                 table = pd.DataFrame(np.atleast_2d(rows), columns=list(self)).infer_objects()
-        except (TypeError, ValueError) as error:
-            raise ArgumentError(
-                f"Cannot read {shown(points)} as settings of {listing(self)}. "
-                "Give a DataFrame or a dict with equally many values for each factor."
-            ) from error
+            except (TypeError, ValueError) as error:
+                raise ArgumentError(
+                    f"Cannot read {shown(points)} as settings of {listing(self)}. "
+                    "Give a DataFrame or a dict with equally many values for each factor."
+                ) from error
         return table[self._columns(table)].set_axis(list(self), axis=1)
 
     def code(self, points: Any) -> Array:
@@ -327,6 +331,19 @@ def enum_members(factors: Factors) -> dict[str, dict[Any, Any]]:
     }
 
 
+def _to_json(factor: Factor | Levels) -> Any:
+    if isinstance(factor, Factor):
+        return asdict(factor)
+    levels = list(map(stored_level, factor.values))
+    return {"categories": levels} if isinstance(factor, Categories) else levels
+
+
+def _from_json(stored: Any) -> Any:
+    if isinstance(stored, list):
+        return stored
+    return Categories(stored["categories"]) if "categories" in stored else Factor(**stored)
+
+
 def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
@@ -341,7 +358,11 @@ def _parse(name: Any, factor: Any) -> Factor | Levels:
             if len(factor) == 2:
                 return Factor(*factor)
         elif isinstance(factor, Iterable) and not isinstance(factor, str | set | Mapping):
-            return Levels(tuple(factor))
+            levels = Levels(tuple(factor))
+            named = (
+                isinstance(getattr(factor, "dtype", None), pd.CategoricalDtype) and not levels.text
+            )
+            return Categories(levels.values) if named else levels
     except ArgumentError as error:
         raise ArgumentError(f"Factor {name!r}: {error}") from None
     raise ArgumentError(

@@ -38,9 +38,10 @@ from metadoe.plots import Axes, draw_points, draw_term_correlations
 class Design(Displayed):
     """The settings to run: one row for each point, one column for each factor.
 
-    `points` is a DataFrame, a dict of columns, a list of dicts or a dict of one setting. Without
-    `factors`, each column is a factor that is coded by its own range. `blocks` has a label for
-    each row. If a DataFrame names its rows, summaries and plots show the names as `scenario`.
+    `points` is a table of any kind, such as a DataFrame, a dict of columns or a list of dicts, or
+    one setting. Without `factors`, each column is a factor that is coded by its own range.
+    `blocks` has a label for each row. If a DataFrame names its rows, summaries and plots show the
+    names as `scenario`.
 
     >>> Design({"servers": [1, 2, 3], "rule": ["FIFO", "SPT", "FIFO"]}).coded
        servers  rule
@@ -218,12 +219,13 @@ class Design(Displayed):
     ) -> Path:
         """Write a CSV, TSV or xlsx run sheet, in random order within each block.
 
-        Its columns are `run`, `point`, `block` if there are blocks, the factors, and an empty one
-        for each response. An existing file is replaced only if it is an unfilled sheet, or with
-        `overwrite`.
+        Its columns are `run`, `point`, `block` if there are blocks, the factors, one that records
+        the plan for `md.fit`, and an empty one for each response. An existing file is replaced
+        only if it is an unfilled sheet, or with `overwrite`.
         """
         rows = sheet_rows(
-            self.factors.settings(self._points),
+            self.factors,
+            settings_at(self, np.arange(len(self))),
             self._structure.blocks,
             responses,
             whole_number("replications", replications, 1),

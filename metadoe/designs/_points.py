@@ -9,8 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from metadoe.designs._levels import Integers
-from metadoe.errors import ArgumentError, is_number, listing, shown
+from metadoe.errors import ArgumentError, is_number, listing, shown, warn
 from metadoe.factors import Array, Factor, Factors, FactorsLike, Levels
+from metadoe.tables import as_pandas, as_table
 
 
 def read_points(points: Any, given: FactorsLike | None) -> tuple[Factors, pd.DataFrame, Array]:
@@ -89,14 +90,10 @@ def _rows_without_factors(points: Any) -> int:
 
 
 def _as_table(points: Any) -> pd.DataFrame:
-    points = points.to_dict() if isinstance(points, pd.Series) else points
+    points = as_pandas(points)
+    table = as_table(points.to_dict() if isinstance(points, pd.Series) else points)
     try:
-        single = isinstance(points, Mapping) and all(np.ndim(v) == 0 for v in points.values())
-        table = pd.DataFrame([points] if single else points)
-        if isinstance(points, Mapping | list):  # pandas turns an Enum into its number or text
-            for name, column in pd.DataFrame([points] if single else points, dtype=object).items():
-                if len(column) and isinstance(column.iloc[0], enum.Enum):
-                    table[name] = column
+        table = pd.DataFrame(points) if table is None else table
     except (TypeError, ValueError) as error:
         raise ArgumentError(
             f"Cannot read {shown(points)} as a table of points. Give a DataFrame, or a dict with "
@@ -121,6 +118,11 @@ def _infer(name: Any, column: pd.Series) -> Factor | Levels:
     if values and isinstance(values[0], enum.Enum):
         others = [member for member in type(values[0]) if member is not values[0]]
         return Levels(tuple(values if len(values) > 1 else [*values, *others[:1]]))
+    if column.dtype.kind == "f" and len(values) > 1 and np.isinf(values).any():
+        warn(
+            f"{name!r} holds an infinite value, so its values count as named levels, with nothing "
+            "between them. If that is meant, list them in md.Design(points, factors)."
+        )
     if len(values) != 1:
         return Factors.infer(column.to_frame(name))[name]
     if isinstance(value := values[0], bool | np.bool_):

@@ -10,7 +10,7 @@ import scipy
 from metadoe.display import Displayed, View, count, number, result
 from metadoe.errors import ArgumentError, find_name, probability, shown
 from metadoe.factors import Array
-from metadoe.inputs._observations import as_table, numeric_columns, observations
+from metadoe.inputs._observations import numeric_columns, observations, table_of
 from metadoe.plots import Axes, draw_order, draw_pooled_samples
 
 FEWEST_IN_ORDER = 20
@@ -203,7 +203,7 @@ def _named(samples: tuple[Any, ...], column: str | None, by: str | None) -> Mapp
     grouped = by is not None or column is not None
     if len(samples) == 1 and isinstance(samples[0], Mapping) and not grouped:
         return samples[0]
-    table = as_table(samples[0]) if len(samples) == 1 else None
+    table = table_of(samples[0]) if len(samples) == 1 else None
     if table is not None and by is not None:
         key = find_name("column", by, table.columns)
         groups = table.drop(columns=key).groupby(

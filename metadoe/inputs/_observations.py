@@ -1,7 +1,7 @@
 """Checked numbers: observations from an array, a table or a file, and a model's parameters."""
 
 import os
-from collections.abc import Iterator, Mapping, Set, ValuesView
+from collections.abc import Iterator, Set, ValuesView
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from metadoe.display import count
 from metadoe.errors import ArgumentError, find_name, listing, shown, warn
 from metadoe.factors import Array
-from metadoe.tables import read_table
+from metadoe.tables import as_pandas, as_table, read_table, refuse_times, with_text_names
 
 Flags = NDArray[np.bool_]
 
 MOST_VALUES = 10**7
 
 
-def as_table(data: Any) -> pd.DataFrame | None:
+def table_of(data: Any) -> pd.DataFrame | None:
     """The table that `data` is or names, with text for column names; None for anything else."""
     if isinstance(data, str | os.PathLike):
         try:
@@ -26,15 +26,8 @@ def as_table(data: Any) -> pd.DataFrame | None:
         except ArgumentError as error:
             hint = " Give such options to md.read_table, and pass its table here."
             raise ArgumentError(f"{error}{hint * ('=' in str(error))}") from error.__cause__
-    if isinstance(data, Mapping):
-        data = pd.DataFrame({name: pd.Series(column) for name, column in data.items()})
-    if not isinstance(data, pd.DataFrame):
-        return None
-    table = data.rename(columns=str)
-    if not table.columns.is_unique:
-        twice = table.columns[table.columns.duplicated()][0]
-        raise ArgumentError(f"The table has several columns called {twice!r}. Rename them.")
-    return table
+    table = as_table(data, ragged=True)
+    return None if table is None else with_text_names(table)
 
 
 def numeric_columns(table: pd.DataFrame) -> list[str]:
@@ -47,11 +40,13 @@ def numbers(name: str, values: Any) -> Array:
     """A copy of `values` as floats of any shape. NaN may be among them, infinity may not."""
     if isinstance(values, Iterator | Set | ValuesView):
         values = list(values)
-    if getattr(getattr(values, "dtype", None), "kind", "f") in "mMc":
-        raise ArgumentError(
-            f"{name} must be real numbers, not {values.dtype}. Turn times into numbers of one "
-            "unit, for example with .diff().dt.total_seconds()."
-        )
+    values = as_pandas(values)
+    for column in (
+        [values[each] for each in values] if isinstance(values, pd.DataFrame) else [values]
+    ):
+        refuse_times(name, column)
+        if getattr(getattr(column, "dtype", None), "kind", "f") == "c":
+            raise ArgumentError(f"{name} must be real numbers, not {column.dtype}.")
     try:
         if isinstance(values, pd.Series | pd.DataFrame):
             values = values.to_numpy(dtype=float, na_value=np.nan)
@@ -81,7 +76,7 @@ def observations(
     data: Any, column: str | None = None, censored: Any = None, *, least: int = 2
 ) -> tuple[Array, Flags, str]:
     """The values in their order, which of them are censored, and what they are called."""
-    table = as_table(data)
+    table = table_of(data)
     if table is None:
         for option, value in (("column", column), ("censored", censored)):
             if isinstance(value, str):
@@ -94,7 +89,7 @@ def observations(
             flag = find_name("column", censored, table.columns)
             censored, table = table[flag], table.drop(columns=flag)
         data = table[_pick(table, column)]
-    name = getattr(data, "name", None)
+    name = getattr(data := as_pandas(data), "name", None)
     values = numbers(repr(name) if name else "The data", data)
     if sum(size > 1 for size in values.shape) > 1:
         raise ArgumentError(
@@ -144,7 +139,7 @@ def _pick(table: pd.DataFrame, column: str | None) -> str:
 
 
 def _flags(censored: Any, present: Flags) -> Flags:
-    flags = np.asarray(censored, dtype=object).ravel()
+    flags = np.asarray(as_pandas(censored), dtype=object).ravel()
     if len(flags) != len(present):
         raise ArgumentError(
             f"censored has {count(len(flags), 'entry', 'entries')} for "

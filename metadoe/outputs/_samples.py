@@ -1,6 +1,5 @@
 """What users hand in, as checked arrays: one sample, several samples, or replicated series."""
 
-import dataclasses
 from collections.abc import Iterator, Mapping, ValuesView
 from typing import Any
 
@@ -10,6 +9,7 @@ import pandas as pd
 from metadoe.display import count, number
 from metadoe.errors import ArgumentError, find_name, listing, shown
 from metadoe.factors import Array
+from metadoe.tables import as_pandas, as_record, as_table, refuse_times
 
 _LARGEST = 1e100  # cubes of deviations must not overflow
 
@@ -39,6 +39,7 @@ def as_values(name: str, values: Any, least: int = 2) -> Array:
 
 
 def _numbers(name: str, values: Any) -> Array:
+    refuse_times(name, values := as_pandas(values))
     try:
         array = np.asarray(list(values) if isinstance(values, Iterator | ValuesView) else values)
         if array.dtype.kind == "O":
@@ -58,10 +59,12 @@ def mean_and_variance(values: Array) -> tuple[float, float]:
 
 def as_rows(name: str, series: Any) -> list[Array]:
     """One series, or one for each replication: a list of series, or a table with a row each."""
-    if isinstance(series, pd.DataFrame | pd.Series):
-        series = series.to_numpy()
-    elif isinstance(series, Mapping | Iterator):
+    if isinstance(series, Mapping | Iterator):
         series = list(series.values() if isinstance(series, Mapping) else series)
+    elif not isinstance(series, list | tuple) and (table := as_table(series)) is not None:
+        series = table
+    if isinstance(series := as_pandas(series), pd.DataFrame | pd.Series):
+        series = series.to_numpy()
     nested = isinstance(series, list | tuple) or np.ndim(series) > 0
     if not (nested and len(series) and _numbers(name, series[0]).size > 1):
         return [as_values(name, series)]
@@ -71,19 +74,19 @@ def as_rows(name: str, series: Any) -> list[Array]:
 def as_systems(systems: Any, response: str | None) -> dict[Any, Any]:
     """Named systems from a dict, a table's columns, a list, or the points of `Results`."""
     named: dict[Any, Any]
-    if isinstance(systems, pd.DataFrame):
+    if hasattr(systems, "runs") and hasattr(systems, "design") and not hasattr(systems, "iloc"):
+        named = _points(systems, response)
+    elif not isinstance(systems, pd.Series) and (record := as_record(systems)) is not None:
+        named = record
+    elif (table := as_table(systems)) is not None:
         if response is not None:
             raise ArgumentError(
                 "Each column of a table is a system, so response= has no use. Pass the results of "
                 f"md.run() themselves, or dict(list(table.groupby(...)[{response!r}]))."
             )
-        if not systems.columns.is_unique:
-            raise ArgumentError(f"The columns {listing(systems.columns)} repeat. Rename them.")
-        named = {name: column.loc[: column.last_valid_index()] for name, column in systems.items()}
-    elif hasattr(systems, "runs") and hasattr(systems, "design"):
-        named = _points(systems, response)
-    elif isinstance(systems, Mapping):
-        named = dict(systems)
+        if not table.columns.is_unique:
+            raise ArgumentError(f"The columns {listing(table.columns)} repeat. Rename them.")
+        named = {name: column.loc[: column.last_valid_index()] for name, column in table.items()}
     elif isinstance(systems, list | tuple) or np.ndim(systems) == 2:
         named = dict(enumerate(systems))
     else:
@@ -113,15 +116,8 @@ def _points(results: Any, response: str | None) -> dict[str, Any]:
 
 def named_values(output: Any) -> dict[str, Any] | None:
     """A simulation's output by name, or None if it is one unnamed number or series."""
-    if isinstance(output, Mapping | pd.DataFrame) or (
-        isinstance(output, pd.Series) and output.index.inferred_type == "string"
-    ):
-        return dict(output.items())
-    if hasattr(output, "_asdict"):
-        return dict(output._asdict())
-    if dataclasses.is_dataclass(output):
-        return {field.name: getattr(output, field.name) for field in dataclasses.fields(output)}
-    return None
+    output = as_pandas(output)
+    return dict(output.items()) if isinstance(output, pd.DataFrame) else as_record(output)
 
 
 def choose_response(response: str | None, names: list[str]) -> str:

@@ -16,13 +16,14 @@ from metadoe.running._design_runner import DesignRunner
 from metadoe.running._precision import Precision
 from metadoe.running._results import Results, bias_of
 from metadoe.running._store import Store
+from metadoe.tables import as_table
 
 MOST_RUNS = 100_000_000
 
 
 def run(
     simulation: Callable[..., Any],
-    design: Design | pd.DataFrame | Mapping[str, Any],
+    design: Design | pd.DataFrame | Mapping[str, Any] | Any,
     *,
     replications: int = 1,
     seed: int | None = None,
@@ -113,9 +114,9 @@ def _as_design(design: Any) -> Design:
             "first, such as md.full_factorial(factors), or pass a DataFrame of settings. An "
             "argument that is itself a list belongs in fixed=."
         )
-    if not isinstance(design, Mapping | pd.DataFrame | pd.Series | list):
+    if not isinstance(design, pd.Series | list) and as_table(design) is None:
         raise ArgumentError(
-            f"design must be a Design, a DataFrame of settings or a dict of one setting, "
+            f"design must be a Design, a table of settings or a dict of one setting, "
             f"not {shown(design)}."
         )
     return Design(design)

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from metadoe.errors import ArgumentError, one_of, shown, whole_number
+from metadoe.tables._plan import as_planned, text_columns
 from metadoe.tables._reader import TOO_LARGE, as_frame, open_source, read_bytes
 
 
@@ -53,7 +54,7 @@ def read_table(
             separator=separator,
             encoding=encoding,
         )
-        return as_frame(source, decimal, wanted, lambda names: set())
+        return as_planned(as_frame(source, decimal, wanted, text_columns), keep=True)
     except ArgumentError as error:
         message = _with_given(str(error), left_out, wanted)
         raise ArgumentError(f"Cannot read {os.fspath(path)!r}: {message}") from error.__cause__

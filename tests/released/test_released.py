@@ -73,7 +73,8 @@ def test_a_pickled_result_says_the_same(name):
 def test_a_pickled_design_and_pickled_results_work_as_new_ones():
     design, results = unpickled("fraction"), unpickled("results")
     assert design.generators == md.fractional_factorial(6, runs=16).generators
-    pd.testing.assert_frame_equal(results.runs, samples.narrow(fixed={"scale": 0.3}).runs)
+    new = samples.narrow(fixed={"scale": 0.3}).runs  # pandas stores names in pyarrow if it has it
+    pd.testing.assert_frame_equal(results.runs, new, check_column_type=False)
     assert results.rerun(samples.plant, 3, 1)["cost"] == results.runs["cost"][3, 1]
     assert md.fit(results, "cost", "quadratic").r2 > 0.5
 

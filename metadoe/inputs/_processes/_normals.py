@@ -15,12 +15,12 @@ from metadoe.factors import Array
 from metadoe.inputs._iid_checks import FEWEST_IN_ORDER, autocorrelation
 from metadoe.inputs._observations import (
     as_parameter,
-    as_table,
     check_size,
     generator,
     numbers,
     numeric_columns,
     observations,
+    table_of,
 )
 from metadoe.plots import Axes, draw_pairs, draw_process
 
@@ -67,7 +67,7 @@ class CorrelatedNormals(Displayed):
     @classmethod
     def fit(cls, data: Any, *, columns: Iterable[str] | None = None) -> Self:
         """The sample means and covariances (divisor n - 1) of a table, file or 2-D array."""
-        table = as_table(data)
+        table = table_of(data)
         if table is None:
             array = numbers("The data", data)
             table = pd.DataFrame(array if array.ndim == 2 else array.ravel())

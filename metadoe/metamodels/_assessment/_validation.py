@@ -17,7 +17,7 @@ from metadoe.metamodels._assessment._cross_validation import (
     plot_agreement,
 )
 from metadoe.metamodels._assessment._f_tests import p_text
-from metadoe.metamodels._data import DISTRIBUTIONS, Index, Sample, r_squared, read_sample
+from metadoe.metamodels._data import DISTRIBUTIONS, Index, Sample, as_runs, r_squared, read_sample
 from metadoe.metamodels._inference import (
     CorrelatedNoise,
     LinearFit,
@@ -93,7 +93,7 @@ def validate(
     alpha = probability("alpha", alpha)
     accuracy = None if accuracy is None else positive("accuracy", accuracy)
     old = predictor.sample
-    labels = new_data.get(old.block_name) if isinstance(new_data, pd.DataFrame) else None
+    labels = None if (table := as_runs(new_data)) is None else table.get(old.block_name)
     blocked = labels is not None and bool(labels.isin(old.block_labels).all())
     new = read_sample(
         new_data, response or old.response, old.factors, block=blocked and old.block_name

@@ -12,4 +12,4 @@ from metadoe.metamodels._data._sample import (
     r_squared,
     replication_root,
 )
-from metadoe.metamodels._data._source import read_file
+from metadoe.metamodels._data._source import as_runs, read_file

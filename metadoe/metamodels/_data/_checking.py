@@ -1,5 +1,6 @@
 """From a table of runs, and the roles of its columns, to a checked `Sample`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -38,7 +39,9 @@ def _checked_sample(source: Source, roles: Roles) -> tuple[Sample, Any]:
     settings = table[names] if roles.declared is None else roles.declared.frame(table)
     observed = numbers_in(table[roles.response], "The response")
     notes = [*source.notes, *roles.notes]
-    usable = _usable(settings, observed, weight, blocks)
+    known = roles.declared or roles.planned
+    named = {name for name, factor in known.items() if isinstance(factor, Levels) and factor.text}
+    usable = _usable(settings, named, observed, weight, blocks)
     if not usable.all():
         rows = table[roles.run] if roles.run else table.index
         notes.append(
@@ -62,7 +65,7 @@ def _checked_sample(source: Source, roles: Roles) -> tuple[Sample, Any]:
         cell = group([block_of[first], *(c for _, c in settings.iloc[first].items())])[points]
     first = firsts(cell)
     settings = settings.iloc[first].reset_index(drop=True)
-    declared, unrun = _levels_run(roles.declared or _inferred(settings), settings)
+    declared, unrun = _levels_run(roles.declared or _inferred(settings, roles.planned), settings)
     sample = Sample(
         factors=declared,
         response=roles.response,
@@ -108,9 +111,13 @@ def _with_replications(sample: Sample, replications: Any, source: Source, common
     return replace(shared, notes=(*sample.notes, note))
 
 
-def _inferred(settings: pd.DataFrame) -> Factors:
-    """Each column by its own values. Numbers with a stray word are a slip, not text levels."""
-    for name, column in settings.items():
+def _inferred(settings: pd.DataFrame, planned: Mapping[str, Any]) -> Factors:
+    """Each column by its plan, or else by its values.
+
+    Numbers with a stray word are a slip, not text levels.
+    """
+    rest = settings.drop(columns=list(planned))
+    for name, column in rest.items():
         if column.dtype == object or isinstance(column.dtype, pd.StringDtype):
             values = column.drop_duplicates()
             numeric = pd.to_numeric(values, errors="coerce").notna()
@@ -120,7 +127,8 @@ def _inferred(settings: pd.DataFrame) -> Factors:
                     f"{shown(values[~numeric].iloc[0])}. "
                     "Correct it, or list the factor's levels in factors=."
                 )
-    return Factors.infer(settings)
+    found = {**planned, **(Factors.infer(rest) if rest.shape[1] else {})}
+    return Factors({name: found[name] for name in settings})
 
 
 def _block_numbers(blocks: pd.Series | None, usable: Mask) -> tuple[Index, tuple[Any, ...]]:
@@ -131,12 +139,21 @@ def _block_numbers(blocks: pd.Series | None, usable: Mask) -> tuple[Index, tuple
     return numbers, plain if len(plain) > 1 else ()
 
 
-def _usable(settings: pd.DataFrame, observed: Array, *others: pd.Series | None) -> Mask:
-    """Which rows are complete."""
+def _usable(
+    settings: pd.DataFrame, named: set[str], observed: Array, *others: pd.Series | None
+) -> Mask:
+    """Which rows are complete. An infinite setting counts only as a `named` level."""
     usable = np.isfinite(observed)
     for column in (*others, *(column for _, column in settings.items())):
         if column is not None:
             usable &= column.notna().to_numpy()
+    for column in (settings[name] for name in settings if name not in named):
+        if column.dtype.kind == "f":
+            usable &= np.isfinite(column.to_numpy(dtype=float, na_value=np.nan))
+        elif column.dtype == object:
+            infinite = column.isin([np.inf, -np.inf]).to_numpy()
+            if infinite.any() and all(map(is_number, column[usable & ~infinite])):
+                usable &= ~infinite
     if not usable.any():
         raise ArgumentError(
             f"None of the {len(usable):,} rows has a value for the response and every factor. "
@@ -153,7 +170,7 @@ def _levels_run(factors: Factors, settings: pd.DataFrame) -> tuple[Factors, list
             factors.code_column(name, settings[name])
             seen = set(settings[name])
             if 1 < len(seen) < len(factor.values):
-                kept[name] = Levels(tuple(level for level in factor.values if level in seen))
+                kept[name] = type(factor)(tuple(level for level in factor.values if level in seen))
                 missing = [level for level in factor.values if level not in seen]
                 notes.append(f"{name!r} has no runs at {listing(missing, 'or')}.")
     return Factors(kept), notes

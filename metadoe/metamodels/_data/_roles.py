@@ -1,6 +1,6 @@
-"""What each column of a table of runs is for."""
+"""What each column of a table of runs is for: by the user's word, a sheet's plan, or a guess."""
 
-import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from metadoe.errors import ArgumentError, find_name, is_number, listing, shown, warn
-from metadoe.factors import Factors
+from metadoe.factors import Factor, Factors, Levels
+from metadoe.metamodels._data._guessing import REPLICATION, Guess, called, guess_roles, numbering
 from metadoe.metamodels._data._source import Source, numbers_in
-
-_MINITAB = {"stdorder", "runorder", "pttype", "centerpt"}
-_COUNTERS = {"run", "order", "point", "replication"}
+from metadoe.tables import Plan, as_pandas, is_plan
 
 
 @dataclass(frozen=True)
@@ -24,6 +23,8 @@ class Roles:
     factors: list[str]
     declared: Factors | None
     """The factors' ranges and levels, if they are known."""
+    planned: dict[str, Factor | Levels]
+    """Otherwise those that a run sheet records."""
     weight: pd.Series | None
     weighting: str | None
     """How weights are to be estimated, where they are not given."""
@@ -36,11 +37,12 @@ class Roles:
 
 def assign_roles(source: Source, response: Any, factors: Any, block: Any, weights: Any) -> Roles:
     """Take what the user named, then what the source knows, and guess the rest."""
-    table, notes = source.table, []
-    numbering = _bookkeeping(table) if source.points is None else set()
+    table, plan = source.table, source.plan
+    notes: list[str] = []
+    own = _own_columns(source)
     points, replications = (
-        table[name].to_numpy() if (name := _called(numbering, word)) else known
-        for word, known in (("point", source.points), ("replication", source.replications))
+        table[name].to_numpy() if (name := called(own, *words)) else known
+        for words, known in ((["point"], source.points), (REPLICATION, source.replications))
     )
     estimated = isinstance(weights, str) and weights in ("variance", "gls")
     if estimated and weights in table and source.responses is None:
@@ -51,96 +53,112 @@ def assign_roles(source: Source, response: Any, factors: Any, block: Any, weight
     weight = None if estimated else _weights(table, weights)
     declared, names = _declared(source, factors)
 
+    listed = [name for name in plan.factors if name in table] if plan else []
     spare = [name for name in table if name not in {*(names or ()), str(response)}]
-    blocks, name = _blocks(source, block, spare), _called(spare, "block", "blocks")
+    blocks = _blocks(source, block, spare)
+    name = called([name for name in spare if name not in listed], "block", "blocks")
+    name = plan.block if plan and plan.block in spare else name
     if block is False:
-        numbering.add(name or "")
+        own += [name] if name else []
     elif blocks is None and name:
-        if numbering or (factors is None and points is None):
+        if own or (factors is None and points is None):
             blocks = table[name]
+            notes += [] if plan or blocks.nunique() < 2 else [f"Taken as blocks: {name!r}."]
         elif factors is not None and table[name].nunique() > 1:
             notes.append(
                 f"The column {name!r} was not used. If it holds blocks, pass block={name!r}."
             )
 
-    taken = numbering | {getattr(column, "name", None) for column in (weight, blocks)}
+    taken = {*own, *listed, *(getattr(column, "name", None) for column in (weight, blocks))}
     response = _response(source, response, [name for name in spare if name not in taken])
+    others = [name for name in table if name not in taken and name != response]
+    if not names and plan and len(listed) == len(plan.factors):
+        used = {response, *(getattr(column, "name", None) for column in (weight, blocks))}
+        names = [name for name in listed if name not in used]
+        if added := [name for name in others if name not in plan.responses]:
+            notes.append(f"Not used, being no factors of the run sheet: {listing(added)}.")
     if not names:
-        names = _guess_factors(table, response, taken, bool(numbering), points)
-        if left_out := [n for n in table if n in numbering or n not in {*taken, response, *names}]:
-            notes.append(
-                "Not taken as factors, being numbering, constant or like responses: "
-                f"{listing(left_out)}. Choose for yourself with factors=."
+        observed = numbers_in(table[response], "The response")
+        others = [name for name in table if name in (*others, *listed) and name != response]
+        numbered = bool(own) or points is not None
+        guesses = guess_roles(table, others, response, observed, points, numbered)
+        guesses = {name: guess for name, guess in guesses.items() if name not in listed}
+        names = [name for name in others if name not in guesses or guesses[name].factor]
+        if not names:
+            raise ArgumentError(
+                f"No column besides {response!r} holds settings that vary, so there is no factor "
+                f"to fit it to. The columns are {listing(table)}. Name one in factors=."
             )
+        guesses = dict.fromkeys(own, Guess("numbering")) | guesses
+        guesses.pop(response, None)
+        notes += _what_was_guessed(table, names, guesses, plan)
     if response in names:
         raise ArgumentError(f"{response!r} is both the response and a factor. Keep it as one.")
-    weighting, run = weights if estimated else None, _called(numbering, "run", "runorder")
-    return Roles(response, names, declared, weight, weighting, blocks, replications, run, notes)
+    planned = _as_planned(plan, table[names], notes) if plan and not declared else {}
+    weighting, run = weights if estimated else None, called(own, "run", "runorder", "runnumber")
+    return Roles(
+        response, names, declared, planned, weight, weighting, blocks, replications, run, notes
+    )
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\s_]", "", name).casefold()
+def _own_columns(source: Source) -> list[str]:
+    """The columns that number the runs."""
+    if source.points is not None:
+        return []
+    if (plan := source.plan) is None:
+        return numbering(source.table)
+    rest = source.table.drop(columns=[*plan.factors, *plan.responses], errors="ignore")
+    found = [name for name in (plan.run, plan.point) if name in rest]
+    return list(dict.fromkeys([*found, *numbering(rest)]))
 
 
-def _called(names: Iterable[str], *words: str) -> str | None:
-    """The column called one of `words`: `point_` rather than `point`, which is then a factor."""
-    return max(sorted(name for name in names if _plain(name) in words), key=len, default=None)
-
-
-def _bookkeeping(table: pd.DataFrame) -> set[str]:
-    """Columns that number the runs rather than describe them."""
-    found = {name for name in table if _plain(name) in _MINITAB or name.startswith("Unnamed: ")}
-    whole = [
-        name
-        for name, column in table.items()
-        if _plain(name) in _COUNTERS
-        and pd.api.types.is_numeric_dtype(column)
-        and (column.dropna() % 1 == 0).all()
-        and (_plain(name) != "order" or column.max() <= len(table) < column.max() + 2)
-    ]
-    run = _called(whole, "run") or _called(whole, "order")
-    counters = [
-        _called(whole, "replication"),
-        run if run and table[run].dropna().is_unique else None,
-    ]
-    if any(counters):
-        found |= {name for name in (*counters, _called(whole, "point")) if name}
-    return found
-
-
-def _guess_factors(
-    table: pd.DataFrame, response: str, taken: set[Any], numbered: bool, points: Any
+def _what_was_guessed(
+    table: pd.DataFrame, names: list[str], guesses: Mapping[str, Guess], plan: Plan | None
 ) -> list[str]:
-    """Every other column, but for those that are constant or look like further responses."""
-    others = [name for name in table if name not in taken and name != response]
-    names = [name for name in others if table[name].nunique() > 1]
-    before = [name for name in table.columns[: table.columns.get_loc(response)] if name in names]
-    if before and (numbered or points is not None):
-        # Runs and sheets list their factors first, and then their responses.
-        measured = (
-            i for i in range(1, len(before)) if _is_measured(table, before[: i + 1], points)
-        )
-        names = before[: next(measured, None)]
-    if not names:
-        raise ArgumentError(
-            f"No column besides {response!r} varies, so there is no factor to fit it to. "
-            f"The columns are {listing(table)}."
-        )
-    return names
+    """A note on the guesses. If any is doubtful, it is also a warning."""
+    left_out = defaultdict(list)
+    for name, guess in guesses.items():
+        if not guess.factor:
+            left_out[guess.kind].append(name)
+    kinds = "; ".join(f"{listing(columns)} ({kind})" for kind, columns in left_out.items())
+    note = f"Taken as factors: {listing(names)}." + f" Left out: {kinds}." * bool(kinds)
+    doubts = [
+        f"{name!r} may be {guess.kind if guess.factor else 'a factor'}"
+        for name, guess in guesses.items()
+        if not guess.sure
+    ]
+    if plan and (lost := [name for name in plan.factors if name not in table]):
+        note += f" The run sheet's {listing(lost)} is not among the columns."
+        doubts += [f"{name!r} is new" for name in names if name not in plan.factors]
+    if not doubts:
+        return [note] if kinds or len(names) > 1 or plan else []
+    note += f" This is a guess: {', '.join(doubts[:10])}."
+    note += f" Settle it with factors={names}, or with your own list."
+    warn(note)
+    return [note]
 
 
-def _is_measured(table: pd.DataFrame, names: list[str], points: Any) -> bool:
-    """Whether the last column varies within a design point, or has values that no design would."""
-    earlier, column = names[:-1], table[names[-1]]
-    if points is not None and column.groupby(points).nunique().max() > 1:
-        return True
-    if not pd.api.types.is_numeric_dtype(column):
-        return False
-    values, settings = np.unique(column.dropna()), len(table[earlier].drop_duplicates())
-    if len(values) <= max(5, table[earlier].nunique().max()) or len(values) <= settings / 2:
-        return False
-    evenly = np.diff(values.astype(float)).max() < 2.5 * np.ptp(values) / len(values)
-    return bool(settings > len(table.drop_duplicates(names)) / 2 or not evenly)
+def _as_planned(plan: Plan, table: pd.DataFrame, notes: list[str]) -> dict[str, Factor | Levels]:
+    """A sheet's ranges and levels, but for columns that now have other units or labels."""
+    kept: dict[str, Factor | Levels] = {}
+    for name, factor in Factors.from_json(plan.factors).items():
+        if name not in table or not len(values := table[name].dropna()):
+            continue
+        if isinstance(factor, Levels) and factor.text:
+            fits = values.isin(factor.values)
+            if fits.any() and (new := values[~fits].unique().tolist()):
+                factor = type(factor)((*factor.values, *new))
+                notes.append(f"{name!r} has levels that were not planned: {listing(new)}.")
+            fitting = fits.any()
+        else:
+            low, high = plan.ends(name)
+            numbers = pd.to_numeric(values.astype(object), errors="coerce")
+            fitting = values.dtype != "category" and numbers.between(low, high).mean() >= 0.5
+        if fitting:
+            kept[name] = factor
+        else:
+            notes.append(f"{name!r} is not as planned, so it is coded by its own values.")
+    return kept
 
 
 def _blocks(source: Source, block: Any, spare: list[str]) -> pd.Series | None:
@@ -155,6 +173,7 @@ def _blocks(source: Source, block: Any, spare: list[str]) -> pd.Series | None:
 
 
 def _for_each_run(table: pd.DataFrame, values: Any, what: str) -> pd.Series:
+    values = as_pandas(values)
     if np.ndim(values) != 1 or len(values) != len(table):
         raise ArgumentError(
             f"{what} must name a column, or hold one value for each of the {len(table):,} runs, "
@@ -195,7 +214,9 @@ def _declared(source: Source, factors: Any) -> tuple[Factors | None, list[str] |
             f"factors must be a dict of ranges or a list of column names, not {shown(factors)}."
         )
     given = [factors] if isinstance(factors, str) else factors
-    names = list(dict.fromkeys(find_name("column", name, columns) for name in given))
+    names = list(
+        dict.fromkeys(find_name("column", name, columns) for name in given if not is_plan(name))
+    )
     if not names:
         raise ArgumentError(f"factors is empty. Name some of the columns {listing(columns)}.")
     if source.factors is not None and all(name in source.factors for name in names):
@@ -206,7 +227,9 @@ def _declared(source: Source, factors: Any) -> tuple[Factors | None, list[str] |
 def _response(source: Source, response: Any, spare: list[str]) -> str:
     if response is not None:
         return find_name("response", response, source.responses or source.table)
-    spare = source.responses or spare
+    table, planned = source.table, source.plan.responses if source.plan else []
+    filled = [name for name in spare if table[name].notna().any()] or spare
+    spare = source.responses or [name for name in planned if name in filled] or filled
     if len(spare) == 1:
         return spare[0]
     if source.responses is None and "y" in spare:

@@ -1,19 +1,18 @@
 """A user's results, table or file as a table of runs."""
 
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from metadoe.display import count
+from metadoe.display import Displayed, count
 from metadoe.errors import ArgumentError, shown
 from metadoe.factors import Array, Factors
 from metadoe.metamodels._data._sample import Index
 from metadoe.running import Results, load
-from metadoe.tables import read_table
+from metadoe.tables import Plan, as_table, read_table, refuse_times, with_text_names
 
 
 @dataclass(frozen=True)
@@ -30,33 +29,30 @@ class Source:
     """Whether random numbers were common; None if nobody said."""
     notes: tuple[str, ...] = ()
     failed: int = 0
+    plan: Plan | None = None
+    """What a run sheet says about itself."""
 
 
 def read_source(data: Any) -> Source:
     if isinstance(data, str | os.PathLike):
         data = read_file(data)
-    data = data if isinstance(data, pd.DataFrame) else getattr(data, "results", data)
-    if isinstance(data, Results):
-        return _from_results(data)
-    if isinstance(data, Mapping):
-        single = all(np.ndim(value) == 0 for value in data.values())
-        try:
-            data = pd.DataFrame(dict(data), index=[0] if single else None)
-        except ValueError as error:
-            raise ArgumentError(f"Cannot read {shown(data)} as a table: {error}.") from None
-    if not isinstance(data, pd.DataFrame):
+    if isinstance(results := getattr(data, "results", data), Results):
+        return _from_results(results)
+    if (table := as_runs(data)) is None:
         raise ArgumentError(
-            f"data must be the results of md.run, a DataFrame or a file's path, not a "
-            f"{type(data).__name__}. If it is a design, run it first: md.run(simulation, design)."
+            f"data must be the results of md.run, a table with named columns or a file's path, not "
+            f"a {type(data).__name__}. If it is a design, run it first: md.run(simulation, design)."
         )
-    table = data.rename(columns=str)
-    if table.columns.has_duplicates:
-        doubled = table.columns[table.columns.duplicated()][0]
-        raise ArgumentError(f"There are several columns called {doubled!r}. Keep one.")
     if table.index.nlevels == 2 and list(table.index.names) == ["point", "replication"]:
         points, replications = (table.index.get_level_values(i).to_numpy() for i in (0, 1))
         return Source(table, points=points, replications=replications)
-    return Source(table)
+    return Source(table, plan=Plan.of(table))
+
+
+def as_runs(data: Any) -> pd.DataFrame | None:
+    """A user's table with text for names; None for anything else, such as a result of metadoe."""
+    table = None if isinstance(data, Displayed) else as_table(data)
+    return None if table is None else with_text_names(table)
 
 
 def read_file(path: str | os.PathLike[str]) -> Results | pd.DataFrame:
@@ -99,6 +95,7 @@ def _from_results(results: Results) -> Source:
 
 
 def numbers_in(column: pd.Series, what: str) -> Array:
+    refuse_times(f"{what} {column.name!r}", column)
     if not pd.api.types.is_numeric_dtype(column):
         if any(np.ndim(value) for value in column):
             raise ArgumentError(

@@ -12,14 +12,15 @@ from metadoe.factors import Array
 from metadoe.metamodels._data import Sample
 from metadoe.metamodels._inference._family import Predictor
 from metadoe.metamodels._inference._linear import LinearFit
+from metadoe.tables import as_table
 
 
 def code_settings(predictor: Predictor, points: Any) -> tuple[Array, pd.Index]:
     """Checked, coded settings, and the index that they came with."""
     sample = predictor.sample
-    if isinstance(points, dict | pd.DataFrame) and predictor.unused:
-        given = {str(name).casefold() for name in points}
-        points = points.copy()
+    if predictor.unused and (named := as_table(points)) is not None:
+        given = {str(name).casefold() for name in named}
+        points = named.copy()
         for name in predictor.unused:
             if name.casefold() not in given:
                 middle = sample.region[:, list(sample.factors).index(name)].mean(keepdims=True)

@@ -1,0 +1,343 @@
+"""What a column is, judged by its values, its place and its heading.
+
+docs/methods/tables.md gives the rules. A guess that could cost a real factor is doubtful.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from metadoe.factors import Array
+from metadoe.metamodels._data._sample import group
+from metadoe.tables import holds_times
+
+_COUNTING = re.compile(  # a heading made of nothing but these words
+    r"(?:run|order|std|standard|number|num|no|nr|id|index|idx|row|obs|observation|trial|case|exp"
+    r"|experiment|test|sample|serial|seq|sequence|iteration|scenario|random|seed|lauf|versuch|lfd"
+    r"|nummer){1,3}\d*"
+)
+_ALSO_FACTORS = {"order", "number", "num", "sample", "test", "case", "scenario", "sequence", "exp"}
+_POINT_TYPES = {"pttype", "centerpt", "pointtype", "spacetype"}
+_REMARKS = re.compile(r"(?:comment|note|remark|kommentar|bemerkung)(?:s|e|en)?")
+REPLICATION = ("replication", "replicate", "repetition", "rep")
+
+_LEVELS = 5  # a designed factor may have this many levels however small the table is
+_CHANCE = 0.001  # how often a column that has no effect may seem to have one
+_SUSPICION = 0.05  # the same, where there is another sign as well
+_EXACT = 0.01  # in steps: how far rounding moves the values of a grid
+_FEWEST_SLICES = 8  # fewer values than this often lie in a slice each by chance
+_MOST_ROWS = 2_000  # that a test of dependence looks at
+_MOST_COLUMNS = 50  # that it adjusts for
+
+
+class Guess(NamedTuple):
+    """What a column seems to be, in words for a note."""
+
+    kind: str
+    factor: bool = False
+    sure: bool = True
+
+
+def plain(name: str) -> str:
+    """A heading without case, blanks and punctuation."""
+    return re.sub(r"[\W_]", "", name).casefold()
+
+
+def called(names: Sequence[str], *words: str) -> str | None:
+    """The column called one of `words`: `point_` rather than `point`, which is then a factor."""
+    return max(sorted(name for name in names if plain(name) in words), key=len, default=None)
+
+
+def numbering(table: pd.DataFrame) -> list[str]:
+    """The columns that, by heading and values alike, number the runs rather than describe them."""
+    found = []
+    for name, column in table.items():
+        word = plain(name)
+        unnamed = not word or bool(re.fullmatch(r"Unnamed: \d+(\.\d+)?|level_\d|\.{3}1", name))
+        unnamed = unnamed or (name == "column 1" and "column 2" not in table)
+        if name + "_" in table:
+            continue
+        if name.startswith("Unnamed: ") or word in {*_POINT_TYPES, "stdorder", "runorder"}:
+            found.append(name)
+        elif (unnamed or _counts(name) or word in REPLICATION) and _whole(column):
+            distinct = column.dropna().is_unique and (word not in _ALSO_FACTORS or _dense(column))
+            found += [name] * (distinct or word in REPLICATION)
+    point = called([name for name in table if _whole(table[name])], "point")
+    return [*found, point] if found and point else found
+
+
+def guess_roles(
+    table: pd.DataFrame,
+    names: list[str],
+    response: str,
+    observed: Array,
+    points: Any,
+    numbered: bool,
+) -> dict[str, Guess]:
+    """A guess for each of `names` that is no plain factor.
+
+    `points` gives each run's design point, if that is known. `numbered` says that the table has
+    columns that number its runs, as those of programs for experiments have.
+    """
+    guesses = {name: Guess("constant") for name in names if table[name].nunique() < 2}
+    for name in names:
+        if holds_times(table[name]) and _is_date(table[name]):
+            guesses[name] = Guess("dates")
+    rest = [name for name in names if name not in guesses]
+    for rule in (_label, _varying_within_points, _counter, _measurement):
+        for name in list(rest):
+            others = [other for other in rest if other != name]
+            if others and (
+                guess := rule(_Column(table, name, others, response, observed, points, numbered))
+            ):
+                guesses[name] = guess
+                rest = rest if guess.factor else others
+    return {name: guesses[name] for name in names if name in guesses}
+
+
+class _Column(NamedTuple):
+    """A column under judgement, with the others that may still be factors."""
+
+    table: pd.DataFrame
+    name: str
+    others: list[str]
+    response: str
+    observed: Array
+    points: Any
+    numbered: bool
+
+    @property
+    def values(self) -> pd.Series:
+        return self.table[self.name]
+
+    def before(self, names: list[str], name: str | None = None) -> list[str]:
+        """Those of `names` that stand to the left of this column, or of the one called `name`."""
+        left = set(self.table.columns[: self.table.columns.get_loc(name or self.name)])
+        return [each for each in names if each in left]
+
+    def distinct(self, names: list[str]) -> int:
+        return int(group([self.table[name] for name in names]).max()) + 1
+
+    def is_design(self, names: list[str]) -> bool:
+        """Whether these columns are uncorrelated, or a full factorial but for a few runs."""
+        if len(names) < 2:
+            return False
+        if self.distinct(names) >= 0.8 * math.prod(self.table[names].nunique()):
+            return True
+        points = self.table[names].drop_duplicates()
+        codes = points.apply(lambda each: each if _numeric(each) else pd.factorize(each)[0])
+        return bool(np.abs(codes.corr().to_numpy() - np.eye(len(names))).max() < _EXACT)
+
+
+def _label(column: _Column) -> Guess | None:
+    """Remarks, names of runs, and names of whole settings such as JMP's Pattern."""
+    values, table = column.values, column.table
+    counts, filled = values.value_counts(), values.count()
+    if _numeric(values) or values.dtype == "category" or holds_times(values):
+        return Guess("mostly empty", sure=False) if _mostly_empty(column) else None
+    numerals = pd.to_numeric(counts.index.to_series(), errors="coerce")
+    if numerals.notna().mean() > 0.75 and (numerals % 1 != 0).any():
+        return None  # numbers with a slip among them, which the fit points out
+    remark = _REMARKS.fullmatch(plain(column.name))
+    if remark or _mostly_empty(column) or (counts.get("", 0) > filled / 2):
+        return Guess("a label", sure=bool(remark) or counts.drop("", errors="ignore").max() == 1)
+    if len(counts) == filled > 3:
+        numbered = counts.index.astype(str).str.contains(r"\d").all()
+        designed = any(_few_levels(table[name]) or _even(table[name]) for name in column.others)
+        return Guess(
+            "a label", sure=_counts(column.name) or (filled > _LEVELS and (numbered or designed))
+        )
+    if counts.iloc[0] > 0.75 * filled and counts.iloc[1] == 1 and column.points is None:
+        one_at_a_time = all(_usual_share(table[name]) > 0.6 for name in column.others)
+        return None if one_at_a_time else Guess("a label", sure=False)
+    named = [
+        name
+        for name in column.others
+        if table[name].nunique() < len(counts) == column.distinct([column.name, name])
+    ]
+    return Guess("a label", sure=column.distinct(named) == len(counts)) if len(named) > 1 else None
+
+
+def _varying_within_points(column: _Column) -> Guess | None:
+    """A factor is the same in all runs of a design point, but for a correction here or there."""
+    if column.points is None:
+        return None
+    groups = column.values.groupby(column.points)
+    varying = (groups.nunique() > 1)[groups.count() > 1]
+    if varying.sum() <= max(1, len(varying) / 4):
+        return None
+    kind = "a response" if _numeric(column.values) else "a label"
+    return Guess(kind, sure=varying.mean() > 0.5 or not _numeric(column.values))
+
+
+def _counter(column: _Column) -> Guess | None:
+    """Consecutive whole numbers count the runs, unless the response follows them."""
+    values, table = column.values, column.table
+    if not _whole(values):
+        return None
+    discrete = [name for name in column.others if _few_levels(table[name])]
+    beside_design = discrete == column.others
+    hinted = _counts(column.name) and plain(column.name) not in _ALSO_FACTORS
+    distinct = len(values) > 3 and values.is_unique
+    if distinct and _dense(values):
+        # In any other order they may be a Latin hypercube's, and from a later start years.
+        first = column.name == table.columns[0]
+        in_order = values.is_monotonic_increasing or values.is_monotonic_decreasing
+        hinted |= beside_design or (in_order and (first or values.min() in (0, 1)))
+    elif distinct and len(values) > _LEVELS and values.is_monotonic_increasing:
+        hinted |= values.min() > 20 * np.ptp(values.to_numpy())  # time stamps, serial numbers
+    if not hinted or (column.points is not None and column.name != table.columns[0]):
+        return None
+    chance = _chance_of_no_effect(
+        column.observed, table[[column.name]], table[discrete or column.others]
+    )
+    return Guess("numbering", factor=chance < _CHANCE and len(discrete) < 2, sure=False)
+
+
+def _measurement(column: _Column) -> Guess | None:
+    """A further response has values that no design would, or depends on the factors."""
+    table, name, others = column.table, column.name, column.others
+    if not _numeric(column.values):
+        return None
+    earlier, response_follows = column.before(others), bool(column.before(others, column.response))
+    planned = [each for each in others if _few_levels(table[each]) or _even(table[each])]
+    if not (basis := earlier or (others if planned == others else [])):
+        return None
+    rows = table[[*basis, name]].drop_duplicates()
+    values = rows[name]
+    if _few_levels(values) or _unevenness(values) < _EXACT:
+        return _outside_factorial(table[earlier], column.values)
+    designed = [each for each in basis if each in planned]
+    discrete = [each for each in basis if _few_levels(table[each])]
+    late = response_follows and bool(column.before([column.response]))
+    points = len(rows) if column.points is None else len(pd.unique(column.points))
+    complete = column.is_design(discrete) and column.distinct(discrete) >= 0.7 * points
+    chance = _chance_of_no_effect(values.to_numpy(float, na_value=np.nan), rows[designed or basis])
+    even = _even(values)
+    if even and chance > _CHANCE and not (late or complete):
+        return None
+    explained = chance < _CHANCE and bool(discrete or (designed == basis and response_follows))
+    if explained or complete or (late and not even):
+        # Programs that number the runs put the responses after the factors.
+        return Guess("a response", sure=column.numbered and (complete or (late and bool(designed))))
+    if designed == basis and (discrete or response_follows or not earlier):
+        doubted = len(basis) > 1 or chance < _SUSPICION
+    else:
+        doubted = chance < _CHANCE and response_follows
+    return Guess("a response", factor=True, sure=False) if doubted or late else None
+
+
+def _outside_factorial(factors: pd.DataFrame, values: pd.Series) -> Guess | None:
+    """A factor that is added to a whole factorial is balanced against it, and a count is not."""
+    if factors.shape[1] < 2 or not all(_few_levels(each) for _, each in factors.items()):
+        return None
+    cells = group([each for _, each in factors.items()])
+    runs = np.bincount(cells)
+    if len(runs) < math.prod(factors.nunique()) or np.ptp(runs) or values.hasnans:
+        return None
+    derived = group([cells, values]).max() == cells.max()
+    if derived and values.nunique() > max(3, factors.nunique().max()):
+        return Guess("a response", sure=False)
+    crossed = (pd.crosstab(values.to_numpy(), each.to_numpy()) for _, each in factors.items())
+    uneven = any(np.ptp(each.to_numpy(), axis=1).max() > 1 for each in crossed)
+    return Guess("a response", factor=True, sure=False) if uneven else None
+
+
+def _chance_of_no_effect(
+    y: Array, tested: pd.DataFrame, given: pd.DataFrame | None = None
+) -> float:
+    """The p-value of an F test of the `tested` columns, beside those `given`."""
+    rows = np.flatnonzero(np.isfinite(y))
+    rows = rows[:: len(rows) // _MOST_ROWS + 1]
+    if len(rows) < 3 or not np.ptp(y[rows]):
+        return 1.0
+    y = y[rows] / np.abs(y[rows]).max()
+    small = np.column_stack([np.ones(len(rows)), *_terms(given, rows)])
+    fits = []
+    for matrix in (small, np.column_stack([small, *_terms(tested, rows)])):
+        solution, _, rank, _ = np.linalg.lstsq(matrix, y, rcond=1e-9)
+        fits.append((np.sum((y - matrix @ solution) ** 2) + 1e-20, rank))
+    (before, used), (after, rank) = fits
+    if not used < rank < len(rows):
+        return 1.0
+    return float(
+        scipy.special.betainc((len(rows) - rank) / 2, (rank - used) / 2, min(after / before, 1))
+    )
+
+
+def _terms(table: pd.DataFrame | None, rows: Any) -> list[Array]:
+    """The columns of a quadratic model, without the squares and products if rows are few."""
+    linear: list[Array] = []
+    for _, values in [] if table is None else table.iloc[rows].items():
+        if _numeric(values):
+            x = np.nan_to_num(values.to_numpy(float, na_value=np.nan), posinf=0, neginf=0)
+            linear.append((x - x.min()) / (np.ptp(x) or 1) - 0.5)
+        else:
+            codes = group([values])
+            linear += [1.0 * (codes == code) for code in range(1, min(codes.max() + 1, 10))]
+    linear = linear[:_MOST_COLUMNS]
+    size = len(linear) * (len(linear) + 3) / 2
+    if size > min(len(rows) - 5, _MOST_COLUMNS):
+        return linear
+    return [*linear, *(a * b for i, a in enumerate(linear) for b in linear[i:])]
+
+
+def _counts(name: str) -> bool:
+    """Whether a heading is one for numbering, such as `Run no.` or `jobId`."""
+    return bool(
+        _COUNTING.fullmatch(plain(name)) or re.search(r"(?:[\W_](?i:id)|[a-z]I[dD])$", name)
+    )
+
+
+def _numeric(values: pd.Series) -> bool:
+    return bool(values.dtype.kind in "iuf")
+
+
+def _whole(values: pd.Series) -> bool:
+    return _numeric(values) and values.count() > 0 and bool((values.dropna() % 1 == 0).all())
+
+
+def _dense(values: pd.Series) -> bool:
+    """Whether whole numbers follow one another, but for rows that were taken out."""
+    return bool(values.max() - values.min() < 1.25 * values.count())
+
+
+def _is_date(values: pd.Series) -> bool:
+    return not str(pd.api.types.infer_dtype(values)).startswith("timedelta")
+
+
+def _mostly_empty(column: _Column) -> bool:
+    return bool(column.values[np.isfinite(column.observed)].isna().mean() > 0.5)
+
+
+def _usual_share(values: pd.Series) -> float:
+    return float(values.value_counts(normalize=True).iloc[0])
+
+
+def _few_levels(values: pd.Series) -> bool:
+    """Whether values recur, as a factor's levels do and measurements do not."""
+    levels, rows = values.nunique(), values.count()
+    return bool(levels < rows and (levels <= _LEVELS or 3 * levels <= 2 * rows))
+
+
+def _unevenness(values: pd.Series) -> float:
+    """How far the values are from equal steps, on a plain or a log scale, in steps."""
+    x = np.unique(values.to_numpy(float, na_value=np.nan))
+    if len(x := x[np.isfinite(x)]) < 2:
+        return np.inf
+    return min(
+        float(np.abs((each - each[0]) / np.ptp(each) * (len(x) - 1) - np.arange(len(x))).max())
+        for each in ([x, np.log(x)] if x[0] > 0 and np.ptp(np.log(x)) else [x])
+    )
+
+
+def _even(values: pd.Series) -> bool:
+    """Whether each value lies in a slice of its own, as in a Latin hypercube."""
+    return _numeric(values) and _unevenness(values) < (
+        1.5 if values.nunique() >= _FEWEST_SLICES else _EXACT
+    )
