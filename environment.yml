@@ -5,6 +5,7 @@ channels:
 dependencies:
   - python>=3.11
   - cloudpickle>=3.0
+  - formulaic>=1.1
   - ipywidgets>=8.1
   - jupyterlab>=4.2
   - matplotlib>=3.9

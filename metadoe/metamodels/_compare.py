@@ -13,6 +13,7 @@ from metadoe.errors import ArgumentError, listing
 from metadoe.metamodels._assessment import assign_folds, caveats, held_out, noise_floor
 from metadoe.metamodels._data import r_squared, read_sample
 from metadoe.metamodels._families import Generalised, Polynomial, as_family, model_of
+from metadoe.metamodels._formula import if_formula
 from metadoe.metamodels._inference import Family
 from metadoe.metamodels._models import Metamodel
 from metadoe.plots import Axes, draw_ranking
@@ -140,11 +141,11 @@ def compare_models(
 
 def _named(models: Any) -> dict[str, Family]:
     if isinstance(models, Mapping):
-        named = {str(name): as_family(model) for name, model in models.items()}
+        named = {str(name): as_family(if_formula(model)) for name, model in models.items()}
     else:
         named = {}
         for model in models if isinstance(models, list | tuple) else [models]:
-            family, name = as_family(model), _label(model)
+            family, name = as_family(if_formula(model)), _label(model)
             same = sum(other.partition(" #")[0] == name for other in named)
             named[f"{name} #{same + 1}" if same else name] = family
     if not named:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any, TypedDict, Unpack, overload
 
 from metadoe.errors import ArgumentError, one_of, warn
-from metadoe.metamodels._data import read_sample
+from metadoe.metamodels._data import read_sample, read_source
 from metadoe.metamodels._families import (
     Fourier,
     Generalised,
@@ -16,6 +16,7 @@ from metadoe.metamodels._families import (
     model_of,
     transformed,
 )
+from metadoe.metamodels._formula import Formula, split_formula
 from metadoe.metamodels._models import LeastSquares, Metamodel, PolynomialModel
 
 
@@ -62,6 +63,7 @@ def fit(
 
     `model` is "linear", "interactions", "quadratic", "cubic", "auto" (the richest of the first
     three that the design supports), a family such as `Spline()`, or a scikit-learn regressor.
+    A formula such as `"y ~ A*B + I(A**2)"` in place of `response` gives both.
 
     For a table, `factors` is a dict of ranges, or a list of columns to be coded by their own
     ranges; by default it is the other columns. `block` names a column of blocks, and False ignores
@@ -84,7 +86,10 @@ def fit(
     >>> fit(data, "y", "quadratic").natural_coefficients["estimate"].round(2).tolist()
     [4.79, 234.46, 27.68]
     """
+    source = read_source(data)
+    response, model = split_formula(response, model, source.table)
     family = as_family(model)
+    variables = family.variables if isinstance(family, Formula) else None
     if distribution is not None:
         if transform is not None:
             raise ArgumentError(
@@ -94,7 +99,13 @@ def fit(
         family = Generalised(family, distribution)
     one_of("covariance", covariance, ["auto", "classical", "replications"])
     sample = read_sample(
-        data, response, factors, block=block, weights=weights, common=covariance == "replications"
+        source,
+        response,
+        factors,
+        variables=variables,
+        block=block,
+        weights=weights,
+        common=covariance == "replications",
     )
     if sample.weighting and distribution:
         raise ArgumentError(

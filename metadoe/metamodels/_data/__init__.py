@@ -2,6 +2,7 @@
 
 from metadoe.metamodels._data._checking import read_sample
 from metadoe.metamodels._data._distributions import DISTRIBUTIONS
+from metadoe.metamodels._data._roles import Variables
 from metadoe.metamodels._data._sample import (
     ROUNDING,
     Index,
@@ -12,4 +13,4 @@ from metadoe.metamodels._data._sample import (
     r_squared,
     replication_root,
 )
-from metadoe.metamodels._data._source import as_runs, read_file
+from metadoe.metamodels._data._source import as_runs, read_file, read_source

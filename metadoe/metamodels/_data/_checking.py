@@ -11,7 +11,7 @@ import scipy
 from metadoe.display import count
 from metadoe.errors import ArgumentError, is_number, listing, shown, warn
 from metadoe.factors import Array, Factors, Levels
-from metadoe.metamodels._data._roles import Roles, assign_roles
+from metadoe.metamodels._data._roles import Roles, Variables, assign_roles
 from metadoe.metamodels._data._sample import Index, Mask, Sample, firsts, group, replication_root
 from metadoe.metamodels._data._source import Source, numbers_in, read_source
 
@@ -26,10 +26,11 @@ def read_sample(
     block: Any = None,
     weights: Any = None,
     common: bool = False,
+    variables: Variables | None = None,
 ) -> Sample:
     """Gather the runs of one response. `common` insists that random numbers were shared."""
     source = read_source(data)
-    roles = assign_roles(source, response, factors, block, weights)
+    roles = assign_roles(source, response, factors, block, weights, variables)
     return _with_replications(*_checked_sample(source, roles), source, common)
 
 

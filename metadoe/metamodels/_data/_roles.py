@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,24 @@ class Roles:
     notes: list[str]
 
 
-def assign_roles(source: Source, response: Any, factors: Any, block: Any, weights: Any) -> Roles:
+class Variables(NamedTuple):
+    """What a formula asks for as factors."""
+
+    names: tuple[str, ...]
+    categories: tuple[str, ...]
+    """Those whose numbers are names of levels."""
+    rest: bool
+    """Whether it asks for all other factors too."""
+
+
+def assign_roles(
+    source: Source,
+    response: Any,
+    factors: Any,
+    block: Any,
+    weights: Any,
+    variables: Variables | None,
+) -> Roles:
     """Take what the user named, then what the source knows, and guess the rest."""
     table, plan = source.table, source.plan
     notes: list[str] = []
@@ -53,8 +70,11 @@ def assign_roles(source: Source, response: Any, factors: Any, block: Any, weight
     weight = None if estimated else _weights(table, weights)
     declared, names = _declared(source, factors)
 
+    asked = [find_name("column", name, table) for name in variables.names] if variables else []
+    if variables and asked and not (names or plan or variables.rest):
+        factors = names = asked
     listed = [name for name in plan.factors if name in table] if plan else []
-    spare = [name for name in table if name not in {*(names or ()), str(response)}]
+    spare = [name for name in table if name not in {*(names or ()), *asked, str(response)}]
     blocks = _blocks(source, block, spare)
     name = called([name for name in spare if name not in listed], "block", "blocks")
     name = plan.block if plan and plan.block in spare else name
@@ -75,14 +95,14 @@ def assign_roles(source: Source, response: Any, factors: Any, block: Any, weight
     if not names and plan and len(listed) == len(plan.factors):
         used = {response, *(getattr(column, "name", None) for column in (weight, blocks))}
         names = [name for name in listed if name not in used]
-        if added := [name for name in others if name not in plan.responses]:
+        if added := [name for name in others if name not in (*plan.responses, *asked)]:
             notes.append(f"Not used, being no factors of the run sheet: {listing(added)}.")
     if not names:
         observed = numbers_in(table[response], "The response")
         others = [name for name in table if name in (*others, *listed) and name != response]
         numbered = bool(own) or points is not None
         guesses = guess_roles(table, others, response, observed, points, numbered)
-        guesses = {name: guess for name, guess in guesses.items() if name not in listed}
+        guesses = {name: guess for name, guess in guesses.items() if name not in (*listed, *asked)}
         names = [name for name in others if name not in guesses or guesses[name].factor]
         if not names:
             raise ArgumentError(
@@ -92,9 +112,14 @@ def assign_roles(source: Source, response: Any, factors: Any, block: Any, weight
         guesses = dict.fromkeys(own, Guess("numbering")) | guesses
         guesses.pop(response, None)
         notes += _what_was_guessed(table, names, guesses, plan)
-    if response in names:
+    if response in (*names, *asked):
         raise ArgumentError(f"{response!r} is both the response and a factor. Keep it as one.")
     planned = _as_planned(plan, table[names], notes) if plan and not declared else {}
+    if variables and (variables.categories or not set(asked) <= set(names)):
+        planned = dict(zip(names, declared.values(), strict=True)) if declared else planned
+        planned |= _categories(table, variables.categories, planned)
+        names, declared = [*names, *asked], None
+    names = list(dict.fromkeys(names))
     weighting, run = weights if estimated else None, called(own, "run", "runorder", "runnumber")
     return Roles(
         response, names, declared, planned, weight, weighting, blocks, replications, run, notes
@@ -159,6 +184,17 @@ def _as_planned(plan: Plan, table: pd.DataFrame, notes: list[str]) -> dict[str, 
         else:
             notes.append(f"{name!r} is not as planned, so it is coded by its own values.")
     return kept
+
+
+def _categories(
+    table: pd.DataFrame, names: Iterable[str], known: Mapping[str, Any]
+) -> dict[str, Factor | Levels]:
+    """The values of numeric columns as named levels."""
+    found: dict[str, Factor | Levels] = {}
+    for name in (find_name("column", name, table) for name in names):
+        if table[name].dtype.kind in "iuf" and not getattr(known.get(name), "text", False):
+            found |= Factors.infer(table[[name]].astype("category"))
+    return found
 
 
 def _blocks(source: Source, block: Any, spare: list[str]) -> pd.Series | None:

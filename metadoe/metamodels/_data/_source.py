@@ -34,6 +34,8 @@ class Source:
 
 
 def read_source(data: Any) -> Source:
+    if isinstance(data, Source):
+        return data
     if isinstance(data, str | os.PathLike):
         data = read_file(data)
     if isinstance(results := getattr(data, "results", data), Results):

@@ -5,7 +5,7 @@ from metadoe.metamodels._families._generalised import Generalised
 from metadoe.metamodels._families._kriging import Kriging, KrigingFit, converted_kriging
 from metadoe.metamodels._families._lookup import as_family, model_of
 from metadoe.metamodels._families._nonlinear import Nonlinear, NonlinearFit
-from metadoe.metamodels._families._polynomial import NamedPolynomial, Polynomial
+from metadoe.metamodels._families._polynomial import NamedPolynomial, Polynomial, fit_terms
 from metadoe.metamodels._families._radial import RadialBasis, RadialFit
 from metadoe.metamodels._families._regressors import NeuralNetwork, RegressorFit
 from metadoe.metamodels._families._spline import Spline, SplineFit

@@ -3,6 +3,7 @@
 from metadoe.metamodels._inference._family import Family, Predictor
 from metadoe.metamodels._inference._generalised import first_guess
 from metadoe.metamodels._inference._linear import BLOCKS, LinearFit
+from metadoe.metamodels._inference._natural_terms import NaturalFit, NaturalTerms, implied_terms
 from metadoe.metamodels._inference._noise import (
     CorrelatedNoise,
     FTest,
