@@ -3,6 +3,7 @@
 import numbers
 import os
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,9 +17,10 @@ MAX_ID_LENGTH = 64
 
 # Headings of the id column, the most telling first.
 _HEADINGS = (
-    r"(student|matriculation) ?(id|number|no|nr)s?|id ?number|matrikel(nummer|nr)",
-    r"ids?|user ?(id|name)|login",
-    r"students?",
+    r"(student(en)?|matriculation|matr(ikel)?|id|candidate) ?(id|number|no|nr|nummer)s?"
+    r"|(n|no|numero) (d |de )?(etudiante?|matricul[ae])|matric[ou]l[ae]",
+    r"(sis )?(ids?|user ?(id|name)|login( id)?)|(benutzer|anmelde|nutzer)name|kennung",
+    r"student(s|in|en)?|studierende[rn]?|etudiante?s?",
 )
 
 
@@ -93,7 +95,7 @@ def _id_column(rows: list[Row], column: str | None) -> tuple[int, int]:
         name = find_name("column", column, dict.fromkeys(c for _, row in tops for c in row if c))
         return next((line, cells.index(name)) for line, cells in tops if name in cells)
     for line, cells in tops:
-        words = [re.sub(r"[\W_]+", " ", cell).strip().lower() for cell in cells]
+        words = [_words(cell) for cell in cells]
         if sum(map(bool, cells)) == 1 < sum(map(bool, widest)):
             continue  # a title
         for heading in _HEADINGS:
@@ -106,3 +108,11 @@ def _id_column(rows: list[Row], column: str | None) -> tuple[int, int]:
         f"No heading among {listing(widest)} marks the ids. Head their column 'student', or "
         "name it with column= (--column in a shell)."
     )
+
+
+def _words(heading: str) -> str:
+    """A heading in lower case, without accents and punctuation."""
+    letters = "".join(
+        c for c in unicodedata.normalize("NFKD", heading) if not unicodedata.combining(c)
+    )
+    return re.sub(r"[\W_]+", " ", letters).strip().lower()

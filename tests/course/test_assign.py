@@ -26,6 +26,9 @@ def listed(text, encoding="utf-8", **options):
         "007\r\n1e3\r\n\r\nab 12",
         "\ufeffName;Student ID;Grade\nMüller, A.;007;1,3\nB;1e3;2.0\nC;ab 12;x\n",
         "Students\n\nID,Student,ID number\n1,A,007\n2,B, 1e3 \n3,C,ab 12\n",
+        "Vorname,ID-Nummer\nA,007\nB,1e3\nC,ab 12\n",
+        "Name;Matr.-Nr.\nA;007\nB;1e3\nC;ab 12\n",
+        "Nom;N° étudiant\nA;007\nB;1e3\nC;ab 12\n",
         "name\tid\nA\t007\nB\t1e3\nC\tab 12\n",
     ],
 )
@@ -37,10 +40,11 @@ def test_ids_in_a_file_stay_text(text, encoding):
 def test_ids_come_from_a_named_column_a_workbook_or_a_table():
     assert listed("id,Mail\n1,a@x.org\n2,b@x.org\n", column="mail") == ["a@x.org", "b@x.org"]
     book = openpyxl.Workbook()
-    for row in [["name", "student"], ["A", "007"], ["B", 12]]:
+    for row in [["name", "student"], ["A", "007"], ["B", 12], ["C", 8], ["D", 1234]]:
         book.active.append(row)
+    book.active["B4"].number_format, book.active["B5"].number_format = "000", '"S"000-00'
     book.save("class.xlsx")
-    assert ids(Path("class.xlsx")) == ["007", "12"]
+    assert ids(Path("class.xlsx")) == ["007", "12", "008", "S012-34"]
     assert ids(pd.DataFrame({"name": ["A"], "ID": ["007"]})) == ["007"]
     assert ids(pd.Series([7, 8])) == ["7", "8"]
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from metadoe.errors import ArgumentError, MetadoeError, listing, shown
-from metadoe.running._calling._output import UnreadableError, parse_output, read_text
+from metadoe.running._calling._output import UnreadableError, parse_output, read_text, units_of
 from metadoe.running._calling._processes import Child, describe_exit
 
 _FIELD = r"\{(?P<name>[^{}:\n]+)(?::(?P<format>[^{}\n]*))?\}"
@@ -58,7 +58,7 @@ class Command:
                 code = self._execute(values, folder, stdout, stderr)
                 try:
                     if code == 0:
-                        return self._read(folder, stdout)
+                        return self._read(folder, stdout, values)
                     problem = describe_exit(code)
                 except UnreadableError as unreadable:
                     problem = f"ended with exit code 0, but {unreadable}"
@@ -79,7 +79,7 @@ class Command:
         finally:
             child.end()
 
-    def _read(self, folder: Path, stdout: IO[bytes]) -> Any:
+    def _read(self, folder: Path, stdout: IO[bytes], values: dict[str, Any]) -> Any:
         if self._output is None:
             text = read_text(stdout)
         elif (folder / self._output).is_file():
@@ -87,7 +87,7 @@ class Command:
                 text = read_text(file)
         else:
             raise UnreadableError(f"it wrote no file called {self._output!r}")
-        return (self._parse or parse_output)(text)
+        return self._parse(text) if self._parse else parse_output(text, values, units_of(self))
 
     def _failed(self, problem: str, code: int, stderr: str, folder: Path) -> CommandError:
         parts = [f"{Path(self._words[0]).name} {problem}."]

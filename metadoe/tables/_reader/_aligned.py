@@ -50,13 +50,16 @@ class Aligned:
         line, heading = above[-1] if above else (0, "")
         heading = re.sub(r"^(\s*)#(?=\s|[^\W\d])", r"\1 ", heading.rstrip())
         names = _with_units([word for _, _, word in words(heading)])
-        if len(names) + 1 == self.width and above and above[-1][1].lstrip().startswith("# "):
+        numbered = [row[0] for row in rows] == [str(i + 1) for i in range(len(rows))]
+        marked = above and above[-1][1].lstrip().startswith("# ")
+        if marked and numbered and len(names) + 1 == self.width:
             names, heading = ["#", *names], above[-1][1]
 
         spans = _spans(heading, [text for _, text in body])
         gaps = _GAP.split(heading.strip())
-        # In a line of single spaces, words can stand above each other by chance.
-        if spans and (not even or len(names) != self.width or _GAP.search(heading)):
+        # In lines of single spaces, words can stand above each other by chance.
+        padded = any("  " in f" {text}".rstrip().expandtabs() for _, text in body)
+        if spans and (_GAP.search(heading) or (padded and (not even or len(names) != self.width))):
             names = [" ".join(s.name) if len(s.name) != 1 else s.name[0] for s in spans]
             names[0] = names[0] or index
             self.spans = [] if even and len(spans) == self.width else spans

@@ -10,7 +10,7 @@ import numpy as np
 from metadoe.errors import ArgumentError, listing, shown, warn
 from metadoe.tables._reader._cells import Cells
 from metadoe.tables._reader._layout import Layout, cell_at
-from metadoe.tables._reader._rows import Row, check_cells
+from metadoe.tables._reader._rows import WHITESPACE, Row, check_cells, is_comment
 from metadoe.tables._reader._source import Source
 from metadoe.text import clean, looks_missing, looks_numeric
 
@@ -55,7 +55,7 @@ def gather(source: Source, layout: Layout) -> list[Cells]:
 
     rows = source.rows(layout.body[0][0])
     for line, cells in rows:
-        if 0 in layout.numeric and _is_comment(cells[0]):
+        if 0 in layout.numeric and is_comment(cells[0]):
             continue
         if not any(looks_numeric(cell_at(cells, j)) for j in layout.numeric):
             if _is_note(cells, layout):
@@ -80,12 +80,12 @@ def gather(source: Source, layout: Layout) -> list[Cells]:
     if source.separator is not None:
         filled = max(j + 1 for j, column in enumerate(columns) if any(column))
         if short := numbers[np.asarray(lengths) < filled].tolist():
-            warn(f"Cells are lacking at the end of line {listing(short)}, and count as missing.")
+            other = " If an earlier cell is the empty one, write NA in its place."
+            warn(
+                f"Cells are lacking at the end of line {listing(short)}. They are read as missing."
+                + other * (source.separator == WHITESPACE)
+            )
     return [Cells.of(columns.pop(0), numbers) for _ in range(len(columns))]
-
-
-def _is_comment(cell: Any) -> bool:
-    return type(cell) is str and (cell == "#" or cell.startswith("# "))
 
 
 def _is_note(cells: list[Any], layout: Layout) -> bool:
@@ -94,7 +94,8 @@ def _is_note(cells: list[Any], layout: Layout) -> bool:
     out_of_place = len(cells) != len(layout.names) or any(
         not looks_missing(cell_at(cells, j)) for j in layout.numeric
     )
-    wordy = any(len(text.split()) > 2 for text in texts)
+    lone = len(texts) == 1 and 0 in layout.numeric and not looks_missing(cells[0])
+    wordy = lone or any(len(text.split()) > 2 for text in texts)
     return bool(layout.numeric) and wordy and out_of_place and not fills
 
 

@@ -194,7 +194,7 @@ class Column:
         # R quotes every word, so that NA without quotes is no word.
         unquoted = {cell for cell, q in zip(cells, self.cells.quoted, strict=True) if not q}
         like_r = unquoted <= {"NA", ""} and any(self.cells.quoted)
-        absent = {"", *errors, *(unquoted if like_r else ())}
+        absent = {"", "<NA>", *errors, *(unquoted if like_r else ())}
         typed = [
             math.nan if cell in absent else _word(cell, number, counted >= worded)
             for cell, number in zip(cells, numbers, strict=True)

@@ -2,12 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import pandas as pd
+
 from metadoe.errors import ArgumentError, warn
-from metadoe.tables._reader._rows import Row, limited
-from metadoe.tables._reader._source import Source
+from metadoe.tables._reader._rows import Row, limited, text_lines
+from metadoe.tables._reader._source import SCALAR_FILE, Source, TextSource
 from metadoe.text import looks_numeric
 
 _DESIGN_EXPERT = re.compile(r"(?:Factor|Component|Response) \d+")
@@ -41,8 +43,18 @@ def is_pattern(name: str, cells: Iterable[Any]) -> bool:
     return name == "Pattern" and all(re.fullmatch(r"[-+−\daA]*", str(cell)) for cell in cells)
 
 
+def without_netlogo_quotes(table: pd.DataFrame) -> pd.DataFrame:
+    """NetLogo writes text with quotation marks of its own, inside those of the cell."""
+    if table.columns[0] == "[run number]":
+        for name in table.columns.difference(table.select_dtypes(["number", "bool"]).columns):
+            table[name] = table[name].map(_bare)
+    return table
+
+
 def as_runs(source: Source) -> Source:
     """A row for each run, from an export that lists its runs in another way."""
+    if isinstance(source, TextSource) and SCALAR_FILE.match(source.content):
+        return _table(1, _from_omnet([*_OMNET, "value", "mean"], _scalar_rows(source.content)))
     for (line, cells), (_, below) in zip(source.sample[:20], source.sample[1:], strict=False):
         if cells[: len(_OMNET)] == _OMNET:
             return _table(line, _from_omnet(cells, source.rows(line + 1)))
@@ -118,6 +130,26 @@ def _from_omnet(names: list[Any], rows: Iterable[Row]) -> list[tuple[int, dict[s
         unique = modules[name] == 1 and name not in taken
         settings[run][name if unique else f"{module}.{name}"] = value
     return [(lines[run], record) for run, record in settings.items()]
+
+
+def _scalar_rows(content: bytes) -> Iterator[Row]:
+    """The lines of a .sca file, as the rows of the export CSV-R."""
+    run, result = "", ["", ""]
+    for line, text in text_lines(content):
+        kind, *rest = re.findall(r'"(?:[^"\\]|\\.)*"|\S+', text) or [""]
+        rest = _padded([re.sub(r'\\(.)|"', r"\1", word) for word in rest], 3)
+        if kind == "run":
+            run = rest[0]
+        elif kind in ("attr", "itervar"):
+            yield line, [run, "runattr" if kind == "attr" else kind, "", "", *rest[:2]]
+        elif kind == "scalar":
+            yield line, [run, kind, *rest[:2], "", "", rest[2]]
+        elif kind == "statistic":
+            result = rest[:2]
+        elif kind == "field" and rest[0] == "mean":
+            yield line, [run, "statistic", *result, "", "", "", rest[1]]
+        elif kind == "vector":
+            raise ArgumentError("it holds OMNeT++ vectors. Export them as CSV with opp_scavetool.")
 
 
 def _points(row: dict[str, Any]) -> Iterable[dict[str, str]]:

@@ -10,7 +10,7 @@ from metadoe.errors import ArgumentError, find_name, shown, warn
 from metadoe.tables._reader._body import gather
 from metadoe.tables._reader._bulk import Bulk, plain_columns
 from metadoe.tables._reader._cells import Cells, Column, Numbers
-from metadoe.tables._reader._exports import as_runs, is_pattern
+from metadoe.tables._reader._exports import as_runs, is_pattern, without_netlogo_quotes
 from metadoe.tables._reader._layout import Layout, cell_at, find_layout
 from metadoe.tables._reader._source import Source, TextSource
 
@@ -60,7 +60,7 @@ def as_frame(
     table = pd.DataFrame(values, copy=False)
     if table.shape[1] == 1 and not verbatim:
         _warn_of_one_text_column(table.iloc[:, 0], layout)
-    return table
+    return without_netlogo_quotes(table)
 
 
 def _names(layout: Layout, width: int) -> list[str]:

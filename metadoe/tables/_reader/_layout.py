@@ -7,6 +7,7 @@ from typing import Any
 from metadoe.errors import ArgumentError, listing, shown, warn
 from metadoe.tables._reader._cells import is_unit
 from metadoe.tables._reader._exports import known_header
+from metadoe.tables._reader._pasted import partial_table
 from metadoe.tables._reader._rows import WHITESPACE, Quoted, Row
 from metadoe.tables._reader._separator import value_rows
 from metadoe.tables._reader._source import Source, TextSource
@@ -63,13 +64,11 @@ def cell_at(cells: list[Any], j: int) -> Any:
 
 
 def _refuse_shortened(rows: list[Row]) -> None:
-    for line, cells in rows:
-        dots = sum(cell in ("...", "…") for cell in cells)
-        if (dots and any(map(looks_numeric, cells))) or dots > 1 or cells[-1] == "\\":
-            raise ArgumentError(
-                f"line {line} shows that the table was shortened or wrapped for printing. Save it "
-                "whole, as with to_csv() or to_string()."
-            )
+    """Refuse a row of dots, or a column of them."""
+    dots = [sum(cell in ("...", "…") for cell in cells) for _, cells in rows]
+    for (line, cells), count in zip(rows, dots, strict=True):
+        if 2 * count >= max(len(cells), 4) or all(dots):
+            raise partial_table(line, " ".join(map(str, cells)))
 
 
 def _typical(rows: list[Row]) -> list[list[Any]]:
@@ -131,7 +130,7 @@ def _may_name(cells: list[Any], sample: list[list[Any]]) -> bool:
     if len(cells) == 1 and len(_split_again(str(cells[0]).removeprefix("#"), width)) == width:
         return True
     named = sum(cell != "" for cell in cells)
-    one_short = len(cells) == width - 1 and isinstance(sample[0][0], Quoted)
+    one_short = len(cells) == width - 1 and (named > 1 or isinstance(sample[0][0], Quoted))
     return not _is_prose(cells) and (one_short or (len(cells) == width and 2 * named >= width))
 
 
@@ -195,7 +194,7 @@ def _split_again(heading: str, width: int) -> list[str]:
     """A heading that was written with another separator than the values."""
     for separator in (r"\s*[,;\t]\s*", r"\s{2,}", r"\s+"):
         if len(names := re.split(separator, heading.strip())) == width > 1:
-            return names if separator != r"\s+" or heading.startswith(" ") else [heading]
+            return names
     return [heading]
 
 
@@ -204,7 +203,7 @@ def _lined_up(
 ) -> list[str]:
     """One name for each cell of the rows."""
     width = min(len(row) - (row[-1] == "") for row in values)
-    if len(names) == 1 < width and len(again := _split_again(f" {names[0]}", width)) == width:
+    if len(names) == 1 < width and len(again := _split_again(names[0], width)) == width:
         return again
     if any(names[max(map(len, values)) :]):
         warn(
@@ -214,16 +213,22 @@ def _lined_up(
     if not names or len(names) >= width:
         return names
     labels = [row[0] for row in values]
-    if len(names) == width - 1 and len(set(labels)) == len(labels):
-        if all(isinstance(label, Quoted) for label in labels):
+    # Under one name too few, 1,5 may be a decimal comma that needed quotes.
+    split = separator == "," and all(re.fullmatch(r"\d+", row[-1]) for row in values)
+    if len(names) == width - 1:
+        distinct = len(set(labels)) == len(labels)
+        if distinct and all(isinstance(label, Quoted) for label in labels):
             return ["", *names]
-        split = separator == "," and all(re.fullmatch(r"\d+", row[-1]) for row in values)
-        if not split and all(label.isdigit() or not looks_numeric(label) for label in labels):
+        whole = [int(label) for label in labels if label.isdecimal()]
+        counts = len(whole) == len(labels) and whole == sorted(whole)
+        first = distinct and (counts or not any(map(looks_numeric, labels)))
+        if not split and (first or not distinct or len(whole) < len(labels)):
+            taken = "first column is taken for row names" if first else "last column has none"
             warn(
-                f"Line {header} has one name fewer than the rows have cells, so the first column "
-                "is taken for row names. If another column lacks its name, add it."
+                f"Line {header} has one name fewer than the rows have cells, so the {taken}. "
+                "If another column lacks its name, add it."
             )
-            return ["", *names]
+            return ["", *names] if first else [*names, ""]
     raise ArgumentError(
         f"line {header} has {len(names)} names, but the rows below it have {width} cells. Add the "
         f"names that are missing, put quotes around values that hold {separator!r}, or read the "

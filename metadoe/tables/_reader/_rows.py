@@ -76,6 +76,11 @@ def is_blank(line: str) -> bool:
     return not line or line.isspace() or _RULE.fullmatch(line) is not None
 
 
+def is_comment(cell: Any) -> bool:
+    """Whether a row that starts with this cell is a comment."""
+    return type(cell) is str and (cell == "#" or cell.startswith("# "))
+
+
 def words(line: str) -> list[tuple[int, int, str]]:
     """The start, end and text of each part between spaces. Quotation marks hold one together."""
     return [

@@ -1,9 +1,10 @@
 """Where in a sample of lines the values stand, and what separates them."""
 
+import re
 from collections import defaultdict
 
 from metadoe.errors import ArgumentError
-from metadoe.tables._reader._rows import WHITESPACE, Line, Row, split_rows
+from metadoe.tables._reader._rows import WHITESPACE, Line, Row, is_comment, split_rows
 from metadoe.text import looks_numeric
 
 _SEPARATORS = "\t;|,"  # Commas also stand in numbers and names, so the others come first.
@@ -21,7 +22,7 @@ def value_rows(rows: list[Row]) -> tuple[float, list[Row]]:
     headed, names = set(), 0
     for line, cells in rows:
         filled = sum(cell != "" for cell in cells)
-        if numbers := sum(map(looks_numeric, cells)):
+        if numbers := 0 if is_comment(cells[0]) else sum(map(looks_numeric, cells)):
             if filled not in blocks and names and names >= filled - 1:
                 headed.add(filled)
             blocks[filled].append((line, cells))
@@ -80,7 +81,7 @@ def _for_whole_numbers(rows: list[Row], texts: dict[int, str], values: set[int])
         start -= 1
     heading = [(line, texts[line]) for line, _ in rows[:start][-1:]]
     body = [texts[line].strip() for (line, _), n in zip(rows, numeric, strict=True) if n]
-    commas = ["," in line and '"' not in line for line in body]
+    commas = ["," in re.sub('"[^"]*"', "", line) for line in body]
     if not heading and all(commas):
         raise ArgumentError(
             f"{body[0]!r} may be one number or two columns. Say separator=',' for columns, "

@@ -7,12 +7,14 @@ from contextlib import suppress
 
 from metadoe.errors import ArgumentError, shown
 from metadoe.tables._reader._aligned import Aligned
+from metadoe.tables._reader._pasted import refuse_partial, undecorated
 from metadoe.tables._reader._rows import WHITESPACE, Line, Row, check_cells, split_rows, text_lines
 from metadoe.tables._reader._separator import find_separator, value_rows
 from metadoe.tables._reader._workbook import workbook_rows
 from metadoe.text import as_utf8, looks_numeric
 
 _WORKBOOK, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # their first bytes
+SCALAR_FILE = re.compile(rb"version \d\s+run \S")  # of OMNeT++
 # A larger sample finds a table below more prose, and takes longer.
 _SAMPLE_LINES = 300
 _SAMPLE_CHARACTERS = 100_000
@@ -52,14 +54,15 @@ class TextSource(Source):
             raise ArgumentError(f"separator must be one character, not {shown(separator)}.")
         if hint := re.match(rb'(?i)(?:\xef\xbb\xbf)?"?sep=([\t -~])"?[,;\t]*(?=[\r\n])', content):
             separator, content = separator or hint[1].decode(), content[hint.end() :]
-        if "│".encode() in content[:_SAMPLE_CHARACTERS]:
-            content = re.sub("│|┆|┃".encode(), b"|", content)
+        content = undecorated(content)
         self.content, self.header, self.skip = content, header, skip
         lines = _sample(line for line in text_lines(content) if line[0] >= (header or 0))
         kept = [(line, text) for line, text in lines if line not in skip]
         self.separator = separator or find_separator([(n, t[:_LONGEST_LINE]) for n, t in kept])
         if self.separator == WHITESPACE and not spaces:
             self.separator = "\t"
+        if self.separator == WHITESPACE:
+            refuse_partial(kept)
         self.aligned = Aligned(kept, header) if self.separator == WHITESPACE else None
         self.sample = list(self._split(lines, strict=False))
 
@@ -91,7 +94,9 @@ def open_source(
     if content.startswith(_WORKBOOK):
         source = Source([r for r in workbook_rows(content, sheet) if r[0] not in skip], header)
     else:
-        source = TextSource(as_utf8(content, encoding), separator, header, skip)
+        content = as_utf8(content, encoding)
+        separator = "\t" if SCALAR_FILE.match(content) else separator
+        source = TextSource(content, separator, header, skip)
         if separator is not None:
             return source
     return _unwrapped(source, separator, skip) or source
