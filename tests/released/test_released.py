@@ -88,12 +88,10 @@ def test_a_store_resumes(name, tmp_path):
     store, runs = ARCHIVE.extract(f"{name}.db", tmp_path), pd.DataFrame(EXPECTED["runs"][name])
     assert len(md.load(store)) == len(runs)
     study = samples.studies(kept)[name]
-    if name == "fixed-model":  # that release digested the model's caches too
-        with pytest.warns(md.MetadoeWarning, match=r"fixed\['model'\] could not be compared"):
-            study(store)
     results = study(store)
     assert f"Reused {len(runs)} run" in repr(results)
     pd.testing.assert_frame_equal(results.runs.reset_index(drop=True), runs)
+    assert Path(store).read_bytes() == ARCHIVE.read(f"{name}.db")
 
 
 @pytest.mark.skipif(not SAME_PYTHON, reason="a store compares code within one version of Python")

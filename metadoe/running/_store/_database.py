@@ -90,6 +90,7 @@ class Database:
 
     def __init__(self, path: Path, *, writing: bool) -> None:
         self.path = path
+        self._held: dict[str, Any] | None = None
         with self.explained():
             self._connection = sqlite3.connect(
                 path,
@@ -137,9 +138,27 @@ class Database:
 
     def describe(self, **facts: Any) -> None:
         """Add to the study's description, or replace parts of it."""
-        self.insert("study", 2, [x for name, fact in facts.items() for x in (name, _dumps(fact))])
+        if self._held is None:
+            self._write(facts)
+        else:
+            self._held |= facts
 
-    def insert(self, table: str, width: int, values: list[Any]) -> None:
+    def hold_description(self) -> None:
+        """Put off `describe` until runs are added, so that merely reusing runs changes nothing."""
+        self._held = {}
+
+    def add_runs(self, points: list[Any], runs: list[Any]) -> None:
+        """Commit the rows of points and runs, each given as one flat list."""
+        with self.transaction():
+            self._write(self._held or {})
+            self._insert("points", 5, points)
+            self._insert("runs", 3, runs)
+        self._held = None
+
+    def _write(self, facts: dict[str, Any]) -> None:
+        self._insert("study", 2, [x for name, fact in facts.items() for x in (name, _dumps(fact))])
+
+    def _insert(self, table: str, width: int, values: list[Any]) -> None:
         """Add rows, given as one flat list.
 
         Many go in each statement, since a thread must wait for the GIL again after every one.

@@ -36,7 +36,7 @@ def translate(
     """
     stored, comparable, doubtful = dict(study["parts"]), parts, set()
     if "parts_version" not in study:  # the first release wrote it
-        comparable = first_release_parts(job)
+        comparable = first_release_parts(job, stored)
         # It may have stored these as the runs of an earlier call had left them.
         doubtful = set(study.get("unsteady", ()))
         # It also digested metadoe's own code, wherever that was the simulation.

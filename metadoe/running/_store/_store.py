@@ -145,9 +145,7 @@ class OpenStore:
             # Runs are counted first, so that none is written before its point.
             runs, points = list(self._runs), list(self._points)
             if runs:
-                with self._database.transaction():
-                    self._database.insert("points", 5, points)
-                    self._database.insert("runs", 3, runs)
+                self._database.add_runs(points, runs)
                 del self._runs[: len(runs)], self._points[: len(points)]
                 self._due = time.monotonic() + SAVE_SECONDS
 
@@ -161,11 +159,14 @@ class OpenStore:
         """Check that this call continues the stored study, and return the seed to use."""
         database, versions = self._database, current_versions()
         self._altered_by_runs = set(study.get("unsteady", ()))
+        self._unverified: set[str] = set()
         if seed is None:
             seed = study["seed"] if study else new_seed()
         if database.execute("SELECT 1 FROM runs WHERE outcome LIKE '{%' LIMIT 1").fetchone():
             changed = self._compare(study, seed, versions)
             versions = study["versions"] | {"python": versions["python"]}
+            if not self._store.accept_changed_code:
+                database.hold_description()
         else:
             changed = study.get("seed") != seed or bool(_differing(study["parts"], self._parts))
         self._forget_failures(changed or self._store.retry_failures, study.get("timeout"))
@@ -174,6 +175,7 @@ class OpenStore:
             seed=seed, fixed=fixed, parts=self._parts, versions=versions, timeout=self._timeout
         )
         database.describe(parts_version=__version__, unsteady=sorted(self._altered_by_runs))
+        database.describe(unverified=sorted(self._unverified))
         return seed
 
     def _forget_failures(self, every: bool, earlier_timeout: float | None) -> None:
@@ -199,7 +201,9 @@ class OpenStore:
         unknown: set[str] = set()
         if study.get("parts_version") != __version__:
             before, unknown = translate(study, self._parts, self._job)
-        differing = _differing(before, self._parts)
+        # Runs were added while these were in doubt, so no one value stands for all the runs.
+        mixed = set(study.get("unverified", ()))
+        differing = _differing(before, self._parts) - mixed
         hint = ""
         if altered := differing & self._altered_by_runs:
             hint = (
@@ -232,27 +236,29 @@ class OpenStore:
                 f"stored runs still hold, pass store=md.Store({os.fspath(path)!r}, "
                 f"accept_changed_code=True), {anew}{hint}"
             )
-        if differing:
-            kept = f"Stored runs were kept although {_first_names(differing)} changed since."
-            self.notes.append(kept)
         if study["versions"]["numpy"].split(".")[:2] != versions["numpy"].split(".")[:2]:
             self.notes.append(f"The store was begun with numpy {study['versions']['numpy']}.")
-        if warn_only and not self._store.accept_changed_code:
-            warn(
-                f"Runs in the store {path} are reused, although {_first_names(warn_only)} changed. "
-                "If that alters the results, give store= a new path. If not, pass "
-                f"store=md.Store({os.fspath(path)!r}, accept_changed_code=True) once."
-            )
-            # The stored runs are as doubtful in the next call as in this one.
-            self._parts = {name: now for name, now in self._parts.items() if name not in warn_only}
-            self._parts |= {name: before[name] for name in warn_only & before.keys()}
-        if unknown and not self._store.accept_changed_code:
-            warn(
-                f"Runs in the store {path} are reused, although another version of metadoe wrote "
-                f"it, so that {_first_names(unknown)} could not be compared. If you changed that "
-                "since, give store= a new path."
-            )
+        self._report_doubts(differing, unknown, mixed)
         return bool(code)
+
+    def _report_doubts(self, changed: set[str], unknown: set[str], mixed: set[str]) -> None:
+        """Say why the stored runs may not be this study's, until the user accepts them."""
+        path = os.fspath(self._store.path)
+        doubts = [
+            (changed, "{} changed"),
+            (unknown - mixed, "{} could not be compared with another version's record"),
+            (mixed, "they may have been made with different values of {}"),
+        ]
+        reasons = " and ".join(text.format(_first_names(names)) for names, text in doubts if names)
+        if reasons:
+            self.notes.append(f"Stored runs were kept although {reasons}.")
+        if reasons and not self._store.accept_changed_code:
+            self._unverified = changed | unknown | mixed
+            warn(
+                f"Runs in the store {path} are reused, although {reasons}. If they may not hold "
+                "for this study, give store= a new path. If they do, pass "
+                f"store=md.Store({path!r}, accept_changed_code=True) once."
+            )
 
     def remarks(self) -> list[str]:
         """What the results should say about where they came from."""

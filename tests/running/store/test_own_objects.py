@@ -63,6 +63,31 @@ def test_another_object_in_fixed_is_refused_and_a_used_one_is_not(make, tmp_path
         md.run(shows, {"a": 1}, fixed={"thing": make(2)}, store=store)
 
 
+def test_a_model_counts_by_its_predictions_and_intervals_and_not_by_its_attributes(tmp_path):
+    runs = md.run(lambda a, b, rng: a * rng.normal() + b, SQUARE, replications=4, seed=1)
+
+    def run(thing):
+        return md.run(shows, {"a": 1}, fixed={"thing": thing}, store=tmp_path / "runs.db")
+
+    run(md.fit(runs, "y", "linear"))
+    with pytest.raises(md.StoreError, match="other fixed values"):
+        run(md.fit(runs, "y", "linear", covariance="classical"))
+    later = md.fit(runs, "y", "linear")
+    later._added_by_a_later_version = 1
+    assert "Reused 1 run" in repr(run(later))
+
+
+def test_results_count_by_their_runs_and_not_by_how_they_were_obtained(tmp_path):
+    def run(seed, store):
+        runs = md.run(lambda a, b, rng: rng.normal(), SQUARE, seed=seed, store=store)
+        return md.run(lambda a, runs: a, {"a": 1}, fixed={"runs": runs}, store=tmp_path / "b.db")
+
+    run(1, tmp_path / "a.db")
+    assert "Reused 1 run" in repr(run(1, tmp_path / "a.db"))
+    with pytest.raises(md.StoreError, match="other fixed values"):
+        run(2, None)
+
+
 def test_internals_of_another_version_give_a_warning(tmp_path):
     store = tmp_path / "runs.db"
     md.run(shows, {"a": 1}, fixed={"thing": graph(1)}, store=store)

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -40,6 +41,23 @@ def with_seed(x, seed):
     return random.random()
 
 
+WAITING = []
+
+
+def with_a_global_list(x, rng):
+    WAITING.clear()
+    for _ in range(3):
+        WAITING.append(rng.random())
+        time.sleep(0.001)
+    return sum(WAITING)
+
+
+def seeds_random_from_rng(x, rng):
+    random.seed(int(rng.integers(1 << 30)))
+    time.sleep(0.001)
+    return random.random()
+
+
 def assert_same_as_serial(**where):
     for model in (with_rng, with_globals, with_seed):
         options = {"replications": 15, "seed": 1, "progress": False}
@@ -64,6 +82,36 @@ def test_workers_give_identical_results(no_children_left):
 def test_threads_give_identical_results():
     with ThreadPoolExecutor(4) as executor:
         assert_same_as_serial(executor=executor)
+
+
+def assert_no_state_is_shared(executor):
+    options = {"replications": 15, "seed": 1, "progress": False}
+    for model in (with_a_global_list, seeds_random_from_rng):
+        with warnings.catch_warnings(action="ignore", category=md.MetadoeWarning):
+            found = md.run(model, FOUR, executor=executor, **options)
+            assert found.runs.equals(md.run(model, FOUR, **options).runs)
+
+
+def test_threads_share_no_state(no_children_left):
+    with ThreadPoolExecutor(2) as executor:
+        assert_no_state_is_shared(executor)
+
+
+def test_threads_get_copies_of_a_simulation_that_cannot_be_sent():
+    class Shop:
+        def __init__(self):
+            self.together, self.served = threading.Barrier(4), []
+
+        def __call__(self, x, rng, stock):
+            self.served[:] = stock[:] = [x]
+            self.together.wait(60)
+            return self.served[0] + stock[0]
+
+    method = Shop.__call__
+    with ThreadPoolExecutor(4) as executor:
+        results = md.run(Shop(), FOUR, fixed={"stock": []}, executor=executor)
+    assert results.runs["y"].tolist() == [0, 2, 4, 6]
+    assert Shop.__call__ is method
 
 
 def test_threads_really_run_together():
@@ -280,6 +328,7 @@ def client():
 
 def test_dask_gives_identical_results(client):
     assert_same_as_serial(executor=client)
+    assert_no_state_is_shared(client)
 
 
 def test_dask_drawing_from_the_globals_is_not_blamed_on_the_simulation(client):
