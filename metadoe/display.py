@@ -134,10 +134,15 @@ def number(value: Any, digits: int = 4) -> str:
 
 def span(low: float, high: float) -> str:
     """`low to high`, with enough digits to tell the ends apart."""
-    digits, width = 4, abs(high - low)
-    if 0 < width < math.inf:
-        digits = min(max(4, math.ceil(math.log10(max(abs(low), abs(high)) / width)) + 2), 12)
+    digits = digits_for(low, high)
     return f"{number(low, digits)} to {number(high, digits)}"
+
+
+def digits_for(low: float, high: float) -> int:
+    """The significant digits, from 4 to 12, that show a hundredth of this range."""
+    if not 0 < (width := abs(high - low)) < math.inf:
+        return 4
+    return min(max(4, math.ceil(math.log10(max(abs(low), abs(high)) / width)) + 2), 12)
 
 
 def count(n: int, noun: str, plural: str | None = None) -> str:
@@ -198,10 +203,7 @@ def _grid(table: pd.DataFrame, rows: int, columns: int) -> tuple[list[list[str]]
         levels = [part.index.get_level_values(i) for i in range(part.index.nlevels)]
         series = [level.to_series() for level in levels] + series
     tested = "std_error" in table or "df" in table  # Elsewhere p may be a user's factor.
-    texts = [
-        [_heading(column.name), *map(_p_value if tested and column.name == "p" else number, column)]
-        for column in series
-    ]
+    texts = [[_heading(column.name), *_cells(column, tested)] for column in series]
     left = [any(isinstance(value, str) for value in column) for column in series]
     cut = [
         count(total - kept, f"more {noun}")
@@ -210,6 +212,15 @@ def _grid(table: pd.DataFrame, rows: int, columns: int) -> tuple[list[list[str]]
     ]
     grid = [list(row) for row in zip(*texts, strict=True)] or [[]]
     return grid, left, f"... and {' and '.join(cut)}" if cut else ""
+
+
+def _cells(column: pd.Series, tested: bool) -> list[str]:
+    """A column of settings or responses gets the digits that its range needs."""
+    if tested and column.name == "p":
+        return list(map(_p_value, column))
+    values = column.dropna() if column.dtype.kind == "f" and not tested else ()
+    digits = digits_for(min(values), max(values)) if len(values) else 4
+    return [number(value, digits if digits < 12 else 4) for value in column]  # 12 is rounding
 
 
 def _p_value(p: float) -> str:

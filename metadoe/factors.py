@@ -5,6 +5,7 @@ Text levels are spread evenly from -1 to 1 in the order written; `terms` turns t
 """
 
 import enum
+import itertools
 import numbers
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, asdict, dataclass
@@ -14,13 +15,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from metadoe.errors import ArgumentError, find_name, is_number, listing, shown, whole_number
+from metadoe.display import digits_for, number
+from metadoe.errors import ArgumentError, find_name, is_number, listing, shown, warn, whole_number
 from metadoe.tables import as_pandas, as_record, as_table, refuse_times
 
 Array: TypeAlias = NDArray[np.float64]
 FactorsLike: TypeAlias = Mapping[str, Any] | int
 
 MAX_FACTORS = 10_000
+MAX_LEVELS = 2**20
 _LETTERS = "ABCDEFGHJKLMNOPQRSTUVWXYZ"
 
 
@@ -78,7 +81,12 @@ class Levels:
     values: tuple[Any, ...]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "values", tuple(_plain(value) for value in self.values))
+        if len(self.values) > MAX_LEVELS:
+            raise ArgumentError(
+                f"There are more than {MAX_LEVELS:,} levels, which is the limit. For a range of "
+                "whole numbers, write md.Factor(low, high, integer=True)."
+            )
+        object.__setattr__(self, "values", tuple(map(_plain, self.values)))
         for value in self.values:
             if not isinstance(value, str | numbers.Real | enum.Enum) or value != value:
                 raise ArgumentError(
@@ -182,6 +190,19 @@ class Factors(Mapping[str, Factor | Levels]):
         unit = getattr(self[name], "unit", None)
         return f"{name} ({unit})" if unit else name
 
+    def describe(self, setting: Mapping[str, Any]) -> str:
+        """`a = 1, b = 1550.04`: each value with the digits that its factor's range needs."""
+        return ", ".join(f"{n} = {number(value, self._digits(n))}" for n, value in setting.items())
+
+    def _digits(self, name: str) -> int:
+        if self.is_text(name):
+            return 12
+        span = _span(factor := self[name])
+        digits, levels = digits_for(span.low, span.high), getattr(factor, "values", ())
+        while digits < 17 and len({number(level, digits) for level in levels}) < len(levels):
+            digits += 1
+        return digits
+
     def coded_levels(self, name: str) -> Array | None:
         """The coded value of each level, in the order written; None for a range."""
         factor = self[name]
@@ -228,7 +249,7 @@ class Factors(Mapping[str, Factor | Levels]):
         """
         factor, x = self[name], np.asarray(coded, dtype=float)
         if isinstance(factor, Levels) and (snap or factor.text):
-            nearest = np.abs(x[..., None] - np.asarray(self.coded_levels(name))).argmin(axis=-1)
+            nearest = _nearest(np.asarray(self.coded_levels(name)), x)
             kinds = {type(value) for value in factor.values}
             uniform = kinds <= {int, float} or kinds == {bool}
             return np.asarray(np.array(factor.values, dtype=None if uniform else object)[nearest])
@@ -310,6 +331,28 @@ def default_names(count: int) -> list[str]:
     return [f"{_LETTERS[i % len(_LETTERS)]}{i // len(_LETTERS) or ''}" for i in range(count)]
 
 
+def warn_of_ranges_as_lists(given: Any, consequence: str) -> None:
+    """Where values between levels are wanted, but every numeric factor is a list `[low, high]`."""
+    pairs = {}
+    for name, written in given.items() if isinstance(given, Mapping) else ():
+        if not isinstance(written, list | tuple | np.ndarray) or not np.iterable(written):
+            return
+        if all(map(is_number, written)):
+            if isinstance(written, tuple) or len(written) != 2:
+                return  # The user knows what a list means.
+            pairs[name] = tuple(map(_plain, written))
+    for name, (low, high) in pairs.items():
+        counted = type(low) is type(high) is int and high - 1 == low != 0  # as 1 or 2 servers are
+        if low < high and not counted:
+            ranges = [f"{each!r}: {pair}" for each, pair in pairs.items()][:4]
+            warn(
+                f"A list gives a factor's only levels, so {name!r} is {low} or {high} and nothing "
+                f"between: {consequence}. For ranges, write tuples: "
+                f"{{{', '.join(ranges)}{', ...' * (len(given) > len(ranges))}}}."
+            )
+            return
+
+
 def stored_level(level: Any) -> Any:
     """A level as files and streams know it. An Enum's member is its text or number, or its name."""
     if not isinstance(level, enum.Enum):
@@ -358,7 +401,7 @@ def _parse(name: Any, factor: Any) -> Factor | Levels:
             if len(factor) == 2:
                 return Factor(*factor)
         elif isinstance(factor, Iterable) and not isinstance(factor, str | set | Mapping):
-            levels = Levels(tuple(factor))
+            levels = Levels(tuple(itertools.islice(factor, MAX_LEVELS + 1)))
             named = (
                 isinstance(getattr(factor, "dtype", None), pd.CategoricalDtype) and not levels.text
             )
@@ -369,6 +412,15 @@ def _parse(name: Any, factor: Any) -> Factor | Levels:
         f"Factor {name!r}: cannot read {shown(factor)}. Write a range as a tuple (low, high) "
         "and levels as a list. Pass a constant in fixed=."
     )
+
+
+def _nearest(levels: Array, x: Array) -> NDArray[np.intp]:
+    """The position of the level nearest to each value; of two as near, the first."""
+    order = np.argsort(levels)
+    above = np.clip(np.searchsorted(levels[order], x), 1, len(levels) - 1)
+    first, second = np.sort([order[above - 1], order[above]], axis=0)
+    nearer = np.abs(x - levels[second]) < np.abs(x - levels[first])
+    return np.asarray(np.where(nearer, second, first))
 
 
 def _span(factor: Factor | Levels) -> Factor:

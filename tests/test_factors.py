@@ -1,3 +1,4 @@
+import contextlib
 import json
 
 import numpy as np
@@ -100,3 +101,66 @@ def test_inference_and_json():
     factors = Factors.infer(table)
     assert factors == Factors({"a": (1, 3), "on": [False, True], "rule": ["z", "x"]})
     assert Factors.from_json(json.loads(json.dumps(factors.to_json()))) == factors
+
+
+LISTS = {"a": [1, 5], "b": [10, 20], "rule": ["u", "v"]}
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda factors: md.optimize(lambda a, b, rule: a + b, factors, goal="max", budget=60),
+        lambda factors: md.TextbookSearch(lambda a, b, rule: a, factors, goal="max", budget=99),
+        lambda factors: md.latin_hypercube(factors, 30),
+        lambda factors: md.full_factorial(factors, levels=3),
+        lambda factors: md.d_optimal(factors, "quadratic", 14),
+        lambda factors: md.design_for(factors, "kriging"),
+    ],
+)
+def test_lists_that_look_like_ranges_are_warned_of(use):
+    warns = pytest.warns(md.MetadoeWarning, match=r"tuples: {'a': \(1, 5\), 'b': \(10, 20\)")
+    with warns, contextlib.suppress(md.ArgumentError):  # The textbook method needs ranges.
+        use(LISTS)
+
+
+def test_lists_that_are_plainly_levels_are_not():
+    assert len(md.full_factorial(LISTS)) == 8
+    for factors in ({"a": [1, 5], "b": (0, 1)}, {"a": [1, 5], "b": [1, 2, 4]}, {"a": [1, 2]}):
+        assert len(md.latin_hypercube(factors, 6)) == 6
+
+
+def test_settings_have_digits_to_suit_their_range():
+    def power(w):
+        return 1 - (10 * (w - 1550.04)) ** 2
+
+    factors = {"w": (1549.9, 1550.1)}
+    results = md.run(power, md.full_factorial(factors, levels=5))
+    model = md.fit(results, "y", "quadratic")
+    assert all("1549.95" in repr(each) for each in (results, results.design))
+    search = md.optimize(power, factors, goal="max", budget=40)
+    for found in (md.best_setting(model, "max"), md.canonical(model), search):
+        assert repr(found).count("w = 1550.04") == 2
+    assert Factors({"n": [1, 1000.1, 1000.2]}).describe({"n": 1000.2}) == "n = 1000.2"
+
+
+def test_the_nearest_level_is_that_of_a_full_search():
+    factors, x = Factors({"n": [4, 0, 8, 1, 2]}), np.linspace(-1.5, 1.5, 97)
+    nearest = np.abs(x[:, None] - factors.coded_levels("n")).argmin(axis=1)
+    assert factors.decode_column("n", x).tolist() == np.take([4, 0, 8, 1, 2], nearest).tolist()
+
+
+def test_too_many_levels_are_refused():
+    with pytest.raises(md.ArgumentError, match="1,048,576 levels.*integer=True"):
+        md.full_factorial({"n": range(10**9)})
+
+
+def test_a_search_that_needs_whole_numbers_is_told_so():
+    with pytest.raises(md.SimulationError, match="(?s)for 'n', .*integer=True"):
+        md.optimize(lambda n: sum(range(n)), {"n": (1, 5)}, goal="max", budget=20)
+
+
+def test_a_name_in_place_of_axes_is_refused():
+    design = md.full_factorial(2, levels=3)
+    for shown in (design, design.power(), md.fit(design.points.eval("y = A + B"))):
+        with pytest.raises(md.ArgumentError, match="matplotlib Axes, not 'A'"):
+            shown.plot("A")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metadoe.display import count, number
+from metadoe.display import count
 from metadoe.errors import ArgumentError, find_name, listing, shown
 from metadoe.factors import Array
 from metadoe.tables import as_pandas, as_record, as_table, refuse_times
@@ -109,7 +109,9 @@ def _points(results: Any, response: str | None) -> dict[str, Any]:
     scenarios = first.tolist() if first.name not in points and first.dtype.kind != "i" else []
     named: dict[str, Any] = {}
     for point, setting in enumerate(points[varied].to_dict("index").values()):
-        label = scenarios[point] if scenarios else number(setting) or f"point {point}"
+        label = (
+            scenarios[point] if scenarios else results.factors.describe(setting) or f"point {point}"
+        )
         named[f"{label} (point {point})" if label in named else label] = runs.get(point, [])
     return named
 

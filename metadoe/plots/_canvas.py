@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from metadoe.errors import ArgumentError, shown
 from metadoe.factors import Array, Factors
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ COLORMAP = "viridis"
 
 def canvas(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
     """The user's axes, or those of a new figure."""
-    return ax if ax is not None else panels(None, 1, size=size)[0]
+    return panels(ax, 1, size=size)[0]
 
 
 def panels(
@@ -37,6 +38,11 @@ def panels(
     sharey: bool = False,
 ) -> list[Axes]:
     """`n` axes in a grid: on a new figure with `size` inches for each, or in the place of `ax`."""
+    if ax is not None and not hasattr(ax, "get_subplotspec"):
+        raise ArgumentError(
+            f"ax must be a matplotlib Axes, not {shown(ax)}. Give this plot's other arguments by "
+            "name; help() lists them."
+        )
     if ax is not None and n == 1:
         return [ax]
     rows = math.ceil(n / columns)

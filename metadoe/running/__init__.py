@@ -14,7 +14,7 @@ from metadoe.running._precision import Precision
 from metadoe.running._provenance import current_versions
 from metadoe.running._results import Results, load
 from metadoe.running._run import run
-from metadoe.running._runner import Runner, SimulationError
+from metadoe.running._runner import Runner, SimulationError, whole_number_hint
 from metadoe.running._store import Store, StoreError
 
 __all__ = [
@@ -35,4 +35,5 @@ __all__ = [
     "meter_of",
     "one_thread",
     "run",
+    "whole_number_hint",
 ]

@@ -13,7 +13,7 @@ import pandas as pd
 from metadoe.display import count
 from metadoe.errors import ArgumentError, find_name, listing, shown, whole_number
 from metadoe.factors import Array, Factors
-from metadoe.running import Runner, SimulationError, free_name, label_of
+from metadoe.running import Runner, SimulationError, free_name, label_of, whole_number_hint
 from metadoe.surfaces import parse_goal
 
 MOST_FAILURES = 60  # a search gives up when this many runs have failed and none has succeeded
@@ -94,8 +94,10 @@ class Objective:
     def all_failed_error(self) -> SimulationError:
         """The error for a search in which every run failed."""
         first = self.runner.failures[0]
+        floats = {n: 0.5 for n, each in self.factors.items() if not getattr(each, "integer", True)}
         error = SimulationError(
             f"All {count(self.used, 'run')} failed, the first with: {first.cause}\n"
+            f"{whole_number_hint(floats, first)}"
             "Mend the simulation, or give a start= at which it works."
         )
         error.add_note(first.details)

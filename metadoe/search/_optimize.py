@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from metadoe.display import Displayed, View, count, number
+from metadoe.display import Displayed, View, count
 from metadoe.errors import ArgumentError, one_of, positive, shown
-from metadoe.factors import FactorsLike
+from metadoe.factors import FactorsLike, warn_of_ranges_as_lists
 from metadoe.running import Runner, one_thread
 from metadoe.search._objective import Objective, coded_start
 from metadoe.search._result import Optimum
@@ -54,6 +54,7 @@ def optimize(
     (5.0, 'maximum')
     """
     textbook = one_of("method", method, ["adaptive", "textbook"]) == "textbook"
+    warn_of_ranges_as_lists(factors, "the search can end only at a corner")
     with Runner(
         simulation,
         factors,
@@ -99,6 +100,7 @@ class TextbookSearch(Displayed):
         seed: int | None = None,
         fixed: Mapping[str, Any] | None = None,
     ) -> None:
+        warn_of_ranges_as_lists(factors, "the search can end only at a corner")
         runner = Runner(simulation, factors, seed=seed, fixed=fixed, on_error="record")
         self._trials = Objective(runner, response, goal, budget, warns=True)
         self._method = TextbookMethod(self._trials, coded_start(runner.factors, start))
@@ -139,7 +141,10 @@ class TextbookSearch(Displayed):
 
     def _view(self) -> View:
         objective = self._trials
-        rows = {step.number: (step.action, number(step.point)) for step in self.steps}
+        rows = {
+            step.number: (step.action, objective.factors.describe(step.point))
+            for step in self.steps
+        }
         table = pd.DataFrame.from_dict(rows, orient="index", columns=["action", "best setting"])
         return View(
             f"Textbook search after {count(len(rows), 'step')}",

@@ -79,7 +79,7 @@ class Optimum(Displayed):
 
     def _view(self) -> View:
         facts = {
-            "setting": self.point,
+            "setting": self.results.factors.describe(self.point),
             "estimate": self.estimate,
             "95% interval": span(self.interval.low, self.interval.high),
             "kind": self.kind,
@@ -93,7 +93,7 @@ class Optimum(Displayed):
         return View(f"Search for {title}", facts, {}, self._notes, self._finding(), caveats)
 
     def _finding(self) -> str:
-        where, value = number(self.point), number(self.estimate)
+        where, value = self.results.factors.describe(self.point), number(self.estimate)
         if self.interval.method == "exact":  # A share of few runs is often just 0 or 1.
             value += f" ({span(self.interval.low, self.interval.high)})"
         if self.kind == "unresolved":

@@ -58,8 +58,12 @@ class BestSetting(_Found):
         return draw_best(self._space, self.point, self._limits, None, (x, y), ax)
 
     def _view(self) -> View:
-        name, value, where = self._space.labels[0], number(self.predicted), number(self.point)
-        facts = {"setting": self.point, "predicted": value}
+        name, value, where = (
+            self._space.labels[0],
+            number(self.predicted),
+            self._space.factors.describe(self.point),
+        )
+        facts = {"setting": self._space.factors.describe(self.point), "predicted": value}
         low, high = self.responses[["low", "high"]].iloc[0]
         if np.isfinite([low, high]).all():
             facts["95% interval"] = span(low, high)
@@ -105,9 +109,12 @@ class Compromise(_Found):
             weakest = f"; {each.idxmin()} gives up most" if each.min() < 0.999 else ""
             finding = (
                 f"The best compromise has desirability {number(self.desirability, 3)}, "
-                f"at {number(self.point)}{weakest}."
+                f"at {self._space.factors.describe(self.point)}{weakest}."
             )
-        facts = {"setting": self.point, "desirability": self.desirability}
+        facts = {
+            "setting": self._space.factors.describe(self.point),
+            "desirability": self.desirability,
+        }
         return self._describe("Best setting for several goals", facts, finding)
 
 
@@ -159,9 +166,10 @@ def best_setting(
     found = _found(space, solver.solve(), bounds)
     predicted = found["responses"]["predicted"].to_numpy()
     if solver.shortfall(predicted[None])[0] > 1e-7:
+        where = space.factors.describe(found["point"])
         nearest = number(found["responses"]["predicted"].iloc[1:].to_dict())
         raise ArgumentError(
-            f"No setting keeps to the limits. The nearest, {number(found['point'])}, has "
+            f"No setting keeps to the limits. The nearest, {where}, has "
             f"{nearest}. Relax a limit, or widen within=."
         )
     reached = isinstance(wanted, str) or abs(predicted[0] - wanted) <= 1e-5 * solver.spread[0]

@@ -60,14 +60,20 @@ class Canonical(Displayed):
     def _view(self) -> View:
         surface, notes, model = self._surface, [], CodedModel(self._surface.model)
         if surface.held:
-            notes.append(f"Held at {number(surface.held)}; at= chooses other values.")
+            notes.append(
+                f"Held at {surface.model.factors.describe(surface.held)}; at= chooses other values."
+            )
         if self.intervals["std_error"].isna().any():
             notes.append("The fit has no standard errors, so only the signs decide the kind.")
         caption = f"Eigenvalues with {self.level:.0%} intervals, and their coded axes"
         shape = self.intervals.drop(columns="std_error").dropna(axis=1)
         return View(
             f"Canonical analysis of {model.label}",
-            {"stationary point": self.point, "predicted": self.predicted, "kind": self.kind},
+            {
+                "stationary point": surface.model.factors.describe(self.point),
+                "predicted": self.predicted,
+                "kind": self.kind,
+            },
             {caption: pd.concat([shape, self.axes.round(3)], axis=1)},
             notes,
             self._finding(),
@@ -75,7 +81,9 @@ class Canonical(Displayed):
         )
 
     def _finding(self) -> str:
-        where = number({name: self.point[name] for name in self._surface.names})
+        where = self._surface.model.factors.describe(
+            {name: self.point[name] for name in self._surface.names}
+        )
         axes = ", ".join(map(str, self.axes.index[self._flat]))
         flat = f"its curvature along axis {axes} cannot be told from zero"
         if self.kind == "ridge":

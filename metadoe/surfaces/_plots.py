@@ -5,7 +5,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from metadoe.display import number
 from metadoe.errors import ArgumentError, find_name, listing
 from metadoe.factors import Array, Factors
 from metadoe.metamodels import CodedModel, Metamodel
@@ -68,7 +67,7 @@ class Section:
 
     def contour(self, values: Array, label: str, ax: Axes | None) -> Axes:
         rest = {name: value for name, value in self.point.items() if name not in self.pair}
-        title = f"at {number(rest)}" if 0 < len(rest) < 9 else ""
+        title = f"at {self.factors.describe(rest)}" if 0 < len(rest) < 9 else ""
         sheet = Sheet(self.axes, self.grid.square(values), label, title)
         return draw_contour(ax, self.factors, sheet, self.runs)
 

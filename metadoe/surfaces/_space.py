@@ -108,6 +108,11 @@ class Space:
         """One row of the cube in natural units."""
         return {side.name: side.value(each) for side, each in zip(self.sides, u, strict=True)}
 
+    @property
+    def factors(self) -> Factors:
+        """The factors of all the models."""
+        return Factors({k: v for model in self.models for k, v in model.factors.items()})
+
     def coded(self, u: Array) -> Iterator[tuple[Metamodel, Array]]:
         """Each model, with rows of the cube in its own coding. They need not be snapped."""
         positions = [side.position(u[:, j]) for j, side in enumerate(self.sides)]

@@ -114,7 +114,6 @@ def opened(path, tool):
 def test_a_sheet_comes_back_exactly(factors, ending, tool, saved, seed, tmp_path_factory):
     assume(tool != "metadoe" or not saved)
     assume(tool != "editor" or saved)
-    assume(saved != "csv" or "a;b" not in str(factors))
     folder, rng = tmp_path_factory.mktemp("sheet"), np.random.default_rng(seed)
     design = md.full_factorial(factors)
     path = design.to_sheet(folder / f"sheet{ending}", responses="out", replications=2, seed=seed)

@@ -17,7 +17,7 @@ from metadoe.designs._properties import Information, Structure, model_terms
 from metadoe.designs._summary import Recipe
 from metadoe.display import count, number
 from metadoe.errors import ArgumentError, listing, shown, whole_number
-from metadoe.factors import Array, Factors, FactorsLike
+from metadoe.factors import Array, Factors, FactorsLike, warn_of_ranges_as_lists
 from metadoe.terms import Terms
 
 MAX_TERMS, MAX_RUNS = 300, 2000
@@ -43,6 +43,8 @@ def d_optimal(
     >>> design.points.to_numpy().tolist()
     [[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]]
     """
+    if isinstance(model, str) and model in ("quadratic", "cubic"):
+        warn_of_ranges_as_lists(factors, "no curvature can be fitted")
     factors, runs = Factors(factors), whole_number("runs", runs, 1)
     terms, rng = model_terms(model, factors), np.random.default_rng(whole_number("seed", seed))
     free = getattr(model, "intercept", True) or terms.has_level_means

@@ -17,7 +17,7 @@ from metadoe.designs._design import Design
 from metadoe.designs._fractions import roman
 from metadoe.designs._properties import model_terms
 from metadoe.errors import ArgumentError, one_of, shown
-from metadoe.factors import Factor, Factors, FactorsLike
+from metadoe.factors import Factor, Factors, FactorsLike, warn_of_ranges_as_lists
 from metadoe.terms import MODELS, Terms
 
 _SPLINE_LEVELS = {1: 15, 2: 7}
@@ -32,7 +32,7 @@ def design_for(factors: FactorsLike, model: Any) -> Design:
     >>> [len(design_for(7, model)) for model in ("linear", "interactions", "quadratic")]
     [8, 64, 88]
     """
-    factors = Factors(factors)
+    given, factors = factors, Factors(factors)
     if isinstance(model, str):
         family = one_of("model", model, [*MODELS, "spline", "kriging"])
     elif isinstance(model, list | tuple) or type(model).__name__ == "Polynomial":
@@ -44,6 +44,8 @@ def design_for(factors: FactorsLike, model: Any) -> Design:
             f"{shown(model)} is not a model. Use a name such as 'quadratic', or a family such as "
             "md.Spline() or md.Kriging()."
         )
+    if family not in ("linear", "interactions", "polynomial"):
+        warn_of_ranges_as_lists(given, "no curvature can be fitted")
     if family in (*MODELS, "polynomial"):
         design, reason = _for_polynomial(model_terms(model, factors), model)
     else:

@@ -25,7 +25,7 @@ from metadoe.designs._properties import Structure
 from metadoe.designs._summary import Recipe
 from metadoe.display import count
 from metadoe.errors import ArgumentError, find_name, listing, shown, whole_number
-from metadoe.factors import Factor, Factors, FactorsLike
+from metadoe.factors import Factor, Factors, FactorsLike, warn_of_ranges_as_lists
 
 
 def full_factorial(
@@ -43,8 +43,10 @@ def full_factorial(
     >>> full_factorial({"servers": [1, 2, 4], "rule": ["FIFO", "SPT"]}).points["servers"].tolist()
     [1, 2, 4, 1, 2, 4]
     """
-    factors, center = Factors(factors), whole_number("center", center)
+    given, factors, center = factors, Factors(factors), whole_number("center", center)
     blocks, asked = whole_number("blocks", blocks, 1), _level_counts(factors, levels)
+    if max(asked.values()) > 2:
+        warn_of_ranges_as_lists(given, f"levels={shown(levels)} does not apply to it")
     counts = {
         name: int(min(_levels.level_count(f), asked[name] if isinstance(f, Factor) else math.inf))
         for name, f in factors.items()

@@ -10,7 +10,7 @@ from metadoe.designs._design import Design
 from metadoe.designs._properties import Structure
 from metadoe.designs._summary import Recipe
 from metadoe.errors import whole_number
-from metadoe.factors import Array, Factor, Factors, FactorsLike
+from metadoe.factors import Array, Factor, Factors, FactorsLike, warn_of_ranges_as_lists
 
 MAX_OPTIMISED = 2000
 _PARTNERS = 16  # Swaps that are compared in a step. More find better ones, and take longer.
@@ -27,6 +27,7 @@ def latin_hypercube(factors: FactorsLike, runs: int, *, seed: int = 0) -> Design
     >>> sorted(latin_hypercube({"x": (0, 8), "y": (0, 1)}, 4).points["x"])
     [1.0, 3.0, 5.0, 7.0]
     """
+    warn_of_ranges_as_lists(factors, "the design holds only corners")
     factors, runs = Factors(factors), whole_number("runs", runs, 2)
     _limits.check_size(runs, len(factors), "Use fewer runs.")
     rng = np.random.default_rng(whole_number("seed", seed))

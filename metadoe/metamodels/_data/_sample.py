@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from metadoe.display import count, number
+from metadoe.display import count
 from metadoe.factors import Array, Factors
 from metadoe.metamodels._data._distributions import DISTRIBUTIONS
 
@@ -205,7 +205,7 @@ class Sample:
 
     def describe(self, cell: int) -> str:
         """One cell's setting, for a message."""
-        return number(self.settings.iloc[[cell]].to_dict("records")[0])
+        return self.factors.describe(self.settings.iloc[[cell]].to_dict("records")[0])
 
     @property
     def size(self) -> str:

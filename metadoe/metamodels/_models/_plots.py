@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from metadoe.display import number
 from metadoe.errors import ArgumentError, find_name, listing
 from metadoe.factors import Array
 from metadoe.metamodels._assessment import lenth, margins
@@ -75,7 +74,7 @@ def interactions(
         levels, curves = _axis(sample, j, 2), []
         for level, value in zip(levels, _natural_axis(sample, j, levels), strict=True):
             curve = _curve(predictor, i, np.where(np.arange(len(held)) == j, level, held))
-            curves.append(curve._replace(label=f"{names[j]} = {number(value)}"))
+            curves.append(curve._replace(label=sample.factors.describe({names[j]: value})))
         panels.append(curves)
     return draw_curves(ax, sample.factors, panels, sample.label, "")
 
@@ -196,7 +195,11 @@ def _held(sample: Sample, at: Setting) -> Array:
 
 def _holding(sample: Sample, held: Array, varied: list[str]) -> str:
     setting = sample.factors.decode(held, snap=False).drop(columns=varied)
-    return f"at {number(setting.to_dict('records')[0])}" if 0 < setting.shape[1] < 9 else ""
+    return (
+        f"at {sample.factors.describe(setting.to_dict('records')[0])}"
+        if 0 < setting.shape[1] < 9
+        else ""
+    )
 
 
 def _axis(sample: Sample, j: int, size: int) -> Array:

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from metadoe.designs import smallest_fraction
-from metadoe.display import number
 from metadoe.errors import ArgumentError, MetadoeWarning, listing
 from metadoe.factors import Array
 from metadoe.search._lattice import Lattice, on_grid
@@ -229,7 +228,7 @@ class TextbookMethod:
 
     @property
     def _where(self) -> str:
-        return number(self._trials.settings(self._point)[0])
+        return self._trials.factors.describe(self._trials.settings(self._point)[0])
 
     def _record(
         self,

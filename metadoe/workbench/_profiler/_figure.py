@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from metadoe.display import number
-from metadoe.factors import Array, Factors
+from metadoe.factors import Array
 from metadoe.metamodels import CodedModel
 from metadoe.plots import BLACK, BLUE, COLORMAP, RED, Axes, Grid, factor_axis, literal
 from metadoe.surfaces import FactorDomain, Space
@@ -22,7 +22,7 @@ class ProfilerFigure:
 
     def __init__(self, space: Space, pair: tuple[int, int] | None) -> None:
         self.space, self.pair = space, pair
-        self.factors = Factors({k: v for model in space.models for k, v in model.factors.items()})
+        self.factors = space.factors
         self.steps = [
             side.every() if side.levels else np.linspace(0, 1, _STEPS) for side in space.sides
         ]

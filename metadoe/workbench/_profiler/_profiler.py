@@ -91,7 +91,7 @@ class Profiler(Displayed):
     def _view(self) -> View:
         predictions = self.predictions.set_axis(self._space.labels)
         values = number(predictions["predicted"].to_dict())
-        finding = f"At {number(self.setting)}, the prediction is {values}."
+        finding = f"At {self._space.factors.describe(self.setting)}, the prediction is {values}."
         tables, caveats = {"": predictions.dropna(axis=1)}, self._space.caveats(self._unit)
         return View("Profiler", tables=tables, finding=finding, caveats=caveats)
 
