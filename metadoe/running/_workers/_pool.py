@@ -178,8 +178,9 @@ class Pool:
     def _hand_out(self) -> bool:
         """Give a batch to each worker that can take one. False when nothing is left to wait for."""
         for worker in self._workers:
-            alive = worker.idle and worker.process.poll() is None
-            if alive and (batch := self._queue.take(self._size)):
+            # One that has died is waited for like a busy one, and then replaced.
+            worker.idle = worker.idle and worker.process.poll() is None
+            if worker.idle and (batch := self._queue.take(self._size)):
                 worker.tasks.extend(batch)
                 worker.batch_size, worker.idle, worker.last_report = (
                     len(batch),

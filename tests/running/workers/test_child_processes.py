@@ -3,11 +3,13 @@
 import os
 import signal
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import metadoe as md
+from metadoe.running import Runner
 from metadoe.running._calling import OUTSIDE_KILLS, describe_exit
 
 TWO = md.full_factorial({"x": [0, 1]})
@@ -49,8 +51,6 @@ def test_a_timeout_counts_the_run_and_not_its_imports(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
 
     def model(x):
-        import time
-
         import slow_to_load  # noqa: F401
 
         time.sleep(600 * (x == 0))
@@ -100,3 +100,13 @@ def test_windows_exit_codes_tell_a_kill_from_a_crash(code, from_outside, monkeyp
         patch.setattr(sys, "platform", "win32")
         cause = describe_exit(code, worker=True)
     assert any(words in cause for words in OUTSIDE_KILLS) == from_outside
+
+
+def test_a_worker_that_dies_between_batches_is_replaced(until, gone):
+    with Runner(lambda x: os.getpid(), {"x": (0, 1)}, timeout=60) as runner:
+        (first,) = runner.evaluate([{"x": 0.0}], [0], common=False)
+        os.kill(first["y"], signal.SIGTERM)
+        until(lambda: gone(first["y"]))
+        time.sleep(0.1)
+        (second,) = runner.evaluate([{"x": 1.0}], [0], common=False)
+    assert second["y"] != first["y"]
