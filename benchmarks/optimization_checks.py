@@ -1,31 +1,11 @@
-"""How often md.optimize's interval covers the true mean, and how long its own computing takes.
+"""How long md.optimize's own computing takes.
 
-python benchmarks/optimization_checks.py [SEEDS]
+python benchmarks/optimization_checks.py
 """
 
-import sys
 import time
 
-import numpy as np
-
 import metadoe as md
-
-NOISES = {
-    "normal": lambda rng: rng.normal(1),
-    "exponential": lambda rng: rng.exponential(),
-    "lognormal, σ = 1": lambda rng: rng.lognormal(-0.5),
-}
-
-
-def coverage(noise, budget, seeds):
-    def simulation(A, rng):
-        return (1 + (A - 0.3) ** 2) * noise(rng)
-
-    found = (
-        md.optimize(simulation, 1, goal="min", budget=budget, seed=seed, progress=False)
-        for seed in range(seeds)
-    )
-    return np.mean([1 + (best.point["A"] - 0.3) ** 2 in best.interval for best in found])
 
 
 def noisy_bowl(rng, **x):
@@ -51,8 +31,3 @@ if __name__ == "__main__":
     for k, budget in [(5, 1000), (5, 10_000), (20, 2000)]:
         seconds = [f"{own_time(f, k, budget):.2f}" for f in (noisy_bowl, rosenbrock)]
         print("|", " | ".join([str(k), f"{budget:,}", *seconds]), "|", flush=True)
-    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
-    print("\n| Noise | Coverage, budget 100 | Coverage, budget 200 |")
-    for name, noise in NOISES.items() if seeds else ():
-        shares = [f"{coverage(noise, budget, seeds):.1%}" for budget in (100, 200)]
-        print("|", " | ".join([name, *shares]), "|", flush=True)

@@ -1,6 +1,6 @@
-"""The runner's overhead, speed-up, memory and coverage.
+"""The runner's overhead, speed-up and memory.
 
-    python benchmarks/running.py [overhead] [parallel] [memory] [coverage]
+    python benchmarks/running.py [overhead] [parallel] [memory]
 
 Peers: joblib and ema_workbench. One that is not installed is left out. `memory` needs Linux or
 macOS.
@@ -153,35 +153,9 @@ def memory():
         subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, check=True)
 
 
-def coverage(trials=2000):
-    """Each point of one design is an independent trial. All the means and variances are known."""
-    cases = {
-        "normal": (lambda x, rng: rng.normal(1, 1), 1.0, 1.0),
-        "exponential": (lambda x, rng: rng.exponential(), 1.0, 1.0),
-        "lognormal": (lambda x, rng: rng.lognormal(), np.exp(0.5), np.sqrt(np.e * (np.e - 1))),
-        "0 or 1, p = 0.1": (lambda x, rng: rng.random() < 0.1, 0.1, 0.3),
-    }
-    rows = []
-    for name, (model, mean, sd) in cases.items():
-        for ideal in (15, 50, 200):
-            half = 1.96 * sd / np.sqrt(ideal)
-            for kind, wanted in [("absolute", half), ("relative", f"{100 * half / mean}%")]:
-                precision = md.Precision(wanted, max_replications=10_000)
-                results = md.run(
-                    model, settings(trials), precision=precision, seed=1, progress=False
-                )
-                table = results.summary()
-                covered = (table["y_low"] <= mean) & (mean <= table["y_high"])
-                near = (table["y_mean"] - mean).abs() <= half
-                rows.append([name, ideal, kind, table["n"].mean(), covered.mean(), near.mean()])
-    columns = ["output", "ideal n", "precision", "mean n", "interval covers", "within precision"]
-    print(f"\n{trials:,} trials each")
-    print(pd.DataFrame(rows, columns=columns).round(3).to_string(index=False))
-
-
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", module="ema_workbench")
     # Memory comes first, since a child process starts with the peak of its parent.
-    parts = {part.__name__: part for part in (memory, overhead, parallel, coverage)}
+    parts = {part.__name__: part for part in (memory, overhead, parallel)}
     for name in sorted(sys.argv[1:] or parts, key=list(parts).index):
         parts[name]()

@@ -41,3 +41,8 @@ def table(title, rows, columns, cell):
     print("|---" * (len(columns) + 1) + "|")
     for row in rows:
         print(f"| {row} |", " | ".join(str(cell(row, each)) for each in columns), "|", flush=True)
+
+
+def show(title, rows, cases, cell, trials, **options):
+    """A `table` of `cell(row, case, trials)`, where `cases` maps each heading to its case."""
+    table(title, rows, cases, lambda row, heading: cell(row, cases[heading], trials, **options))

@@ -68,7 +68,13 @@ def offset_lognormal(mean, rng, size=()):
     return mean + lognormal(1, rng, size) - 1
 
 
+def true_or_false(mean, rng, size=()):
+    return binary(mean, rng, size) == 1
+
+
+# Further kinds, on which only the main procedures are tried.
 HARDER = {
+    "True/False": (true_or_false, 0.3),
     "rare count": (poisson, 0.05),
     "rare cost": (rare_cost, 10.0),
     "5 or 105": (two_valued, 15.0),

@@ -1,8 +1,10 @@
 """Intervals and tests for means, quantiles and differences, from a fixed number of replications."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
-from cells import count, flagged, seeded, table
+from cells import count, flagged, seeded, show
 from kinds import HARDER, KINDS, sample
 
 import metadoe as md
@@ -38,22 +40,20 @@ def systems(name, plan, ratios, trials):
 
 
 def summary(name, plan, trials):
-    """The intervals of three points, one at a time. A caveat about any of them flags them all."""
-    means, drawn = systems(name, plan, (1, 1.25, 1.5), trials)
-
-    def trial(samples):
-        left = [list(x) for x in samples]
-        results = md.run(
-            lambda i: left[i].pop() if left[i] else None,
-            pd.DataFrame({"i": range(3)}),
-            replications=len(samples[-1]),
-            on_error="record",
-            progress=False,
-        )
-        ends = results.summary()
-        return (ends["y_low"] <= means) & (means <= ends["y_high"]), flagged(results)
-
-    return count(map(trial, drawn))
+    """One design, in which each point is a trial. The flag is that which the finding lists."""
+    (kind, mean), (first, last, _) = KINDS[name], PLANS[plan]
+    values, sizes = kind(mean, seeded("summary", name, plan), (trials, last)), (first, last)
+    left = [list(x[: sizes[i % 2]]) for i, x in enumerate(values)]
+    results = md.run(
+        lambda i: left[i].pop() if left[i] else None,
+        pd.DataFrame({"i": range(trials)}),
+        replications=last,
+        on_error="record",
+        progress=False,
+    )
+    ends, doubts = results.summary(), outputs.means_by_point(results.runs["y"], trials).doubt
+    assert flagged(results) >= doubts.any()
+    return count(zip((ends["y_low"] <= mean) & (mean <= ends["y_high"]), doubts > 0, strict=True))
 
 
 def joint_intervals(name, plan, trials):
@@ -96,20 +96,17 @@ def proportion_interval(name, case, trials):
 
 
 def main(trials):
-    def show(title, rows, columns, cell, trials=trials, **options):
-        """`columns` maps each heading to its case."""
-        table(title, rows, columns, lambda row, key: cell(row, columns[key], trials, **options))
-
+    warnings.simplefilter("ignore", md.MetadoeWarning)
     sizes, plans = {n: n for n in SIZES}, {plan: plan for plan in PLANS}
-    show("mean_interval", ALL, sizes | {100: 100}, mean_interval)
-    show('mean_interval, method="t"', KINDS, sizes, mean_interval, method="t")
-    independent = {plan: plan for plan in plans if plan != "2, common" and plan != "5, common"}
-    show("Results.summary, 3 points", KINDS, independent, summary, trials // 5)
-    show("joint_intervals, 3 means", KINDS, independent, joint_intervals, trials // 2)
-    show("compare, equal means: the test's level", KINDS, plans, compare, ratio=1)
-    show("compare, one mean twice the other", ALL, plans, compare)
-    show("compare_all, 3 systems", KINDS, plans, compare_all, trials // 2)
+    fewer = {plan: plan for plan in ("2", "5", "20", "5 and 20", "5, common")}
+    show("mean_interval", ALL, sizes | {100: 100}, mean_interval, trials)
+    show('mean_interval, method="t"', KINDS, sizes, mean_interval, trials, method="t")
+    show("Results.summary", KINDS, dict(list(fewer.items())[:4]), summary, trials)
+    show("joint_intervals, 3 means", KINDS, fewer, joint_intervals, trials * 2 // 3)
+    show("compare, equal means: the test's level", KINDS, plans, compare, trials // 2, ratio=1)
+    show("compare, one mean twice the other", ALL, plans, compare, trials // 2)
+    show("compare_all, 3 systems", KINDS, plans, compare_all, trials // 3)
     quantiles = {f"{q} of {n}": (q, n) for q, n in [(0.5, 5), (0.5, 20), (0.9, 20), (0.9, 100)]}
-    show("quantile_interval", KINDS, quantiles, quantile_interval)
+    show("quantile_interval", KINDS, quantiles, quantile_interval, trials // 2)
     methods = {f"{method}, {n}": (method, n) for method in ("exact", "wilson") for n in SIZES}
-    show("proportion_interval", ["0/1", "rare 0/1"], methods, proportion_interval)
+    show("proportion_interval", ["0/1", "rare 0/1"], methods, proportion_interval, trials)

@@ -13,6 +13,7 @@ from metadoe.outputs._means import Doubt, chance_ends
 from metadoe.outputs._samples import mean_and_variance
 
 DRIFTING = "The series still drifts after the warm-up."
+CORRELATED = "The run is too short for how long its values stay correlated."
 FEWEST_VALUES = 100
 FALSE_ALARM = 0.002  # the level of each test that can call a series unreliable
 
@@ -65,7 +66,7 @@ def batched(x: Array, level: float, alpha: float = FALSE_ALARM) -> Batched:
         return Batched(origin, low, high, means, len(x) // len(means), (problem,))
     for batches in _BATCHES:
         means = batch_means(x, batches)
-        if _von_neumann_p(means) > 0.1:
+        if von_neumann_p(means) > 0.1:
             break
     size, k = len(x) // len(means), len(means)
     variance = mean_and_variance(means)[1]
@@ -80,10 +81,10 @@ def batched(x: Array, level: float, alpha: float = FALSE_ALARM) -> Batched:
     problems = []
     if drifts(x, alpha):
         problems.append(DRIFTING)
-    elif _von_neumann_p(means) < 10 * alpha or any(
-        lag_correlation(each) > _MOST_CORRELATION and _von_neumann_p(each) < alpha for each in finer
+    elif von_neumann_p(means) < 10 * alpha or any(
+        lag_correlation(each) > _MOST_CORRELATION and von_neumann_p(each) < alpha for each in finer
     ):
-        problems.append("The run is too short for how long its values stay correlated.")
+        problems.append(CORRELATED)
     if abs(_skewness(finer[-1])) > _MOST_SKEWNESS:
         problems.append("A few rare episodes decide the mean; the run holds too few of them.")
     mean = origin + float(x.mean())
@@ -116,7 +117,7 @@ def is_early_peak(dropped: Array, kept: Array) -> bool:
     return bool(early[0] <= 0 < early.mean() and early.max() <= 2 * later.max())
 
 
-def _von_neumann_p(means: Array) -> float:
+def von_neumann_p(means: Array) -> float:
     """The p-value of von Neumann's test against positive correlation of neighbours."""
     k = len(means)
     if k < 3:

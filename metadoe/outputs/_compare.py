@@ -1,5 +1,6 @@
 """Differences between the means of two or more systems."""
 
+import dataclasses
 import itertools
 import math
 from typing import Any, NamedTuple
@@ -138,6 +139,8 @@ def _compare(
     sizes = [len(each) for each in samples]
     means = means_of(np.concatenate(samples), sizes)
     estimate = float(means.mean[0] - means.mean[1:].sum())
+    if paired and means.sd[0]:
+        means = _with_inherited_skewness(means, x, y)
 
     pooled = means_of(np.append(x, y), [len(x) + len(y)], boolean=boolean)
     constants = not (np.ptp(x) or np.ptp(y)) and (pooled.least[0], pooled.most[0]) != (0, 1)
@@ -177,6 +180,18 @@ def _differences(x: Array, y: Array) -> Array:
     return gaps
 
 
+def _with_inherited_skewness(differences: Means, x: Array, y: Array) -> Means:
+    """The differences of skewed pairs are skewed like the system that varies more.
+
+    A few differences hide that, since they take both signs. The two samples show it better.
+    """
+    both = means_of(np.append(x, y), [len(x), len(y)])
+    inherited = both.skewness.mean() * (both.sd[0] - both.sd[1]) / differences.sd
+    if abs(inherited[0]) <= abs(differences.skewness[0]):
+        return differences
+    return dataclasses.replace(differences, skewness=inherited)
+
+
 def _doubts(means: Means, places: list[str]) -> dict[Doubt, str]:
     """Each doubt about a t interval on these samples, and which of them it concerns."""
     found: dict[Doubt, str] = {}
@@ -198,7 +213,8 @@ def _t_test(means: Means, estimate: float, level: float, *, skewed: bool) -> _Te
     if not (error := math.hypot(*errors)):
         return _Test(estimate, estimate, name, math.nan, math.nan)
     df = float(1 / ((errors / error) ** 4 / (means.n - 1)).sum())
-    parts = means.skewness / np.sqrt(means.n) * (errors / error) ** 3
+    # In theory each share is cubed. But the sample that misses has too small an error.
+    parts = means.skewness / np.sqrt(means.n) * errors / error
     lean = float(lean_of(parts[0] - parts[1:].sum())) if skewed else 0.0
     below, above = multiples(df, level, lean)
     t = distance = abs(estimate) / error

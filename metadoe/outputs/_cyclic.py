@@ -6,7 +6,16 @@ import pandas as pd
 
 from metadoe.display import Displayed, View, number, result
 from metadoe.errors import ArgumentError, listing, probability, whole_number
-from metadoe.outputs._batch_means import FALSE_ALARM, batched, caveats_for, too_few
+from metadoe.outputs._batch_means import (
+    CORRELATED,
+    FALSE_ALARM,
+    FEWEST_VALUES,
+    batched,
+    caveats_for,
+    is_early_peak,
+    too_few,
+    von_neumann_p,
+)
 from metadoe.outputs._intervals import Interval, flag, percent
 from metadoe.outputs._means import Doubt
 from metadoe.outputs._samples import as_values
@@ -101,11 +110,17 @@ def cyclic_steady_state(
             f"the series holds {len(x):,} values. Simulate more cycles."
         )
     table = x[: total * period].reshape(total, phases, -1).mean(axis=2)
-    dropped, problems = truncation(table.mean(axis=1), given, group=5 if total >= 500 else 1)
-    table = table[dropped:]
-    whole = batched(table.mean(axis=1), level)
+    cycles = table.mean(axis=1)
+    dropped, problems = truncation(cycles, given, group=5 if total >= 500 else 1)
+    if given is None and is_early_peak(cycles[:dropped], cycles[dropped:]):
+        dropped = 0
+    table, cycles = table[dropped:], cycles[dropped:]
+    whole = batched(cycles, level)
     each = [batched(column, level, FALSE_ALARM / phases) for column in table.T]
     problems += whole.problems
+    # So few cycles leave no room for batches that outlast a correlation.
+    if not problems and len(cycles) < FEWEST_VALUES and von_neumann_p(cycles) < 5 * FALSE_ALARM:
+        problems = (CORRELATED,)
     if (judged := total - (given or 0)) < _FEWEST_CYCLES:
         problems = (too_few(judged, _FEWEST_CYCLES, "cycle"),)
     rows = [(one.estimate, one.low, one.high, not (problems or one.problems)) for one in each]

@@ -129,9 +129,10 @@ def mean_interval(values: Any, level: float = 0.95, method: str | None = None) -
     return _mean_interval(x, means_of(x, [len(x)], boolean=is_boolean(values)), level, method)
 
 
-def interval_among(values: Array, others: Array, level: float = 0.95) -> Interval:
+def interval_among(values: Array, others: Any, level: float = 0.95) -> Interval:
     """The interval for the mean of `values`, where `others` show what else the response can be."""
-    means = means_of(np.append(values, others), [len(values), len(others)], wary=True)
+    both, sizes = np.append(values, np.asarray(others, float)), [len(values), len(others)]
+    means = means_of(both, sizes, boolean=is_boolean(others), wary=True)
     return _mean_interval(values, means, level, None)
 
 

@@ -10,7 +10,7 @@ import scipy
 from numpy.typing import NDArray
 
 from metadoe.errors import ArgumentError, find_name, is_number, probability, shown, whole_number
-from metadoe.outputs import MIN_IDENTICAL_RUNS, Doubt, means_by_point
+from metadoe.outputs import MIN_IDENTICAL_RUNS, Doubt, Means, means_by_point
 
 Counts = NDArray[np.int64]
 
@@ -18,6 +18,12 @@ Counts = NDArray[np.int64]
 MIN_REPLICATIONS = 10
 # The rule plans for a standard deviation that the true one stays under with this confidence.
 SD_CONFIDENCE = 0.9
+# Skewed runs look precise until their large values come. So they get this many times the runs that
+# they seem to need, or this number of runs if it is less. Lower values save runs and cover less.
+SKEWED_MULTIPLE, SKEWED_RUNS = 20, 80
+# Values of one sign whose sd is this share of their mean may be skewed without showing it yet.
+# They are treated likewise, up to the number of runs at which it would show.
+SUSPECT_SPREAD, SUSPECT_RUNS = 0.2, 30
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,7 @@ class Precision:
             if cautious:
                 margin = (n - 1) / scipy.special.chdtri(n - 1, SD_CONFIDENCE)
                 enough *= np.where(means.two_valued, 1, margin)
+                enough = np.maximum(enough, np.fmin(SKEWED_MULTIPLE * enough, _wary_runs(means)))
                 enough = np.maximum(enough, MIN_IDENTICAL_RUNS * (means.sd == 0))
                 enough[np.isin(means.doubt, (Doubt.FEW_EVENTS, Doubt.EXTREME_VALUES))] = np.inf
             needed = np.maximum(needed, np.where(np.isnan(enough), np.inf, enough))
@@ -95,6 +102,14 @@ class Precision:
             return dict.fromkeys(numeric, _read(self.half_width))
         wanted = self.half_width.items()
         return {find_name("response in precision=", k, numeric): _read(v) for k, v in wanted}
+
+
+def _wary_runs(means: Means) -> Counts:
+    """For each point, up to how many runs a narrow interval may be due to a calm start."""
+    one_sign = (means.least >= 0) | (means.most <= 0)
+    suspect = one_sign & (means.sd > SUSPECT_SPREAD * np.abs(means.mean))
+    cases = [means.two_valued, means.skewness != 0, suspect]
+    return np.select(cases, [0, SKEWED_RUNS, SUSPECT_RUNS], 0)
 
 
 def _read(half_width: Any) -> tuple[float, bool]:

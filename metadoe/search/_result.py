@@ -89,7 +89,13 @@ class Optimum(Displayed):
         }
         aim = {"max": "the highest", "min": "the lowest"}.get(str(self.goal))
         title = f"{aim} {self.response}" if aim else f"{self.response} = {number(self.goal)}"
-        caveats = doubts_about(self.interval)
+        caveats = [*doubts_about(self.interval)]
+        ends = (self.interval.low, self.interval.high)
+        if self.interval.method == "exact" and self.estimate in ends and self.kind != "unresolved":
+            caveats.append(
+                f"Every confirmation run gave {number(self.estimate)}, so the verdict is "
+                "unreliable: so few runs cannot tell this setting from others that do much worse."
+            )
         return View(f"Search for {title}", facts, {}, self._notes, self._finding(), caveats)
 
     def _finding(self) -> str:
@@ -100,6 +106,11 @@ class Optimum(Displayed):
             return (
                 f"The search has not converged. Its best setting so far, {where}, gives {value}. "
                 "Raise the budget, or narrow the bounds."
+            )
+        if self.kind == "target" and self.interval.method == "exact":
+            target = number(self.goal)
+            return (
+                f"{self.response} is {value} at {where}, which agrees with the target of {target}."
             )
         if self.kind == "target":
             return f"{self.response} meets the target of {number(self.goal)} at {where}."
@@ -142,7 +153,7 @@ def confirm(
     y = y[np.isfinite(y)]
     results = objective.runner.results()
     responses = results.runs[objective.response].to_numpy(dtype=float)
-    interval = _interval(y, responses, _is_exact(objective))
+    interval = _interval(y, results.runs[objective.response], _is_exact(objective))
     notes += _notes(objective, interval, planned)
     if objective.failed and objective.warns:
         warn(f"{_failures(objective)} Pass on_error='record' if that is expected.")
@@ -189,7 +200,9 @@ def _verdict(kind: str, interval: Interval, objective: Objective, responses: Arr
     end = interval.high if target > interval.estimate else interval.low
     miss, half = abs(interval.estimate - target), abs(end - interval.estimate)
     slack = 1e-4 * np.ptp(np.percentile(responses, [0, 75]))
-    if miss + interval.half_width <= slack or (kind != "unresolved" and miss <= 2 * half + slack):
+    # The interval of a chance is so wide that twice its width would meet nearly any target.
+    near = miss <= (1 if interval.method == "exact" else 2) * half + slack
+    if miss + interval.half_width <= slack or (kind != "unresolved" and near):
         return "target"
     if kind == "minimum" and interval.estimate < target:
         return "maximum"
@@ -208,7 +221,7 @@ def _is_exact(objective: Objective) -> bool:
     return not (np.isin(y, (0, 1)).all() or np.mean(y == 0) > 0.5)
 
 
-def _interval(y: Array, responses: Array, exact: bool) -> Interval:
+def _interval(y: Array, responses: pd.Series, exact: bool) -> Interval:
     """The interval from the confirmation runs `y`. All the `responses` show what values occur."""
     if len(y) < 2:
         return Interval(mean_of(y), math.nan, math.nan, 0.95, len(y), "t")

@@ -17,6 +17,9 @@ from metadoe.plots import Axes, draw_rates
 _PIECES_OF_A_FUNCTION = 2_000
 _MOST_PIECES = 100_000
 _MOST_CHOSEN = 100
+# The level at which periods are taken to differ by more than chance. It is high, because a false
+# alarm only widens the intervals a little.
+_UNEVEN = 0.1
 
 
 class PoissonProcess(Displayed):
@@ -30,6 +33,8 @@ class PoissonProcess(Displayed):
     (30.0, 180.0)
     >>> times = shop.sample(9, np.random.default_rng(1))
     """
+
+    _reach: Array | None = None  # of the t intervals, if the periods differ by more than chance
 
     def __init__(
         self,
@@ -120,6 +125,13 @@ class PoissonProcess(Displayed):
             (counts / exposure).tolist(), period, starts=_edges(pieces, period)[:-1].tolist()
         )
         model._counts, model._exposure = counts, exposure
+        if (periods := int(cycles) * len(records)) > 1:
+            which = np.repeat(np.arange(len(records)) * cycles, [len(x) for x in records])
+            cycle, phase = np.divmod(np.minimum(times, np.nextafter(horizon, 0)), period)
+            piece, whole = np.searchsorted(model._edges, phase, "right") - 1, cycle < cycles
+            ratios = _dispersion((which + cycle)[whole], piece[whole], periods, len(counts))
+            t = scipy.special.stdtrit(periods - 1, 0.975)
+            model._reach = None if ratios is None else t * np.sqrt(ratios * counts) / exposure
         return model
 
     @property
@@ -138,6 +150,9 @@ class PoissonProcess(Displayed):
                 np.nan_to_num(scipy.stats.gamma.ppf(0.025, self._counts)) / self._exposure
             )
             table["high"] = scipy.stats.gamma.ppf(0.975, self._counts + 1) / self._exposure
+        if self._reach is not None:
+            table["low"] = np.clip(self._rates - self._reach, 0, table["low"])
+            table["high"] = np.maximum(self._rates + self._reach, table["high"])
         return table
 
     def rate(self, time: Any) -> Any:
@@ -180,7 +195,29 @@ class PoissonProcess(Displayed):
         if self._counts is not None:
             title += f", fitted to {count(int(self._counts.sum()), 'arrival')}"
         tables = {"": self.rates} if len(rates) <= 30 else {}
-        return View(title, facts, tables, finding=finding)
+        uneven = (
+            "The counts seem to vary more from period to period than those of a Poisson process. "
+            "The intervals allow for that, but sample() does not."
+        )
+        return View(title, facts, tables, [] if self._reach is None else [uneven], finding)
+
+
+def _dispersion(period: Array, piece: Any, periods: int, pieces: int) -> Array | None:
+    """Each piece's variance over mean of its counts by period; None if chance explains them.
+
+    `period` and `piece` say where each arrival fell.
+    """
+
+    def ratios(group: Any) -> tuple[Array, float]:
+        cells, counts = np.unique(period.astype(np.int64) * pieces + group, return_counts=True)
+        sums, squares = (np.bincount(cells % pieces, x, pieces) for x in (counts, counts**2))
+        pearson = periods * squares / np.maximum(sums, 1) - sums
+        df = (periods - 1) * np.count_nonzero(sums)
+        return pearson / (periods - 1), float(scipy.special.chdtrc(df, pearson.sum()))
+
+    # A busy period raises all its pieces together, which its total shows best.
+    (each, p), (_, p_of_totals) = ratios(piece), ratios(0 * piece)
+    return each if min(p, p_of_totals) < _UNEVEN / 2 else None
 
 
 def _edges(pieces: Any, period: float) -> Array:

@@ -123,7 +123,8 @@ class StateGraph(Displayed):
 
         `rng` is a numpy Generator or a seed. The columns ending in `_low` and `_high` are
         intervals for the long-run values, from 20 batches. They are NaN for a state that was
-        entered in fewer than half the batches, and if a run can end in several parts of the graph.
+        entered in fewer than half the batches or whose share never varied though the graph is
+        random, and if a run can end in several parts of the graph.
         """
         horizon, level = positive("horizon", horizon), probability("level", level)
         if rng is not None and not isinstance(rng, np.random.Generator):

@@ -68,6 +68,9 @@ def estimates(
     occupancy, visit_rate = share.mean(axis=0).clip(0, 1), rate.mean(axis=0)
     factor = scipy.special.stdtrit(BATCHES - 1, (1 + level) / 2) / math.sqrt(BATCHES)
     factor = np.where(np.count_nonzero(rate, axis=0) >= BATCHES / 2, factor, np.nan)
+    if network.size > 1 and not network.fixed.all():
+        # A share that never varied in a random graph may only have missed a rare event.
+        factor[np.ptp(share, axis=0) < 1e-9 * occupancy] = np.nan
     with np.errstate(all="ignore"):
         odds = scipy.special.logit(occupancy)
         reach = factor * share.std(axis=0, ddof=1) / np.maximum(occupancy * (1 - occupancy), 1e-300)
