@@ -4,6 +4,8 @@ import functools
 import hashlib
 import inspect
 import math
+import random
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +20,14 @@ from metadoe.outputs._intervals import percent
 from metadoe.outputs._means import MIN_IDENTICAL_RUNS, Doubt, means_of
 from metadoe.outputs._samples import as_systems, as_values, choose_response, named_values
 from metadoe.plots import Axes, draw_selection
+from metadoe.seeding import (
+    SeedDoubt,
+    Watch,
+    caveats_from,
+    global_state_kept,
+    seed_doubts,
+    seed_in_words,
+)
 
 _MOST_SYSTEMS = 2_000
 # The rare values that a pair's variance allows for beyond those seen. More of them cost runs.
@@ -41,6 +51,7 @@ class Selection(Displayed):
     _values: dict[Any, Array]
     _notes: tuple[str, ...]
     _caveats: tuple[str, ...] = ()
+    _doubts: tuple[SeedDoubt, ...] = ()
 
     @property
     def reliable(self) -> bool:
@@ -71,11 +82,15 @@ class Selection(Displayed):
             else f"The runs ended with {listing(self.contenders, most=6)} still in contention; "
             f"{shown(self.best)} leads, without a guarantee."
         )
-        facts = {"runs": f"{self.runs:,}"} | ({} if self.seed is None else {"seed": str(self.seed)})
+        facts = {"runs": f"{self.runs:,}"}
+        if self.seed is not None:
+            facts["seed"] = seed_in_words(self.seed, self._doubts)
+        caveats = [*caveats_from(self._doubts), *self._caveats]
         title = f"Selection of the {word} mean among {count(len(self._values), 'system')}"
-        return View(title, facts, {"": self.table}, self._notes, finding, self._caveats)
+        return View(title, facts, {"": self.table}, self._notes, finding, caveats)
 
 
+@global_state_kept()
 def select_best(
     systems: Any,
     *,
@@ -132,7 +147,7 @@ def select_best(
     sign = 1 if goal == "max" else -1
     values = [[draw(r) for r in range(first)] for draw in draws]
     start = sign * np.array(values)
-    repeatable = np.array([isinstance(draw, _Simulated) and not draw.sources for draw in draws])
+    repeatable = np.array([isinstance(draw, _Simulated) and draw.draws_nothing for draw in draws])
     noise = _PairNoise(start, repeatable)
     h2 = (first - 1) * ((2 * (1 - sure) / (k - 1)) ** (-2 / (first - 1)) - 1)
     alive, sums, r, used = np.arange(k), start.sum(axis=1), first, first * k
@@ -164,6 +179,10 @@ def select_best(
     if len(contenders) > 1 and not gave_out and noise.may_tie(alive):
         notes.append(f"{listing(contenders)} tie exactly, so the first was taken.")
         del contenders[1:]
+    simulated = [draw for draw in draws if isinstance(draw, _Simulated)]
+    doubts = tuple(dict.fromkeys(d for each in simulated for d in each.doubts(runs[each.name])))
+    for doubt in doubts:
+        errors.warn(doubt.message)
     return Selection(
         contenders[0],
         tuple(contenders),
@@ -174,6 +193,7 @@ def select_best(
         runs,
         tuple(notes),
         _caveats(runs, contenders),
+        doubts,
     )
 
 
@@ -257,8 +277,14 @@ class _Streams(dict[Any, np.random.Generator]):
         self.key = key
 
     def __missing__(self, name: Any) -> np.random.Generator:
-        digest = hashlib.sha256(repr((self.key, name)).encode()).digest()
-        return self.setdefault(name, np.random.default_rng(np.frombuffer(digest, "<u4")))
+        return self.setdefault(name, np.random.default_rng(self._words(name)))
+
+    def seed_globals(self) -> None:
+        random.seed(self._words(b"random").tobytes())
+        np.random.seed(self._words(b"numpy"))  # noqa: NPY002
+
+    def _words(self, name: Any) -> Any:
+        return np.frombuffer(hashlib.sha256(repr((self.key, name)).encode()).digest(), "<u4")
 
 
 _SOURCES: dict[str, Callable[[_Streams], Any]] = {
@@ -284,10 +310,27 @@ class _Simulated:
                 f"The system {shown(name)} cannot be called: {error}. Bind its factors with "
                 "functools.partial, and call the argument for random numbers 'rng'."
             ) from None
+        self.watch = Watch(system, {}, None if self.sources else True)
+
+    @property
+    def draws_nothing(self) -> bool:
+        """Whether it takes no random numbers, and has left the global generators alone."""
+        return not self.sources and bool(self.watch.evidence.idle)
+
+    def doubts(self, values: Array) -> list[SeedDoubt]:
+        self.watch.end()
+        columns, reach = {self.response or "y": values}, self.watch.reach
+        points = np.zeros(len(values), int)
+        return seed_doubts(columns, points, reach, self.watch.evidence, expects_noise=False)
 
     def __call__(self, replication: int) -> float:
         streams = _Streams((*self.key, replication))
-        output = self.system(**{name: _SOURCES[name](streams) for name in self.sources})
+        sources = {name: _SOURCES[name](streams) for name in self.sources}
+        call = functools.partial(self.system, **sources)
+        if time.monotonic() < self.watch.due:
+            output = call()
+        else:
+            output = self.watch.run(call, sources, streams.seed_globals, 0, replication)
         if (named := named_values(output)) is not None:
             output = named[choose_response(self.response, list(named))]
         if np.ndim(output):

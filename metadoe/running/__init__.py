@@ -9,10 +9,11 @@ from metadoe.running._calling import (
     meter_of,
     one_thread,
 )
+from metadoe.running._check import check_simulation
 from metadoe.running._paths import as_path
 from metadoe.running._precision import Precision
 from metadoe.running._provenance import current_versions
-from metadoe.running._results import Results, load
+from metadoe.running._results import Results, caveats_of, doubts_of, load
 from metadoe.running._run import run
 from metadoe.running._runner import Runner, SimulationError, whole_number_hint
 from metadoe.running._store import Store, StoreError
@@ -27,8 +28,11 @@ __all__ = [
     "Store",
     "StoreError",
     "as_path",
+    "caveats_of",
+    "check_simulation",
     "command",
     "current_versions",
+    "doubts_of",
     "free_name",
     "label_of",
     "load",

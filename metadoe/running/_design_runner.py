@@ -1,7 +1,7 @@
 """What only `run` needs of the runner: replications of a design's rows."""
 
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
+from itertools import chain, pairwise, repeat
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from metadoe.designs import Design, settings_at
 from metadoe.errors import listing, shown
-from metadoe.running._calling import Point, Task, label_of, meter_of
+from metadoe.running._calling import Point, Task, label_of, labels_of, meter_of
 from metadoe.running._precision import Counts, Precision
 from metadoe.running._runner import Runner
 
@@ -18,6 +18,8 @@ _BLOCK = 2_000
 
 class DesignRunner(Runner):
     """Runs the rows of a design, making points a block at a time to save memory."""
+
+    _expects_noise = True
 
     def __init__(self, simulation: Any, design: Design, common: bool, **options: Any) -> None:
         self._design, self._common, self._repeats = design, common, _repeats(design.points)
@@ -58,6 +60,9 @@ class DesignRunner(Runner):
         return self._design, self._repeats, [self._common] * len(self._design)
 
     def _tasks(self, start: Counts, stop: Counts) -> Iterator[Task]:
+        return chain.from_iterable(self._rounds(start, stop))
+
+    def _rounds(self, start: Counts, stop: Counts) -> Iterator[Iterator[Task]]:
         """Each row's replications from `start` up to `stop`, the earliest first.
 
         A study that is cut short then still has runs at all of its points.
@@ -71,15 +76,13 @@ class DesignRunner(Runner):
             for begin, end in pairwise(edges):
                 active = points[(low <= begin) & (begin < high)].tolist()
                 for replication in range(begin, end):
-                    for point in active:
-                        yield point, replication
+                    yield zip(active, repeat(replication))
 
     def _points(self, rows: Counts) -> Iterator[Point]:
         settings = settings_at(self._design, rows)
-        for row, setting in zip(rows.tolist(), settings, strict=True):
-            yield Point.of(
-                self.seed, row, setting, label_of(setting), self._repeats[row], self._common
-            )
+        seed, repeats, common, point = self.seed, self._repeats, self._common, Point.of
+        for row, setting, label in zip(rows.tolist(), settings, labels_of(settings), strict=True):
+            yield point(seed, row, setting, label, repeats[row], common)
 
 
 def _repeats(points: pd.DataFrame) -> list[int]:

@@ -54,7 +54,7 @@ class FinishedRuns:
         lowest, rows = min(self._rows), self._rows.values()
         if self._first is None or lowest < self._first[0]:
             self._first = lowest, list(self._rows[lowest])
-        names = {name for row in rows for name in row}
+        names = set().union(*rows)
         columns = {name: column_of([row.get(name, np.nan) for row in rows]) for name in names}
         self._chunks.append(pd.DataFrame(columns).set_axis(np.fromiter(self._rows, np.int64)))
         self._rows = {}

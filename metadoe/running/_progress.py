@@ -18,26 +18,26 @@ class Progress:
             raise ArgumentError(f"progress must be True, False or None, not {shown(wanted)}.")
         self.total = self.done = self.failed = 0
         self._start = time.monotonic()
-        self._due = self._start + {None: DELAY_SECONDS, True: 0, False: math.inf}[wanted]
+        self.due = self._start + {None: DELAY_SECONDS, True: 0, False: math.inf}[wanted]
         self._leave = bool(wanted)
         self._bar: Any = None
 
     def show(self) -> None:
         """Redraw the bar if it is time to."""
         now = time.monotonic()
-        if now < self._due or sys.stderr is None:
+        if now < self.due or sys.stderr is None:
             return
         if self._bar is None:
             from tqdm import tqdm
 
             self._bar = tqdm(total=self.total, unit="run", leave=self._leave, smoothing=0)
             if self._bar.disable:  # by TQDM_DISABLE; such a bar has none of its attributes
-                self._bar, self._due = None, math.inf
+                self._bar, self.due = None, math.inf
                 return
             self._bar.start_t -= now - self._start
         watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
         # A log file gets fewer and fewer lines.
-        self._due = now + (0.2 if watched else max(0.2, (now - self._start) / 10))
+        self.due = now + (0.2 if watched else max(0.2, (now - self._start) / 10))
         self._draw()
 
     def close(self) -> None:

@@ -13,6 +13,7 @@ import scipy
 from metadoe._version import __version__
 from metadoe.designs import Design
 from metadoe.running._calling import Failure, Reading
+from metadoe.seeding import SeedDoubt
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,9 @@ class Provenance:
     versions: Mapping[str, str]
     notes: Sequence[str] = ()
     reading: Reading = Reading()  # noqa: RUF009 (a tuple)
+    doubts: Sequence[SeedDoubt] = ()
+    enums: Mapping[str, str] | None = None
+    """The name of each factor's Enum class, since a file holds its levels as plain values."""
 
 
 class ResultsData(NamedTuple):

@@ -4,9 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from metadoe.designs import Design
 from metadoe.display import count
@@ -132,18 +130,3 @@ def _warnings_about(results: Results) -> Iterator[str]:
             f"Only some runs returned {listing(gaps)}; the others have NaN there. "
             'Return the same names from every run, or pass missing="keep" if gaps are expected.'
         )
-    points = responses.index.get_level_values(0).to_numpy()
-    again = np.flatnonzero(points[1:] == points[:-1])
-    if len(again) and all(_unchanged(column.to_numpy(), again) for _, column in responses.items()):
-        yield (
-            "The replications of every point came out identical. If the simulation is random, it "
-            "sets a seed of its own: let it take rng or seed, and draw from that. If it is "
-            "deterministic, one replication is enough."
-        )
-
-
-def _unchanged(values: NDArray[Any], rows: NDArray[np.intp]) -> bool:
-    """Whether each of these rows equals the next."""
-    if values.dtype == object:
-        return all(np.array_equal(values[row], values[row + 1]) for row in rows)
-    return np.array_equal(values[rows], values[rows + 1])

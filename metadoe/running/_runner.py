@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
+from time import monotonic
 from types import TracebackType
 from typing import Any, Self
 
@@ -22,25 +23,25 @@ from metadoe.errors import (
 from metadoe.factors import Factors, FactorsLike, Levels, enum_members, stored_level
 from metadoe.running._calling import (
     Failure,
-    GlobalState,
     Job,
     Outcome,
     Point,
     Reading,
     Responses,
     Task,
+    global_state_kept,
     label_of,
     meter_of,
-    name_of,
     one_thread,
     usable_cores,
 )
 from metadoe.running._finished_runs import FinishedRuns
 from metadoe.running._progress import Progress
 from metadoe.running._provenance import Provenance, ResultsData, current_versions, new_seed
-from metadoe.running._results import Results
+from metadoe.running._results import Results, doubts_of
 from metadoe.running._store import OpenStore, Store, watch_without_store
 from metadoe.running._workers import ExecutorPool, Pool, pack
+from metadoe.seeding import Reach, SeedDoubt, seed_doubts
 
 MOST_WORKERS = 1024
 _WANTS_AN_INTEGER = re.compile(r"\b(integers?|integral|non-int|indices|whole number)\b|to.*'int")
@@ -69,6 +70,8 @@ class Runner:
 
     factors: Factors
     seed: int
+    # A search may well be given a deterministic function, and replicates it to find that out.
+    _expects_noise = False
 
     def __init__(
         self,
@@ -99,6 +102,7 @@ class Runner:
         timeout = None if timeout is None else positive("timeout", timeout)
         self._workers = _workers_for(self._job, workers, executor, timeout)
         self._started = False
+        self._warned: frozenset[SeedDoubt] = frozenset()
         self._visited: dict[tuple[str, bool], Point] = {}
         self._answers: dict[tuple[int, int], Outcome] = {}
         self._store = None
@@ -128,12 +132,6 @@ class Runner:
             raise
         if error is not None:
             self._attach_results(error)
-        elif self._job.takes_generator and (self._workers or self._job).uses_globals:
-            warn(
-                f"{name_of(self._job.simulation)}() is handed its random numbers, but also draws "
-                "from the global random or np.random, which may not repeat from call to call. "
-                "Draw everything from rng or streams."
-            )
 
     @property
     def runs_made(self) -> int:
@@ -186,20 +184,53 @@ class Runner:
         return [None if isinstance(answer, Failure) else dict(answer) for answer in answers]
 
     def results(self) -> Results:
-        """All runs so far."""
+        """All runs so far, with a warning for each new doubt about their random numbers."""
+        results = self._results()
+        new = [doubt for doubt in doubts_of(results) if doubt not in self._warned]
+        self._warned = self._warned.union(new)
+        for doubt in new:
+            warn(doubt.message)
+        return results
+
+    def _results(self) -> Results:
         design, repeats, common = self._points_so_far()
         notes = self._notes + (self._store.remarks() if self._store else [])
-        fixed, finished = self._job.fixed, self._finished
+        responses, job = self._finished.responses(), self._job
+        doubts = self._doubts(responses)
         provenance = Provenance(
-            self.seed, fixed, repeats, common, current_versions(), notes, self._job.reading
+            self.seed,
+            job.fixed,
+            repeats,
+            common,
+            current_versions(),
+            notes,
+            job.reading,
+            doubts,
+            job.enums,
         )
-        return Results(ResultsData(design, finished.responses(), finished.failures, provenance))
+        return Results(ResultsData(design, responses, self._finished.failures, provenance))
+
+    def _doubts(self, responses: pd.DataFrame) -> list[SeedDoubt]:
+        doubts = seed_doubts(
+            {name: column.to_numpy() for name, column in responses.items()},
+            responses.index.get_level_values(0).to_numpy(),
+            Reach(self._job.simulation, self._job.fixed),
+            (self._workers or self._job).evidence,
+            expects_noise=self._expects_noise,
+        )
+        if self._store:
+            # Stored runs are not watched again. More runs may show that a response does vary.
+            stored = self._store.doubts if self._store.reused else []
+            stored = [d for d in stored if d.kind != "alike" or not self._progress.done]
+            doubts = list(dict.fromkeys([*stored, *doubts]))
+            self._store.new_doubts = doubts
+        return doubts
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "ledger" in state:  # inside a `TextbookSearch` that the first release pickled
             state |= {"_finished": state["ledger"], "_started": bool(state["_visited"])}
             state |= {"_notes": [], "_workers": None, "_store": None, "_after_runs": None}
-        vars(self).update(state)
+        vars(self).update({"_warned": frozenset(), **state})
 
     def _points_so_far(self) -> tuple[Design, list[int], list[bool]]:
         """The design, and each row's repeat and whether it has common random numbers."""
@@ -223,7 +254,7 @@ class Runner:
         progress.show()
         if store and store.resumed:
             tasks = self._not_stored(store, tasks, keep)
-        with one_thread(), GlobalState():
+        with one_thread(), global_state_kept():
             try:
                 for finished in (self._workers or self._job).outcomes(tasks):
                     if finished:
@@ -236,7 +267,8 @@ class Runner:
                             progress.failed += 1
                             if self._stop_at_failure:
                                 raise _simulation_error(task, outcome) from outcome.error
-                    progress.show()
+                    if monotonic() >= progress.due:
+                        progress.show()
             except BaseException:
                 late = self._workers.stop() if self._workers else []
                 for record in [keep, store.add] if store else [keep]:
@@ -259,7 +291,7 @@ class Runner:
 
     def _attach_results(self, error: BaseException) -> None:
         if isinstance(error, MetadoeError | KeyboardInterrupt) and self._started:
-            vars(error)["results"] = results = self.results()
+            vars(error)["results"] = results = self._results()
             if len(results):
                 stored = " The same call resumes from the store." if self._store else ""
                 error.add_note(

@@ -13,9 +13,10 @@ from metadoe.errors import listing, warn
 from metadoe.factors import Array
 from metadoe.outputs import Interval, doubts_about, interval_among
 from metadoe.plots import Axes, Trail, draw_search_path, draw_search_progress
-from metadoe.running import Results, free_name
+from metadoe.running import Results, caveats_of, doubts_of, free_name
 from metadoe.search._objective import Objective, mean_of
 from metadoe.search._step import Step
+from metadoe.seeding import seed_in_words
 
 
 class HistoryRow(NamedTuple):
@@ -85,11 +86,11 @@ class Optimum(Displayed):
             "kind": self.kind,
             "runs": f"{self._stops[-1].runs:,} of {self._budget:,}, "
             f"the last {self._confirming} to confirm",
-            "seed": self.results.seed,
+            "seed": seed_in_words(self.results.seed, doubts_of(self.results)),
         }
         aim = {"max": "the highest", "min": "the lowest"}.get(str(self.goal))
         title = f"{aim} {self.response}" if aim else f"{self.response} = {number(self.goal)}"
-        caveats = [*doubts_about(self.interval)]
+        caveats = [*caveats_of(self.results), *doubts_about(self.interval)]
         ends = (self.interval.low, self.interval.high)
         if self.interval.method == "exact" and self.estimate in ends and self.kind != "unresolved":
             caveats.append(

@@ -97,7 +97,7 @@ def test_enum_levels_arrive_as_themselves(kind, tmp_path):
     best = md.optimize(model, {"rule": kind}, goal="max", budget=30, seed=1)
     assert best.point["rule"] is kind.B
     results.save(tmp_path / "r.json")
-    for each in (results,):
+    for each in (results, md.load(tmp_path / "r.json")):
         assert each.rerun(model, 1, 1) == {"y": each.runs["y"][1, 1]}
 
 

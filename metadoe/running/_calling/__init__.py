@@ -4,7 +4,7 @@ Workers import this package, so it must load without pandas.
 """
 
 from metadoe.running._calling._command import Command, CommandError, command, remove_folders
-from metadoe.running._calling._job import Job, merge_uses_globals, name_of, unwrapped
+from metadoe.running._calling._job import Job, name_of, unwrapped
 from metadoe.running._calling._meter import Meter, meter_of
 from metadoe.running._calling._outcomes import Failure, Outcome, Responses, Task, free_name
 from metadoe.running._calling._processes import (
@@ -15,6 +15,6 @@ from metadoe.running._calling._processes import (
     usable_cores,
 )
 from metadoe.running._calling._responses import Reading, hides_responses, responses_of
-from metadoe.running._calling._streams import GlobalState, Point, label_of, seed_globals
+from metadoe.running._calling._streams import Point, label_of, labels_of
 from metadoe.running._calling._threads import one_thread, thread_variables
-from metadoe.running._calling._user_code import is_users, is_users_path
+from metadoe.seeding import global_state_kept, is_users, is_users_path

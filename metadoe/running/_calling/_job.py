@@ -1,25 +1,26 @@
 """A user's callable, checked against the factors, and the loop that calls it."""
 
 import difflib
+import enum
 import functools
 import inspect
-import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from time import monotonic
 from types import MappingProxyType
 from typing import Any
 
 from metadoe.errors import ArgumentError, listing, shown
 from metadoe.running._calling._command import Command
-from metadoe.running._calling._outcomes import Failure, Outcome, Task
+from metadoe.running._calling._outcomes import Failure, Outcome, Responses, Task
 from metadoe.running._calling._responses import Reading, responses_of
 from metadoe.running._calling._streams import (
-    GlobalState,
     Point,
     Streams,
     generator,
     integer_seed,
     seed_globals,
 )
+from metadoe.seeding import Evidence, Watch
 
 _SOURCES: dict[str, Callable[[Point, int], Any]] = {
     "rng": generator,
@@ -28,14 +29,12 @@ _SOURCES: dict[str, Callable[[Point, int], Any]] = {
     "streams": Streams,
 }
 
-# Threads share the global generators, so runs that may draw from them take turns.
-_GLOBAL_GENERATORS = threading.RLock()
-
 
 class Job:
     """A simulation with its fixed arguments: all that a worker needs besides the tasks."""
 
-    # A job that the first release pickled has neither of these.
+    # A job that the first release pickled has none of these.
+    watch: Watch | None = None
     reading = Reading()
     members: Mapping[str, Mapping[Any, Any]] = MappingProxyType({})
 
@@ -58,8 +57,24 @@ class Job:
         sources = simulation._check(names, given) if external else _check(simulation, given)
         self.sources = {name: _SOURCES[name] for name in sources}
         self.takes_generator = not self.sources.keys().isdisjoint({"rng", "streams"})
-        # Whether runs draw from `random` or `np.random`; None until a run has shown it.
+        # Whether runs draw from `random` or `np.random`; None if only the runs can show it.
         self.uses_globals: bool | None = False if external else None if sources else True
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "watch": None}  # a copy watches its own runs
+
+    @property
+    def evidence(self) -> Evidence:
+        """What this job's runs have shown about their random numbers."""
+        return self.watch.evidence if self.watch else Evidence()
+
+    @property
+    def enums(self) -> dict[str, str]:
+        """The name of the Enum class of each factor that has one."""
+        levels = [(name, level) for name, each in self.members.items() for level in each.values()]
+        return {
+            name: type(level).__name__ for name, level in levels if isinstance(level, enum.Enum)
+        }
 
     def setting(self, point: Point) -> dict[str, Any]:
         """A point's setting, with Enum levels as themselves."""
@@ -76,38 +91,43 @@ class Job:
 
     def outcomes(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome]]:
         """Run the tasks one by one. The caller restores the global generators."""
-        untouched = None
-        for task in tasks:
-            if self.uses_globals is False:
-                if untouched is None and self.takes_generator:
-                    untouched = GlobalState()
-                yield task, self._outcome(task)
-            else:
-                yield task, self._seeded_outcome(task)
-        if untouched is not None and untouched.moved():
-            self.uses_globals = True
-
-    def _seeded_outcome(self, task: Task) -> Outcome:
-        with _GLOBAL_GENERATORS:
-            if self.uses_globals is not False:  # another thread may have found out meanwhile
-                seed_globals(*task)
-                seeded = None if self.uses_globals else GlobalState()
-                outcome = self._outcome(task)
-                self.uses_globals = seeded is None or seeded.moved()
-                return outcome
-        return self._outcome(task)
-
-    def _outcome(self, task: Task) -> Outcome:
+        watch = self.watch = self.watch or Watch(self.simulation, self.fixed, self.uses_globals)
+        simulation, factors, reading = self.simulation, self.factors, self.reading
+        # Quick runs spend much of their time in this loop, so the usual case makes few calls.
+        only_rng, fixed = self.sources.keys() == {"rng"} and not self.members, self.fixed
+        watch.begin()
         try:
-            output = self.simulation(**self.arguments(*task))
-            return responses_of(output, self.factors, self.reading)
-        except (Exception, SystemExit) as error:
-            return Failure.of(error)
+            for task in tasks:
+                point, replication = task
+                try:
+                    if monotonic() >= watch.due:
+                        output = self._watched(watch, point, replication)
+                    elif only_rng:
+                        rng = generator(point, replication)
+                        output = simulation(**{**point.setting, **fixed, "rng": rng})
+                    else:
+                        output = simulation(**self.arguments(point, replication))
+                    outcome: Outcome = responses_of(output, factors, reading)
+                except (Exception, SystemExit) as error:
+                    outcome = Failure.of(error)
+                yield task, outcome
+        finally:
+            watch.end()
 
+    def unguarded(self, task: Task) -> Responses:
+        """Make one run, and catch nothing."""
+        self.watch = watch = Watch(self.simulation, self.fixed, True)
+        return responses_of(self._watched(watch, *task), self.factors, self.reading)
 
-def merge_uses_globals(known: bool | None, reported: bool | None) -> bool | None:
-    """`uses_globals` after a worker's report: once any run has used them, it stays True."""
-    return known if reported is None else known or reported
+    def _watched(self, watch: Watch, point: Point, replication: int) -> Any:
+        arguments = self.arguments(point, replication)
+        return watch.run(
+            functools.partial(self.simulation, **arguments),
+            {name: arguments[name] for name in self.sources},
+            functools.partial(seed_globals, point, replication),
+            point.number,
+            (point.root, point.repeat, replication),
+        )
 
 
 def unwrapped(simulation: Any) -> Any:

@@ -10,6 +10,9 @@ from typing import Any, TypeAlias
 from metadoe.errors import MetadoeError
 from metadoe.running._calling._streams import Point
 
+# A traceback begins in the simulation, and not in the modules that call it.
+_CALLERS = ("metadoe.running._calling._job", "metadoe.seeding._watch")
+
 
 class UnusableOutputError(MetadoeError):
     """A simulation returned something that is no response."""
@@ -30,6 +33,8 @@ class Failure:
             return cls("output", str(error))
         cause = f"{type(error).__name__}: {error}".removesuffix(": ")
         inside = error.__traceback__.tb_next if error.__traceback__ else None
+        while inside and inside.tb_frame.f_globals.get("__name__") in _CALLERS:
+            inside = inside.tb_next
         details = traceback.format_exception(type(error), error, inside)
         return cls("exception", cause, "".join(details), error)
 

@@ -7,10 +7,11 @@ docs/methods/running.md states the rules.
 from __future__ import annotations
 
 import enum
+import inspect
 import math
 import numbers
 import random
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from hashlib import sha256
 from json.encoder import encode_basestring_ascii as _quoted
 from typing import Any, NamedTuple
@@ -40,7 +41,7 @@ class Point(NamedTuple):
         cls, seed: int, number: int, setting: dict[str, Any], label: str, repeat: int, common: bool
     ) -> Point:
         root = sha256(f"metadoe 1|{seed}|{'' if common else label}".encode()).digest()
-        return cls(number, setting, label, repeat, common, root)
+        return tuple.__new__(cls, (number, setting, label, repeat, common, root))  # saves a call
 
 
 def label_of(setting: Mapping[str, Any]) -> str:
@@ -84,14 +85,58 @@ def _scientific(digits: int, exponent: int) -> str:
     return f"{kept}e{exponent + len(text) - len(kept)}"
 
 
+def labels_of(settings: Sequence[Mapping[str, Any]]) -> list[str]:
+    """`label_of` each of many settings that have the same factors, a column at a time."""
+    columns = []
+    for name in sorted(settings[0]):
+        values, start = [setting[name] for setting in settings], f"{_quoted(name)}:"
+        if set(map(type, values)) == {float}:
+            columns.append(_float_labels(start, values))
+        else:
+            known = {key: start + _canonical(key[1]) for key in {(type(v), v) for v in values}}
+            columns.append([known[type(value), value] for value in values])
+    return list(map(",".join, zip(*columns, strict=True))) if columns else [""] * len(settings)
+
+
+def _float_labels(start: str, values: list[float]) -> list[str]:
+    """Array arithmetic finds the twelve digits wherever its own rounding cannot change them."""
+    x = np.array(values)
+    size = np.where((np.abs(x) > 1e-10) & (np.abs(x) < 1e11), np.abs(x), 1.0)
+    power = np.floor(np.log10(size)).astype(np.int64) - 11
+    scaled = size * 10.0**-power
+    sure = (size == np.abs(x)) & (np.abs(scaled % 1 - 0.4945) > 0.002)
+    sure &= (scaled >= 1e11) & (scaled < 1e12)
+    digits = np.copysign(np.floor(scaled + 0.5055), x).astype(np.int64)
+    while (zero := digits % 10 == 0).any():
+        digits[zero] //= 10
+        power += zero
+    labels = [f"{start}{d}e{e}" for d, e in zip(digits.tolist(), power.tolist(), strict=True)]
+    for i in np.flatnonzero(~sure).tolist():
+        labels[i] = start + _canonical(values[i])
+    return labels
+
+
 def _words(point: Point, replication: int, purpose: bytes) -> NDArray[np.uint32]:
     digest = sha256(b"%b|%d|%d|%b" % (point.root, point.repeat, replication, purpose)).digest()
     return np.frombuffer(digest, _WORD, 4)
 
 
+class _QuickSequence(SeedSequence):
+    """Gives a bit generator the same state as `SeedSequence` does, in half the time."""
+
+    __slots__ = ()
+    # Most of that time goes to numpy's wrapper for floating-point errors, and to copies.
+    _generate = inspect.unwrap(SeedSequence.generate_state)
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        if dtype is np.uint64 and np.little_endian:
+            return self._generate(2 * n_words).view(dtype)
+        return super().generate_state(n_words, dtype)
+
+
 def generator(point: Point, replication: int, purpose: bytes = b"rng") -> Generator:
     """The `rng` of a run."""
-    return Generator(PCG64(SeedSequence(_words(point, replication, purpose))))
+    return Generator(PCG64(_QuickSequence(_words(point, replication, purpose))))
 
 
 def integer_seed(point: Point, replication: int) -> int:
@@ -108,31 +153,6 @@ def seed_globals(point: Point, replication: int) -> None:
     """Seed `random` and `np.random` for a run."""
     random.seed(int.from_bytes(_words(point, replication, b"random").tobytes(), "little"))
     np.random.seed(_words(point, replication, b"numpy"))  # noqa: NPY002
-
-
-class GlobalState:
-    """What `random` and `np.random` hold at one moment. A `with` block ends by restoring it."""
-
-    def __init__(self) -> None:
-        self._python = random.getstate()
-        self._numpy = np.random.get_state(legacy=False)  # noqa: NPY002
-
-    def moved(self) -> bool:
-        now = GlobalState()
-        return not _same(self._numpy, now._numpy) or self._python != now._python
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, *_: object) -> None:
-        random.setstate(self._python)
-        np.random.set_state(self._numpy)  # noqa: NPY002
-
-
-def _same(a: Any, b: Any) -> bool:
-    if isinstance(a, dict):
-        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
-    return bool(a.tobytes() == b.tobytes() if isinstance(a, np.ndarray) else a == b)
 
 
 class Streams:

@@ -1,4 +1,4 @@
 """The runs of an experiment, in memory and as a file."""
 
 from metadoe.running._results._failures import bias_of
-from metadoe.running._results._results import Results, load
+from metadoe.running._results._results import Results, caveats_of, doubts_of, load

@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,19 +10,17 @@ import pandas as pd
 
 from metadoe.designs import Design, labelled_points, row_labels, settings_at
 from metadoe.display import Displayed, View, count, number, span
-from metadoe.errors import ArgumentError, find_name, listing, probability, shown, whole_number
-from metadoe.factors import Factors, enum_members
+from metadoe.errors import ArgumentError, find_name, listing, probability, shown, warn, whole_number
+from metadoe.factors import Factors, enum_members, stored_level
 from metadoe.outputs import Doubt, means_by_point
 from metadoe.plots import Axes, draw_runs
 from metadoe.running._calling import (
-    GlobalState,
     Job,
     Point,
     free_name,
+    global_state_kept,
     label_of,
     one_thread,
-    responses_of,
-    seed_globals,
 )
 from metadoe.running._finished_runs import column_of, index_of
 from metadoe.running._json_values import Unsaved
@@ -30,6 +28,7 @@ from metadoe.running._paths import as_path
 from metadoe.running._provenance import ResultsData
 from metadoe.running._results._failures import bias_of, causes_of
 from metadoe.running._results._saving import read, write
+from metadoe.seeding import Reach, SeedDoubt, caveats_from, not_repeated, seed_in_words, unrepeated
 
 
 class Results(Displayed):
@@ -147,7 +146,8 @@ class Results(Displayed):
         """Repeat one run alone, in this process, with its random numbers; return its responses.
 
         Nothing is caught, so a debugger stops where the simulation fails. `fixed` replaces fixed
-        values, and supplies those that a saved file could not hold.
+        values, and supplies those that a saved file could not hold. Unless it replaces one, a
+        warning says if the responses differ from those in `runs`.
         """
         point, replication = whole_number("point", point), whole_number("replication", replication)
         if point >= len(self._design):
@@ -158,16 +158,22 @@ class Results(Displayed):
                 f"The file could not hold the fixed value of {listing(lost)}. "
                 f"Pass it again, as in fixed={{{lost[0]!r}: ...}}."
             )
-        job = Job(
-            simulation, self.factors, values, self._record.reading, enum_members(self.factors)
-        )
+        reach = Reach(simulation, values)
+        job = Job(simulation, self.factors, values, self._record.reading, self._members(reach))
         (setting,) = settings_at(self._design, [point])
         repeat, common = self._record.repeats[point], self._record.common[point]
         place = Point.of(self.seed, point, setting, label_of(setting), repeat, common)
-        with one_thread(), GlobalState():
-            seed_globals(place, replication)
-            output = simulation(**job.arguments(place, replication))
-        return responses_of(output, job.factors, job.reading)
+        with one_thread(), global_state_kept():
+            responses = job.unguarded((place, replication))
+        doubts = [doubt for doubt in sorted(job.evidence.doubts) if doubt.kind != "advice"]
+        replaced = {name for name in fixed or () if not isinstance(self.fixed.get(name), Unsaved)}
+        if (point, replication) in self._responses.index and not replaced:
+            stored = {name: column[point, replication] for name, column in self._responses.items()}
+            if differences := unrepeated(stored, responses, reach):
+                doubts = [not_repeated(differences, doubts)]
+        for doubt in doubts:
+            warn(doubt.message)
+        return responses
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write everything to one JSON file for `load`. The path never holds half a file.
@@ -176,6 +182,14 @@ class Results(Displayed):
         """
         data = ResultsData(self._design, self._responses, self._failures, self._record)
         write(as_path("path", path, file=True), data, overwrite)
+
+    def _members(self, reach: Reach) -> dict[str, dict[Any, Any]]:
+        """Enum levels by their plain values. After `load`, the simulation has to supply them."""
+        members = enum_members(self.factors)
+        for factor, name in (self._record.enums or {}).items():
+            if factor not in members and name in reach.enums:
+                members[factor] = {stored_level(level): level for level in reach.enums[name]}
+        return members
 
     def _numeric(self) -> list[str]:
         return [name for name, kind in self._responses.dtypes.items() if kind.kind in "biuf"]
@@ -217,8 +231,8 @@ class Results(Displayed):
         low, high = (counts.min(), counts.max()) if len(counts) else (0, 0)
         facts = {
             "replications": low if low == high else f"{low} to {high}",
-            "seed": self.seed,
-            "random numbers": "common" if self.common_random_numbers else "independent",
+            "seed": seed_in_words(self.seed, self._record.doubts),
+            "random numbers": self._random_numbers(),
         }
         if self._record.fixed:
             facts["fixed"] = ", ".join(f"{k} = {number(v)[:40]}" for k, v in self.fixed.items())
@@ -246,6 +260,14 @@ class Results(Displayed):
         title = f"Results of {count(len(self), 'run')} at {count(len(table), 'point')}"
         caveats = [*caveats_of(self), *_doubts(by_response)]
         return View(title, facts, {caption: table}, notes, self._finding(), caveats)
+
+    def _random_numbers(self) -> str:
+        kinds = {doubt.kind for doubt in self._record.doubts}
+        if "uncontrolled" in kinds:
+            return "not controlled"
+        if "alike" in kinds:
+            return "not shown to differ between replications"
+        return "common" if self.common_random_numbers else "independent"
 
     def _point_name(self, point: int) -> str:
         labels = row_labels(self._design)
@@ -280,7 +302,12 @@ class Results(Displayed):
 
 def caveats_of(results: Results) -> list[str]:
     """The reasons to doubt whatever is concluded from these runs."""
-    return bias_of(results._failures.values())
+    return [*caveats_from(doubts_of(results)), *bias_of(results._failures.values())]
+
+
+def doubts_of(results: Results) -> Sequence[SeedDoubt]:
+    """What is in doubt about their random numbers."""
+    return results._record.doubts
 
 
 def _doubts(by_response: Mapping[str, pd.DataFrame]) -> list[str]:

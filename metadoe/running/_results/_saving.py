@@ -23,6 +23,7 @@ from metadoe.running._store import (
     newer_format,
     outcome_of,
 )
+from metadoe.seeding import doubts_in
 from metadoe.tables import unless_marked, write_file
 
 _KIND = "metadoe results"
@@ -81,6 +82,8 @@ def _document(data: ResultsData) -> dict[str, Any]:
         "seed": provenance.seed,
         "fixed": {name: encode(value) for name, value in provenance.fixed.items()},
         "notes": provenance.notes,
+        "doubts": provenance.doubts,
+        "enums": provenance.enums,
         "names": provenance.reading.names,
         "keep_missing": provenance.reading.keep_missing,
         "design": design_to_json(design),
@@ -107,6 +110,8 @@ def _from_document(document: dict[str, Any]) -> ResultsData:
         versions=dict(document["versions"]),
         notes=tuple(document["notes"]),
         reading=Reading(tuple(document.get("names", ())), bool(document.get("keep_missing"))),
+        doubts=doubts_in(document),
+        enums=dict(document.get("enums") or {}),
     )
     points = np.array([*document["point"], *(point for point, _ in failures)], dtype=np.int64)
     fitting = len(provenance.repeats) == len(provenance.common) == len(design)
@@ -138,5 +143,13 @@ def _from_store(database: Database) -> ResultsData:
         design = Design(settings[list(factors)].infer_objects())
     fixed = {name: decode(value) for name, value in study["fixed"].items()}
     repeats, common = [p.repeat for p in points.values()], [p.common for p in points.values()]
-    provenance = Provenance(study["seed"], fixed, repeats, common, study["versions"])
+    provenance = Provenance(
+        study["seed"],
+        fixed,
+        repeats,
+        common,
+        study["versions"],
+        doubts=doubts_in(study),
+        enums=study.get("enums"),
+    )
     return ResultsData(design, finished.responses(), finished.failures, provenance)

@@ -13,7 +13,7 @@ from pathlib import Path, PurePath
 from types import FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
-from metadoe.running._calling import GlobalState, Job, is_users_path, one_thread
+from metadoe.running._calling import Job, global_state_kept, is_users_path, one_thread
 from metadoe.running._store._bytecode import (
     Step,
     codes_in,
@@ -241,7 +241,7 @@ class _Walk(BasicWalk):
                 users = is_users_path(spec.origin or next(iter(spec.submodule_search_locations)))
                 users = users and (spec.origin is None or spec.origin.endswith(".py"))
             if users:
-                with one_thread(), GlobalState():
+                with one_thread(), global_state_kept():
                     __import__(name, fromlist=taken)
                 # Of `import a.b`, the code may use both `a` and `a.b`.
                 for each in sorted({name} if taken else {name, top}):

@@ -10,9 +10,9 @@ import numpy as np
 from metadoe.running._calling import (
     Command,
     Failure,
-    GlobalState,
     Job,
     Point,
+    global_state_kept,
     meter_of,
     one_thread,
     unwrapped,
@@ -69,7 +69,7 @@ def replays(database: Database, job: Job, seed: int) -> bool | None:
         "SELECT setting, label, repeat, common, replication, outcome"
         " FROM runs JOIN points ON point = id WHERE outcome LIKE '{%'"
     )
-    with one_thread(), GlobalState():
+    with one_thread(), global_state_kept():
         for text, label, repeat, common, replication, outcome in rows:
             setting = json.loads(text)
             if time.monotonic() > deadline or setting.keys() != job.factors:

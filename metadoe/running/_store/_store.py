@@ -31,6 +31,7 @@ from metadoe.running._store._left_by_runs import Watch
 from metadoe.running._store._other_versions import replays, translate
 from metadoe.running._store._values import WARN_ONLY
 from metadoe.running._store._walk import SIMULATION, fixed_part
+from metadoe.seeding import SeedDoubt, doubts_in
 
 SAVE_SECONDS = 0.3
 
@@ -69,11 +70,13 @@ class OpenStore:
         try:
             with database.explained():
                 study = database.study()
+            self.doubts = doubts_in(study)
+            self.new_doubts: list[SeedDoubt] = []
             self._watch = Watch(job, path.absolute(), study.get("working_attributes", {}))
             self._parts = dict(self._watch.parts)
             with database.transaction():
                 self.seed = self._check_study(study, seed)
-                database.describe(factors=factors.to_json())
+                database.describe(factors=factors.to_json(), enums=job.enums)
                 rows = database.execute("SELECT label, repeat, common, id FROM points")
                 self._ids = {row[:3]: row[3] for row in rows}
                 rows = database.execute("SELECT point, max(replication) FROM runs GROUP BY point")
@@ -126,6 +129,10 @@ class OpenStore:
         try:
             self._saver.join()
             self._save()
+            kept = [doubt for doubt in self.doubts if doubt.kind != "alike" or not self.reused]
+            if (doubts := sorted({*kept, *self.new_doubts})) != self.doubts:
+                with self._lock, self._database.transaction():
+                    self._database.describe(doubts=doubts)
             altered = self._watch.finish()
             # A file outlasts this process, so the next call should find it as the runs left it.
             files = {name: now for name, now in altered.items() if now and name.startswith(FILE)}

@@ -17,6 +17,7 @@ from metadoe.running._calling import Failure, Job, Outcome, Task, one_thread
 from metadoe.running._workers._pickling import cannot_load
 from metadoe.running._workers._pool import Pool
 from metadoe.running._workers._worker import BATCH_SECONDS, until_deadline
+from metadoe.seeding import Evidence
 
 # A worker forgets a call that has sent it nothing for this long, in case the caller has died.
 _IDLE_SECONDS = 10.0
@@ -34,7 +35,7 @@ class Report(NamedTuple):
 
     outcomes: list[Outcome]
     seconds: float
-    uses_globals: bool | None
+    evidence: Evidence
 
 
 class JobWanted(NamedTuple):
@@ -63,7 +64,7 @@ def run_batch(batch: Batch, payload: bytes | None) -> Report | JobWanted:
     """Run a batch. The pickled job is needed only the first time in each process."""
     with _lock:
         if batch.call in _ended:
-            return Report([], 0.0, None)
+            return Report([], 0.0, Evidence())
         if batch.call not in _calls:
             if payload is None:
                 return JobWanted(f"{platform.node()} {os.getpid()}")
@@ -118,7 +119,7 @@ def _run_here(job: Job, batch: Batch) -> Report:
         start = time.monotonic()
         done = job.outcomes(until_deadline(batch.tasks, BATCH_SECONDS))
         outcomes = [outcome for _, outcome in done]
-    return Report(outcomes, time.monotonic() - start, job.uses_globals)
+    return Report(outcomes, time.monotonic() - start, job.evidence)
 
 
 def _run_in_child(call: _Call, batch: Batch) -> Report:
@@ -139,7 +140,7 @@ def _run_in_child(call: _Call, batch: Batch) -> Report:
             pool.stop()
         else:
             call.free.append(pool)
-    return Report(outcomes, time.monotonic() - start, pool.uses_globals)
+    return Report(outcomes, time.monotonic() - start, pool.evidence)
 
 
 def _unpack(payload: bytes) -> Job:

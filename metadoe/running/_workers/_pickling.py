@@ -5,7 +5,6 @@ import inspect
 import io
 import os
 import pickle
-import random
 import re
 import sys
 from collections.abc import Callable, Iterator
@@ -13,10 +12,9 @@ from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
 from metadoe.errors import ArgumentError
 from metadoe.running._calling import Failure, Job, is_users, name_of, unwrapped
+from metadoe.seeding import global_generators
 
 _CACHED = type(functools.cache(len))
 
@@ -82,11 +80,11 @@ def _dump(job: Job, whole: list[ModuleType], reference: Callable[[Any], Any] | N
 
     names = {"__main__", *(module.__name__ for module in whole)}
 
-    global_generators = _global_generators()
+    shared_generators = global_generators()
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         def reducer_override(self, value: Any) -> Any:
-            for which, shared in enumerate(global_generators):
+            for which, shared in enumerate(shared_generators):
                 if value is shared:  # a copy would not be the one that each run finds seeded
                     return _global_generator, (which,)
             if isinstance(value, _CACHED) and value.__module__ in names:
@@ -104,15 +102,8 @@ def _dump(job: Job, whole: list[ModuleType], reference: Callable[[Any], Any] | N
     return file.getvalue()
 
 
-def _global_generators() -> tuple[Any, ...]:
-    """The objects behind the functions of `random` and `np.random`."""
-    functions: tuple[Any, ...] = random.random, np.random.random
-    bits = np.random.get_bit_generator()  # type: ignore[attr-defined]
-    return *(function.__self__ for function in functions), bits
-
-
 def _global_generator(which: int) -> Any:
-    return _global_generators()[which]
+    return global_generators()[which]
 
 
 def _cached(function: Any, parameters: dict[str, Any]) -> Any:

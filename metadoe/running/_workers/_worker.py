@@ -16,6 +16,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 from metadoe.running._calling import Failure, Job, Task, kill_process_tree
 from metadoe.running._workers._import_clock import ImportClock
+from metadoe.seeding import Evidence
 
 BATCH_SECONDS = 0.1  # longer batches cost less to send, and share out less evenly
 LENGTH = struct.Struct("<Q")
@@ -25,7 +26,7 @@ class Idle(NamedTuple):
     """A worker is ready for a batch. What it did not report of the last one, it did not start."""
 
     seconds: float
-    uses_globals: bool | None
+    evidence: Evidence
 
 
 def until_deadline(tasks: list[Task], seconds: float) -> Iterator[Task]:
@@ -78,7 +79,7 @@ def _work(
 ) -> None:
     seconds, clock = 0.0, ImportClock(timeout, report) if timeout else None
     while True:
-        report(Idle(seconds, job.uses_globals))
+        report(Idle(seconds, job.evidence))
         tasks, start = inbox.get(), time.monotonic()
         started = until_deadline(tasks, BATCH_SECONDS)
         for (point, replication), outcome in job.outcomes(

@@ -4,6 +4,7 @@ import hashlib
 import math
 import pickle
 import random
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import metadoe as md
-from metadoe.running._calling._streams import label_of
+from metadoe.running._calling._streams import label_of, labels_of
 
 
 def draw(rng, **setting):
@@ -110,6 +111,22 @@ def test_the_last_digits_of_a_written_number_never_matter(digits, power, steps):
     assert label_of({"x": x + steps * math.ulp(x)}) == label_of({"x": x})
 
 
+@given(st.lists(st.floats() | st.integers() | st.booleans() | st.text(), min_size=1))
+def test_labels_of_a_column_are_those_of_its_values(column):
+    settings = [{"b": value, "a": 1} for value in column]
+    assert labels_of(settings) == list(map(label_of, settings))
+
+
+def test_labels_of_floats_near_every_edge():
+    rng = np.random.default_rng(1)
+    powers = 10.0 ** rng.integers(-25, 6, 4000)
+    edges = rng.integers(10**11, 10**12, 4000) + 0.4945 + rng.normal(0, 0.002, 4000)
+    x = np.r_[edges * powers, powers, rng.normal(size=4000) * powers, np.arange(-99, 99) / 4]
+    x = np.r_[x, np.nextafter(x, np.inf), -np.nextafter(x, 0), x * (1 - 5.05e-13), np.nan, np.inf]
+    settings = [{"x": value} for value in x.tolist()]
+    assert labels_of(settings) == list(map(label_of, settings))
+
+
 def test_other_points_and_more_replications_change_nothing():
     small = md.run(draw, pd.DataFrame({"x": [5, 2]}), replications=2, seed=1).runs
     large = md.run(draw, pd.DataFrame({"x": [1, 2, 9, 5]}), replications=4, seed=1).runs
@@ -155,6 +172,17 @@ def test_integer_seeds_never_repeat():
     )
     assert len(set(seeds)) == 150_000
     assert 1 <= min(seeds) < max(seeds) <= 2**31 - 1
+
+
+def test_rng_has_the_state_and_the_children_that_numpy_would_give_it():
+    def model(rng):
+        plain = np.random.default_rng(np.random.SeedSequence(rng.bit_generator.seed_seq.entropy))
+        assert rng.bit_generator.state == plain.bit_generator.state
+        assert rng.spawn(2)[1].random() == plain.spawn(2)[1].random()
+        return rng.random()
+
+    with warnings.catch_warnings(action="error"):
+        assert len(set(values(model, {}, replications=200))) == 200
 
 
 def test_rng_is_an_ordinary_generator_that_can_be_kept():

@@ -28,6 +28,6 @@ def _library_folders() -> tuple[str, ...]:
     folders = (
         Path(sysconfig.get_path("stdlib")),
         Path(inspect.__file__).parent,
-        Path(__file__).parents[2],
+        Path(__file__).parents[1],
     )
     return tuple(os.path.normcase(folder / "_")[:-1] for folder in folders)

@@ -1,0 +1,205 @@
+"""`check_simulation`: a few runs that show whether a simulation is fit for experiments."""
+
+import enum
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from metadoe.designs import Design
+from metadoe.display import Displayed, View, count, number, result
+from metadoe.errors import ArgumentError, listing, whole_number
+from metadoe.factors import Factors, FactorsLike
+from metadoe.running._calling import name_of
+from metadoe.running._design_runner import DesignRunner
+from metadoe.running._results import Results, doubts_of
+from metadoe.running._runner import SimulationError
+from metadoe.seeding import Reach, not_repeated, unrepeated
+
+# The two settings lie this far to either side of the centre, in coded units. Settings further
+# apart are more often infeasible, and gain less from common random numbers.
+STEP = 0.25
+# Of the runs at each setting, this many are made again here, and again on a worker.
+REPEATED = 2
+
+
+class _Answer(NamedTuple):
+    ok: bool
+    value: float
+    finding: str
+
+
+@result
+class SimulationCheck(Displayed):
+    """What `md.check_simulation` found. `results` holds the runs, without their repeats."""
+
+    results: Results
+    _name: str
+    _runs: int
+    _answers: Mapping[str, _Answer]
+
+    @property
+    def ok(self) -> bool:
+        """Whether the simulation passed every check."""
+        return all(answer.ok for answer in self._answers.values())
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each check: whether it is `ok`, a `value` and the `finding` in words.
+
+        The value is the share of runs that were repeated exactly, the number of responses that
+        vary, the factor by which common random numbers cut a difference's variance, or seconds.
+        """
+        return pd.DataFrame(
+            list(self._answers.values()), pd.Index(list(self._answers), name="check")
+        )
+
+    def _view(self) -> View:
+        failed = {check: each.finding for check, each in self._answers.items() if not each.ok}
+        facts = {
+            check: "FAILED" if check in failed else each.finding
+            for check, each in self._answers.items()
+        }
+        finding = (
+            f"The simulation fails {listing(failed)}."
+            if failed
+            else "The simulation passes every check."
+        )
+        title = f"Check of {self._name}() in {count(self._runs, 'run')}"
+        return View(title, facts, finding=finding, caveats=list(failed.values()))
+
+
+def check_simulation(
+    simulation: Callable[..., Any],
+    factors: FactorsLike | Design | Mapping[str, Any],
+    *,
+    fixed: Mapping[str, Any] | None = None,
+    replications: int = 8,
+    seed: int | None = None,
+    responses: Sequence[str] | str | None = None,
+    missing: str = "fail",
+    executor: Any = None,
+    progress: bool | None = None,
+) -> SimulationCheck:
+    """Spend a few runs to find out whether a simulation's random numbers can be trusted.
+
+    It runs two settings near the centre of `factors` with common random numbers, `replications`
+    times each. Four of these runs are then made again, in this process and on a worker or the
+    `executor`. `factors` may also be a design, or a dict of one setting. What is wrong goes into
+    the result, without a warning. The other options are those of `md.run`.
+
+    >>> def forgets(x, seed):
+    ...     return x + np.random.default_rng().normal()
+    >>> check = check_simulation(forgets, {"x": (0, 1)})
+    >>> check.ok, check.table["ok"].tolist()
+    (False, [False, True, False, True, True])
+    """
+    design, replications = _settings(factors), whole_number("replications", replications, 3)
+    options = {"fixed": fixed, "responses": responses, "missing": missing, "progress": progress}
+    durations: list[Sequence[float]] = []
+
+    def runs(number: int, seed: int | None, **where: Any) -> Results:
+        with DesignRunner(simulation, design, True, seed=seed, **options, **where) as runner:
+            runner.replicate(number)
+            durations.append(runner._job.watch.seconds if runner._job.watch else ())
+            return runner._results()
+
+    first = runs(replications, seed)
+    again = runs(REPEATED, first.seed)
+    seconds = float(np.median(durations[0]))
+    reach, spent = Reach(simulation, first.fixed), len(first) + len(again)
+    try:
+        where = {"workers": 2} if executor is None else {"executor": executor}
+        remote = runs(REPEATED, first.seed, **where)
+        on_worker, spent = _same(first, remote, reach, on_worker=True), spent + len(remote)
+    except (ArgumentError, SimulationError) as error:
+        on_worker = _Answer(False, math.nan, f"It does not run on a worker. {error}")
+    answers = {
+        "same seed repeats": _same(first, again, reach, on_worker=False),
+        "replications differ": _differ(first, reach),
+        "same on a worker": on_worker,
+        "common random numbers": _gain(first),
+        "time of a run": _Answer(True, seconds, f"A run takes about {number(seconds, 2)} s."),
+    }
+    return SimulationCheck(first, name_of(simulation), spent, answers)
+
+
+def _settings(factors: Any) -> Design:
+    """Two settings that differ in every factor, unless a setting or none was given."""
+    if isinstance(factors, Design | pd.DataFrame):
+        design = factors if isinstance(factors, Design) else Design(factors)
+        ends = design.points.iloc[[0, -1]].drop_duplicates()
+        return Design(ends.reset_index(drop=True), design.factors) if design.factors else Design({})
+    held: dict[str, Any] = {}
+    if isinstance(factors, Mapping) and not isinstance(factors, Factors):
+        held = {k: v for k, v in factors.items() if np.isscalar(v) or isinstance(v, enum.Enum)}
+        if len(held) == len(factors):
+            return Design(held)
+        factors = {name: factor for name, factor in factors.items() if name not in held}
+    varied, columns = Factors(factors), {}
+    for name in varied:
+        for step in (STEP, 0.5, 1):
+            columns[name] = pair = varied.decode_column(name, [-step, step]).tolist()
+            if pair[0] != pair[1]:
+                break
+    return Design([{**held, **{k: pair[i] for k, pair in columns.items()}} for i in (0, 1)])
+
+
+def _same(first: Results, again: Results, reach: Reach, *, on_worker: bool) -> _Answer:
+    before, after = (each.runs[each.responses].to_dict("index") for each in (first, again))
+    differences = [unrepeated(before[run], responses, reach) for run, responses in after.items()]
+    share = differences.count([]) / len(differences)
+    # Runs with few possible values can agree by chance, so what watching them showed counts too.
+    doubts = dict.fromkeys([*doubts_of(first), *doubts_of(again)])
+    known = [doubt for doubt in doubts if doubt.kind == "uncontrolled"]
+    if share == 1 and not known:
+        return _Answer(True, share, f"All {len(after)} runs gave the same responses again.")
+    if share == 1:
+        return _Answer(False, share, known[0].message)
+    found = next(filter(None, differences))
+    if not on_worker:
+        return _Answer(False, share, not_repeated(found, known[:1]).message)
+    return _Answer(
+        False,
+        share,
+        f"On a worker, {found[0]}. A worker sees neither what earlier runs left behind, nor what "
+        "was assigned to another module's variables. Pass such values in fixed=.",
+    )
+
+
+def _differ(results: Results, reach: Reach) -> _Answer:
+    runs = results.runs
+    varying = [
+        name
+        for name in results.responses
+        if runs[name].map(lambda v: np.asarray(v).tobytes()).groupby(level=0).nunique().max() > 1
+    ]
+    alike = [doubt.message for doubt in doubts_of(results) if doubt.kind == "alike"]
+    if alike and (varying or reach.seeds or reach.seeds_itself or reach.takes_random_numbers):
+        return _Answer(False, len(varying), alike[0])
+    if varying:
+        return _Answer(True, len(varying), f"They differ in {listing(varying)}.")
+    if alike:
+        return _Answer(True, 0, "They do not, which is right only for a deterministic simulation.")
+    return _Answer(True, 0, "They draw different random numbers, but too few were made to differ.")
+
+
+def _gain(results: Results) -> _Answer:
+    """By how much common random numbers cut the variance of the two settings' difference."""
+    gains = {}
+    numeric = results.runs[results.responses].select_dtypes(["number", "bool"])
+    for name, column in numeric.items() if len(results.design) == 2 else ():
+        pairs = column.astype(float).unstack(0).dropna()
+        apart, paired = pairs.var().sum(), (pairs[0] - pairs[1]).var()
+        if apart > 0:
+            gains[name] = apart / paired if paired > 1e-20 * apart else math.inf
+    if not gains:
+        return _Answer(True, math.nan, "Not measured: that takes two settings, and noise.")
+    words = [
+        f"{'all' if gain == math.inf else f'{max(1 - 1 / gain, 0):.0%}'} for {name}"
+        for name, gain in list(gains.items())[:4]
+    ]
+    finding = f"Of a difference's variance they remove roughly {', '.join(words)}."
+    return _Answer(True, next(iter(gains.values())), finding)

@@ -1,0 +1,101 @@
+"""The same numbers and the same warnings wherever the runs take place, and with real libraries."""
+
+import json
+import warnings
+
+import numpy as np
+import pytest
+
+import metadoe as md
+
+STUDY = """
+    import json, random, sys, warnings
+    from random import expovariate, random as uniform
+    import numpy as np
+    from numpy.random import exponential
+    import metadoe as md
+
+    class Source:
+        def __init__(self):
+            self.draw, self.module = np.random.normal, random
+            self.generator = np.random.Generator(np.random.get_bit_generator())
+
+    SOURCE, OWN = Source(), np.random.default_rng(0)
+
+    def by_name(held, choose=random.choice):
+        drawn = [expovariate(1), uniform(), exponential(), choose(range(10**9)), held()]
+        return [*drawn, SOURCE.draw(), SOURCE.module.gauss(0, 1), SOURCE.generator.random()]
+
+    def faulty(rng):
+        return rng.random() + OWN.random() + np.random.default_rng().random()
+
+    def study(**where):
+        options = {"replications": 40, "seed": 1, "progress": False, **where}
+        runs = md.run(by_name, {}, fixed={"held": np.random.rand}, **options).runs
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", md.MetadoeWarning)
+            md.run(faulty, {}, **options)
+        messages = [str(w.message) for w in caught if w.category is md.MetadoeWarning]
+        print(json.dumps([np.concatenate(runs["y"].tolist()).tolist(), messages]))
+
+    if __name__ == "__main__":
+        warnings.simplefilter("error", md.MetadoeWarning)
+        study()
+        if sys.argv[1] == "dask":
+            from distributed import Client, LocalCluster
+            local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+            with LocalCluster(n_workers=1, threads_per_worker=2, **local) as c, Client(c) as client:
+                study(executor=client)
+        else:
+            study(workers=2)
+            study(timeout=600)
+"""
+
+
+@pytest.mark.parametrize("where", ["workers", "dask"])
+def test_globals_however_they_are_reached(script, where):
+    output, errors = script(STUDY, where).communicate()
+    serial, *others = map(json.loads, output.splitlines())
+    assert others == [serial] * (1 if where == "dask" else 2), errors
+    assert len(set(serial[0])) == 40 * 8
+    assert ["OWN" in serial[1][0], "entropy (in faulty" in serial[1][1]] == [True, True]
+
+
+def test_numba():
+    numba = pytest.importorskip("numba")
+    draw, reseed = numba.njit(lambda: np.random.random()), numba.njit(lambda s: np.random.seed(s))  # noqa: NPY002
+    for model in (lambda: draw(), lambda seed: np.random.seed(seed) or draw()):  # noqa: NPY002
+        with pytest.warns(md.MetadoeWarning, match="numba's own generator"):
+            md.run(model, {}, replications=3)
+    md.run(lambda seed: reseed(seed) or draw(), {}, replications=30)
+
+
+def test_mesa():
+    mesa = pytest.importorskip("mesa")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        with pytest.warns(md.MetadoeWarning, match="entropy"):
+            md.run(lambda seed: mesa.Model().random.random(), {})
+        md.run(lambda seed: mesa.Model(seed=seed).random.random(), {}, replications=3)
+        md.run(lambda rng: mesa.Model(rng=rng).random.random(), {}, replications=3)
+
+
+def test_ciw():
+    ciw = pytest.importorskip("ciw")
+
+    def queue(seed=None):
+        if seed is not None:
+            ciw.seed(seed)
+        one = {"arrival_distributions": [ciw.dists.Exponential(1)], "number_of_servers": [1]}
+        one |= {"batching_distributions": [ciw.dists.Poisson(1)]}
+        model = ciw.Simulation(
+            ciw.create_network(service_distributions=[ciw.dists.Exponential(2)], **one)
+        )
+        model.simulate_until_max_time(20)
+        return sum(record.waiting_time for record in model.get_all_records())
+
+    md.run(queue, {}, replications=4)
+    with pytest.warns(md.MetadoeWarning, match="ciw.rng"):  # its batch sizes come from there
+        md.run(lambda: queue(), {}, replications=4)
+    with pytest.warns(md.MetadoeWarning, match="identical"):
+        md.run(lambda: queue(1), {}, replications=4)
