@@ -142,7 +142,10 @@ class Factors(Mapping[str, Factor | Levels]):
         found: dict[str, Any] = {}
         for name, column in table.items():
             refuse_times(f"The factor {name!r}", column)
-            values = [_plain(value) for value in column.dropna().unique()]
+            distinct = column.dropna().unique()
+            if column.dtype.kind == "f" and len(distinct) > 1:
+                distinct = np.array([distinct.min(), distinct.max()])  # only the range matters
+            values = [_plain(value) for value in distinct]
             if isinstance(column.dtype, pd.CategoricalDtype):
                 values = [value for value in column.cat.categories if value in values]
             if len(values) < 2:

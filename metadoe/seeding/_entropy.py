@@ -5,6 +5,7 @@ hooks change no result. `random.seed` itself is not replaced, since numba knows 
 """
 
 import gc
+import inspect
 import os
 import random
 import sys
@@ -53,7 +54,7 @@ class FreshEntropy:
     def __set__(self, generator: random.Random, value: float | None) -> None:
         """`Random.seed` and `Random.setstate` end by setting `gauss_next`, which comes here."""
         vars(generator)["gauss_next"] = value
-        caller = sys._getframe(1)
+        caller: Any = getattr(inspect.currentframe(), "f_back", None)
         if caller.f_code.co_name == "gauss":  # so does every normal draw, which this would slow
             _unhook_python()
         elif caller.f_code.co_name != "__init__":
@@ -93,7 +94,7 @@ class FreshEntropy:
         if threading.get_ident() != self._thread:
             return None
         self._looks += 1
-        frame: FrameType | None = sys._getframe()
+        frame = inspect.currentframe()
         while frame and _module(frame) in (__name__, "random"):
             frame = frame.f_back
         # Python's own modules draw names for temporary files, and copy generators.
