@@ -19,6 +19,7 @@ _MISSING = {"na", "n/a", "n.a.", "nan", "-nan", "null", "none", "<na>", "-", "--
 _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\ufeff]")
 _DIGIT = re.compile(r"(?i)\d|inf|∞")
+_NO_NUMBER = re.compile(r"[²³¹⁰-⁹₀-₉;|:]|(?i:[abcghj-mo-su-xz])|\d,.*\d\..*,|\d\..*\d,.*[.,]")  # quick
 # Fortran writes 1.5D+03, and drops the letter from an exponent of three digits: 0.1500+104.
 _FORTRAN = re.compile(
     r"([-+]?[0-9]*\.[0-9]+)(?:[dD]([-+][0-9]{1,3})|(?<=[0-9]{4})([-+][1-3][0-9]{2}))"
@@ -31,7 +32,7 @@ def parse(cell: Any, decimal: str) -> int | float | None:
         return cell if isinstance(cell, int | float) and not isinstance(cell, bool) else None
     if PLAIN.fullmatch(cell) and (decimal == "." or "." not in cell):
         return _whole(cell) if cell.lstrip("+-").isdigit() else float(cell)
-    if len(cell) > 60 or not _DIGIT.search(cell) or re.search("[²³¹⁰-⁹₀-₉]", cell):
+    if len(cell) > 60 or not _DIGIT.search(cell) or _NO_NUMBER.search(cell):
         return None
     text = normal(cell)
     if text.lower().lstrip("+-") in ("inf", "infinity", "∞"):
@@ -52,6 +53,8 @@ def parse(cell: Any, decimal: str) -> int | float | None:
 
 def looks_numeric(cell: Any) -> bool:
     """Whether a cell is a number with either decimal mark."""
+    if isinstance(cell, str) and PLAIN.fullmatch(cell):
+        return True
     return parse(cell, ".") is not None or parse(cell, ",") is not None
 
 
@@ -62,9 +65,9 @@ def is_error(cell: Any) -> bool:
 
 def looks_missing(cell: Any) -> bool:
     """Whether a cell among numbers would stand for a missing one."""
-    return isinstance(cell, str) and (
-        not cell.strip() or normal(cell).lower() in _MISSING or is_error(cell)
-    )
+    if not isinstance(cell, str) or (cell[-1:].isdigit() and not cell.startswith("Err:")):
+        return False
+    return not cell.strip() or normal(cell).lower() in _MISSING or is_error(cell)
 
 
 def clean(cell: str) -> str:
@@ -75,6 +78,8 @@ def clean(cell: str) -> str:
 
 def normal(cell: str) -> str:
     """Text with one kind of dash, digit and space, for comparing."""
+    if cell.isascii() and "'" not in cell:
+        return cell.strip()
     return unicodedata.normalize("NFKC", clean(cell)).translate(_DASHES)
 
 

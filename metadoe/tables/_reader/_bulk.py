@@ -83,6 +83,7 @@ class Bulk:
         parts: dict[int, list[Any]] = {j: [] for j in plain | text}
         quoted: dict[int, list[Any]] = {j: [] for j in text}
         lines, separator, rows = [], self._source.separator, 0
+        missing = {j: ["", *self._missing[j]] for j in plain}
         for block in _blocks(self._source, self._layout):
             rows += len(block.lines)
             check_cells(rows * len(self._layout.names))
@@ -93,7 +94,7 @@ class Bulk:
                 usecols=sorted(parts),
                 dtype=dict.fromkeys(text, object),
                 keep_default_na=False,
-                na_values={j: ["", *self._missing[j]] for j in plain},
+                na_values=missing if text or any(self._missing.values()) else [""],
                 decimal=self._decimal,
                 low_memory=False,
                 **_EXACT,
@@ -102,11 +103,10 @@ class Bulk:
                 raise _IrregularError
             lines.append(block.lines)
             marks = block.quoted
-            for j in list(parts):
-                values = table[j].to_numpy()
-                marked = np.zeros(len(table), bool) if marks is None else marks[:, j].copy()
+            for j, column in table.items():
+                values = column.to_numpy()
                 if j in text:
-                    quoted[j].append(marked)
+                    quoted[j].append(np.zeros(len(table), bool) if marks is None else marks[:, j].copy())
                 elif not _are_numbers(values):
                     del parts[j]
                     continue
@@ -157,8 +157,9 @@ def _blocks(source: TextSource, layout: Layout) -> Iterator[_Block]:
         start = content.find(b"\n", start) + 1
     if re.search(rb"\r(?!\n)", content[:start]):
         raise _IrregularError
+    size = _BLOCK * min(1 + len(layout.names) // 100, 8)  # pandas spends time on each column
     while start < len(content):
-        end = content.find(b"\n", start + _BLOCK) + 1 or len(content)
+        end = content.find(b"\n", start + size) + 1 or len(content)
         text = content[start:end] + b"\n" * (content[end - 1] != _NEWLINE)
         data = np.frombuffer(text, np.uint8)
         ends = np.flatnonzero(data == _NEWLINE)
@@ -193,9 +194,12 @@ def _quoted(text: bytes, ends: Any, separator: str, width: int) -> NDArray[np.bo
         closes = border[after] | (data[after] == _QUOTE) | (data[after] == _RETURN)
         if not (opens.all() and closes.all()) or (np.searchsorted(quotes, ends) % 2).any():
             raise _IrregularError
-        border &= ~np.logical_xor.accumulate(data == _QUOTE)
     # A cell ends at a border, or where only spaces separate, at the first of several.
     stops: Any = np.flatnonzero(border[1:] & ~border[:-1]) + 1 if spaced else np.flatnonzero(border)
+    if has_quotes and len(stops) > width * len(ends):
+        stops = stops[np.searchsorted(quotes, stops) % 2 == 0]
+    elif has_quotes and np.logical_or.reduceat(border, quotes)[::2].any():
+        raise _IrregularError
     if len(stops) != width * len(ends):
         raise _IrregularError
     stops = stops.reshape(-1, width)

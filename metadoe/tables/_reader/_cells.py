@@ -61,12 +61,17 @@ class Cells:
         if quoted.any() != quoted.all():
             codes, pairs = pd.factorize(2 * codes + quoted)
             texts, marks = texts[pairs // 2], (pairs % 2 == 1).tolist()
-        distinct = [t if mark else t.strip() for t, mark in zip(texts.tolist(), marks, strict=True)]
+        distinct = texts.tolist()
+        if len((joined := "".join(distinct)).split(maxsplit=1)) != 1 or joined != joined.strip():
+            distinct = [t if mark else t.strip() for t, mark in zip(distinct, marks, strict=True)]
         return cls(distinct, marks, codes.astype(np.int32), lines)
 
     def series(self, values: list[Any]) -> pd.Series:
         """The column in which each distinct cell has its value."""
-        return pd.Series(pd.Series(values).array.take(self.codes), copy=False)
+        column = pd.Series(values)
+        if len(values) == len(self.codes):
+            return column
+        return pd.Series(column.array.take(self.codes), copy=False)
 
 
 @dataclass(frozen=True)
@@ -111,10 +116,11 @@ class Column:
     def _plain_words(self) -> bool:
         """Whether all cells are their own values, which is quick to see for a million labels."""
         distinct = self.cells.distinct
-        if len(distinct) <= _MOST_LEVELS or not all(type(cell) is str for cell in distinct):
+        if len(distinct) <= _MOST_LEVELS or set(map(type, distinct)) != {str}:
             return False
         text = "\n".join(distinct) + "\n"
-        special = re.search(r"(?im)^(?:inf|infinity|na)$", text)
+        lower = f"\n{text}".lower()
+        special = any(f"\n{word}\n" in lower for word in ("inf", "infinity", "na"))
         return text.count("\n") == len(distinct) and not special and bool(_WORDS.fullmatch(text))
 
     def holds_labels(self, decimal: str | None) -> bool:

@@ -39,7 +39,9 @@ def value_rows(rows: list[Row]) -> tuple[float, list[Row]]:
 def find_separator(lines: list[Line]) -> str:
     """The separator that splits the lines of values, or a tab for a file of one column."""
     split = {s: list(split_rows(lines, s, strict=False)) for s in _SEPARATORS + WHITESPACE}
-    values = {line for line, _ in max(map(value_rows, split.values()), key=lambda b: b[0])[1]}
+    # Separators that do not occur give the same rows, which are weighed only once.
+    ways = [rows for i, rows in enumerate(split.values()) if rows not in [*split.values()][:i]]
+    values = {line for line, _ in max(map(value_rows, ways), key=lambda block: block[0])[1]}
     if not values:
         return "\t"
     tables = {s: [cells for line, cells in rows if line in values] for s, rows in split.items()}

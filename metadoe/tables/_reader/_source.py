@@ -17,7 +17,7 @@ _WORKBOOK, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # their first byt
 SCALAR_FILE = re.compile(rb"version \d\s+run \S")  # of OMNeT++
 # A larger sample finds a table below more prose, and takes longer.
 _SAMPLE_LINES = 300
-_SAMPLE_CHARACTERS = 100_000
+_SAMPLE_CHARACTERS = 50_000
 _LEAST_LINES = 12  # however long they are
 _LONGEST_LINE = 20_000  # of which the rest is not needed to tell the separator
 
