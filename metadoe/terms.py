@@ -17,6 +17,7 @@ Term: TypeAlias = tuple[int, ...]
 
 MODELS = {"linear": 1, "interactions": 2, "quadratic": 2, "cubic": 3}
 MAX_TERMS = 20_000
+MAX_DEGREE = 200
 
 
 class Terms:
@@ -72,6 +73,10 @@ class Terms:
         _refuse_past_limit(
             math.comb(k + degree, degree) if powers else math.comb(k, min(degree, k // 2))
         )
+        if degree > MAX_DEGREE:
+            raise ArgumentError(
+                f"A polynomial's degree is at most {MAX_DEGREE}, not {degree}. Use md.Spline()."
+            )
         text = [j for j, name in enumerate(factors) if factors.is_text(name)]
         choose = itertools.combinations_with_replacement if powers else itertools.combinations
         terms: list[Term] = []

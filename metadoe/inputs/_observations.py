@@ -1,7 +1,7 @@
 """Checked numbers: observations from an array, a table or a file, and a model's parameters."""
 
 import os
-from collections.abc import Iterator, Set, ValuesView
+from collections.abc import Set, ValuesView
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from metadoe.display import count
 from metadoe.errors import ArgumentError, find_name, listing, shown, warn
 from metadoe.factors import Array
+from metadoe.limits import bounded
 from metadoe.tables import as_pandas, as_table, read_table, refuse_times, with_text_names
 
 Flags = NDArray[np.bool_]
@@ -38,7 +39,7 @@ def numeric_columns(table: pd.DataFrame) -> list[str]:
 
 def numbers(name: str, values: Any) -> Array:
     """A copy of `values` as floats of any shape. NaN may be among them, infinity may not."""
-    if isinstance(values, Iterator | Set | ValuesView):
+    if isinstance(values := bounded(name, values, MOST_VALUES), Set | ValuesView):
         values = list(values)
     values = as_pandas(values)
     for column in (

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, TypedDict, Unpack, overload
 
 from metadoe.errors import ArgumentError, one_of, warn
+from metadoe.limits import within_memory
 from metadoe.metamodels._data import read_sample, read_source
 from metadoe.metamodels._families import (
     Fourier,
@@ -114,7 +115,9 @@ def fit(
         )
     if sample.weighting == "gls" and not isinstance(family, NamedPolynomial | Polynomial):
         raise ArgumentError('weights="gls" is for polynomials. Use weights="variance", or none.')
-    fitted = transformed(family, replace(sample, classical=covariance == "classical"), transform)
+    sample = replace(sample, classical=covariance == "classical")
+    with within_memory("The fit", "Fit a simpler model, or a part of the data."):
+        fitted = transformed(family, sample, transform)
     for message in fitted.warnings():
         warn(message)
     return model_of(fitted)

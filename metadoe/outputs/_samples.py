@@ -1,6 +1,6 @@
 """What users hand in, as checked arrays: one sample, several samples, or replicated series."""
 
-from collections.abc import Iterator, Mapping, ValuesView
+from collections.abc import Mapping, ValuesView
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from metadoe.display import count
 from metadoe.errors import ArgumentError, find_name, listing, shown
 from metadoe.factors import Array
+from metadoe.limits import bounded
 from metadoe.tables import as_pandas, as_record, as_table, refuse_times
 
 _LARGEST = 1e100  # cubes of deviations must not overflow
@@ -39,9 +40,9 @@ def as_values(name: str, values: Any, least: int = 2) -> Array:
 
 
 def _numbers(name: str, values: Any) -> Array:
-    refuse_times(name, values := as_pandas(values))
+    refuse_times(name, values := as_pandas(bounded(name, values)))
     try:
-        array = np.asarray(list(values) if isinstance(values, Iterator | ValuesView) else values)
+        array = np.asarray(list(values) if isinstance(values, ValuesView) else values)
         if array.dtype.kind == "O":
             array = np.where(pd.isna(array), np.nan, array)
         if array.dtype.kind in "biufO":
@@ -59,8 +60,8 @@ def mean_and_variance(values: Array) -> tuple[float, float]:
 
 def as_rows(name: str, series: Any) -> list[Array]:
     """One series, or one for each replication: a list of series, or a table with a row each."""
-    if isinstance(series, Mapping | Iterator):
-        series = list(series.values() if isinstance(series, Mapping) else series)
+    if isinstance(series := bounded(name, series), Mapping):
+        series = list(series.values())
     elif not isinstance(series, list | tuple) and (table := as_table(series)) is not None:
         series = table
     if isinstance(series := as_pandas(series), pd.DataFrame | pd.Series):

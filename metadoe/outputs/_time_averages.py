@@ -7,6 +7,7 @@ import pandas as pd
 
 from metadoe.errors import ArgumentError, finite, positive
 from metadoe.factors import Array
+from metadoe.limits import check_memory
 from metadoe.outputs._samples import as_values
 
 _MOST_WINDOWS = 10**8
@@ -44,6 +45,7 @@ def window_averages(
             f"A width of {width:g} cuts the time from {start:g} to {until:g} into {windows:.3g} "
             f"windows. Choose one that gives 1 to {_MOST_WINDOWS:,}."
         )
+    check_memory(f"Averaging {windows:.3g} windows", 56 * int(windows), "Make them wider.")
     edges = start + width * np.arange(int(windows) + 1, dtype=float)
     cuts = np.union1d(edges, t[(t > start) & (t < edges[-1])])
     areas = x[np.searchsorted(t, cuts[:-1], side="right") - 1] * np.diff(cuts)

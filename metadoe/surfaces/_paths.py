@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from metadoe.display import Displayed, View, number, result
 from metadoe.errors import ArgumentError, is_number, probability, shown
 from metadoe.factors import Array, Factor
+from metadoe.limits import bounded
 from metadoe.metamodels import CodedModel, Metamodel
 from metadoe.plots import Axes
 from metadoe.surfaces._goals import parse_goal
@@ -191,7 +192,7 @@ def _sign(surface: Surface, goal: str | float) -> float:
 def _distances(distances: ArrayLike | None, curved: bool) -> Array:
     if distances is None:
         return np.linspace(0, 2.5 if curved else 5, 11)
-    given = np.ravel(np.array(distances, dtype=object))
+    given = np.ravel(np.array(bounded("distances", distances), dtype=object))
     if not len(given) or not all(is_number(value) and value >= 0 for value in given):
         raise ArgumentError(
             f"distances must be coded distances of 0 or more, not {shown(distances)}. "

@@ -2,13 +2,14 @@
 
 import dataclasses
 import enum
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from metadoe.errors import ArgumentError, shown
+from metadoe.limits import bounded
 from metadoe.tables._plan import as_planned
 
 _TIMES = ("date", "time", "period")  # how pandas' names for dates, times and durations start
@@ -22,6 +23,8 @@ def as_table(data: Any, *, ragged: bool = False) -> pd.DataFrame | None:
     """
     try:
         table = data if isinstance(data, pd.DataFrame) else _converted(data, ragged)
+    except ArgumentError:
+        raise
     except (TypeError, ValueError) as error:
         raise ArgumentError(
             f"Cannot read {shown(data)} as a table ({str(error).rstrip('.')}). Give equally many "
@@ -98,10 +101,9 @@ def _converted(data: Any, ragged: bool) -> pd.DataFrame | None:
     if isinstance(data, pd.Series) and not isinstance(next(iter(data), None), Mapping):
         return None  # Its labels may name factors or runs, and only the caller knows which.
     if not isinstance(data, pd.Series) and (record := as_record(data)) is not None:
-        columns = {name: as_pandas(values) for name, values in record.items()}
+        columns = {name: as_pandas(bounded(repr(name), values)) for name, values in record.items()}
         if ragged:
             return pd.DataFrame({name: pd.Series(values) for name, values in columns.items()})
-        columns = {n: list(v) if isinstance(v, Iterator) else v for n, v in columns.items()}
         single = columns and all(np.ndim(values) == 0 for values in columns.values())
         return _frame([columns] if single else columns)
     listed = isinstance(data, list | tuple | pd.Series) or (

@@ -59,6 +59,8 @@ def as_utf8(content: bytes, encoding: str | None) -> bytes:
     marked = b"\0" in content or content.endswith(b"\x1a")
     if encoding or marked or _CONTROL.search(content[:10_000].decode("latin-1")):
         return decode(content, encoding).encode(errors="replace")
+    if content.isascii():
+        return content
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
         for start in range(0, len(content), _BLOCK):

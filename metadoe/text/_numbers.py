@@ -16,10 +16,14 @@ _NUMBER = {
 }
 _ERROR = re.compile(r"#(?:[A-ZА-Я_¡¿][\w/ ]*[!?]|N/[ADB]|NV|#+)|Err:\d+")
 _MISSING = {"na", "n/a", "n.a.", "nan", "-nan", "null", "none", "<na>", "-", "--", *".?*•"}
+_LONGEST = 60  # characters of a number that is not plain
 _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\ufeff]")
 _DIGIT = re.compile(r"(?i)\d|inf|∞")
-_NO_NUMBER = re.compile(r"[²³¹⁰-⁹₀-₉;|:]|(?i:[abcghj-mo-su-xz])|\d,.*\d\..*,|\d\..*\d,.*[.,]")  # quick
+# What no number holds. This spares most text the slower steps.
+_NO_NUMBER = re.compile(
+    r"[²³¹⁰-⁹₀-₉;|:]|(?i:[abcghj-mo-su-xz])|\d,.*\d\..*,|\d\..*\d,.*[.,]"
+)  # quick
 # Fortran writes 1.5D+03, and drops the letter from an exponent of three digits: 0.1500+104.
 _FORTRAN = re.compile(
     r"([-+]?[0-9]*\.[0-9]+)(?:[dD]([-+][0-9]{1,3})|(?<=[0-9]{4})([-+][1-3][0-9]{2}))"
@@ -32,7 +36,9 @@ def parse(cell: Any, decimal: str) -> int | float | None:
         return cell if isinstance(cell, int | float) and not isinstance(cell, bool) else None
     if PLAIN.fullmatch(cell) and (decimal == "." or "." not in cell):
         return _whole(cell) if cell.lstrip("+-").isdigit() else float(cell)
-    if len(cell) > 60 or not _DIGIT.search(cell) or _NO_NUMBER.search(cell):
+    if decimal == "," and "." not in cell and PLAIN.fullmatch(pointed := cell.replace(",", ".")):
+        return float(pointed)
+    if len(cell) > _LONGEST or not _DIGIT.search(cell) or _NO_NUMBER.search(cell):
         return None
     text = normal(cell)
     if text.lower().lstrip("+-") in ("inf", "infinity", "∞"):
@@ -53,8 +59,10 @@ def parse(cell: Any, decimal: str) -> int | float | None:
 
 def looks_numeric(cell: Any) -> bool:
     """Whether a cell is a number with either decimal mark."""
-    if isinstance(cell, str) and PLAIN.fullmatch(cell):
+    if isinstance(cell, str) and PLAIN.fullmatch(cell.replace(",", ".")):
         return True
+    if isinstance(cell, str) and (len(cell) > _LONGEST or _NO_NUMBER.search(cell)):
+        return False
     return parse(cell, ".") is not None or parse(cell, ",") is not None
 
 

@@ -263,3 +263,12 @@ def test_pandas_and_the_slow_way_agree_on_rows_below_the_sample(read, rows, sepa
         quick = outcome()
         patch.setattr(_bulk.Bulk, "read", lambda self: False)
         assert quick == outcome()
+
+
+@pytest.mark.parametrize(
+    ("last", "value"), [("run-x", "run-x"), ("run-x ", "run-x"), ("'=a", "=a")]
+)
+def test_a_label_in_every_row_is_cleaned_like_any_text(read, last, value):
+    labels = [f"run-{i}" for i in range(400)]
+    table = read("id,y\n" + each_line("{},{i}", "\n".join([*labels, last])))
+    pd.testing.assert_series_equal(table["id"], pd.Series([*labels, value], name="id"))

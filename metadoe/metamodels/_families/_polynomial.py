@@ -7,8 +7,9 @@ import numpy as np
 
 from metadoe.display import count
 from metadoe.errors import ArgumentError, listing, shown, whole_number
+from metadoe.limits import TooLittleMemoryError
 from metadoe.metamodels._data import Sample
-from metadoe.metamodels._inference import Family, PolynomialFit, ThroughOrigin
+from metadoe.metamodels._inference import Family, PolynomialFit, ThroughOrigin, check_matrix
 from metadoe.terms import Term, Terms
 
 _DEGREES = {0: "constant", 1: "linear", 2: "quadratic", 3: "cubic"}
@@ -75,6 +76,8 @@ class NamedPolynomial(Family):
                     model = fit_terms(self, sample, terms, f"{name} model")
                     if not model.solution.aliases:
                         return model
+            except TooLittleMemoryError:  # The choice of model must not depend on the machine.
+                raise
             except ArgumentError:
                 continue
         if self.name == "auto":
@@ -93,6 +96,7 @@ def fit_terms(
     family: Family, sample: Sample, terms: Terms, title: str, *, intercept: bool = True
 ) -> PolynomialFit:
     """Fit, unless the design is too small. A fraction's aliases are named rather than refused."""
+    check_matrix(f"This {title}", sample, len(terms), "Use fewer terms or blocks")
     size, possible = len(terms) - (not intercept), _varying(terms, sample)
     needed, points = len(possible) - (not intercept), len(sample.distinct)
     powers = [max(map(term.count, term), default=0) for term in terms.terms]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -10,13 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from metadoe.errors import ArgumentError, positive, whole_number
+from metadoe.errors import ArgumentError, positive, shown, whole_number
 from metadoe.factors import Array
+from metadoe.limits import bounded
 from metadoe.metamodels._data import Index, Sample
 from metadoe.metamodels._families._flexible import block_shifts, check_size
-from metadoe.metamodels._inference import Family, Predictor
+from metadoe.metamodels._inference import Family, Predictor, check_matrix
 from metadoe.metamodels._models import Metamodel
 
+MAX_WEIGHTS = 2_000_000  # of one network, for each of which L-BFGS keeps about 40 numbers
+MAX_NETWORKS = 1_000
 _DECAYS = (1.0, 0.1, 0.01, 1e-3, 1e-4)
 
 
@@ -54,17 +58,31 @@ class NeuralNetwork(Family):
     seed: int = 0
 
     def __post_init__(self) -> None:
-        layers = tuple(whole_number("hidden", units, 1) for units in np.ravel(self.hidden))
+        sizes = np.ravel(bounded("hidden", self.hidden, MAX_WEIGHTS))
+        layers = tuple(whole_number("hidden", units, 1) for units in sizes)
         object.__setattr__(self, "hidden", layers)
         object.__setattr__(self, "networks", whole_number("networks", self.networks, 1))
         object.__setattr__(self, "seed", whole_number("seed", self.seed))
         if self.decay is not None:
             positive("decay", self.decay)
+        self._check_weights(1)
+
+    def _check_weights(self, inputs: int) -> None:
+        layers = [inputs, *map(int, np.ravel(self.hidden)), 1]
+        weights = sum((before + 1) * after for before, after in itertools.pairwise(layers))
+        if weights > MAX_WEIGHTS or self.networks > MAX_NETWORKS:
+            raise ArgumentError(
+                f"hidden={shown(self.hidden)} gives {weights:,} weights or more, in each of "
+                f"{self.networks:,} networks. The limits are {MAX_WEIGHTS:,} weights and "
+                f"{MAX_NETWORKS:,} networks. Use fewer; 16 units and 3 networks often suffice."
+            )
 
     def _fit(self, sample: Sample) -> RegressorFit:
         from sklearn.exceptions import ConvergenceWarning
 
         check_size("A neural network", sample, None)
+        self._check_weights(sample.features(sample.coded[:1]).shape[1])
+        check_matrix("This network", sample, int(np.sum(self.hidden)), "Give it fewer units")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             decay = self.decay or self._best_decay(sample.thinned(1000))

@@ -13,10 +13,11 @@ import numpy as np
 from metadoe.display import count, number, span
 from metadoe.errors import ArgumentError, find_name, is_number, one_of, shown, whole_number
 from metadoe.factors import Array
+from metadoe.limits import bounded
 from metadoe.metamodels._data import Sample
 from metadoe.metamodels._families._smoothing import Choice, check_smoothing, improves, tune_ridge
 from metadoe.metamodels._families._spline_basis import Contrasts, Layout, Margin, SplineBasis
-from metadoe.metamodels._inference import Family, LinearFit
+from metadoe.metamodels._inference import Family, LinearFit, check_matrix
 from metadoe.metamodels._models import LeastSquares
 
 MAX_COEFFICIENTS = 2000
@@ -74,6 +75,7 @@ class Spline(Family):
             )
         search, shape = self._search(sample, varied)
         basis, smoothing = search.basis(shape), search.smoothing
+        check_matrix("This spline", sample, len(basis.costs), "Give it fewer knots")
         title = f"{search.form} spline" if varied > 1 else "spline"
         if self.smoothing is None and self.knots is not None:
             plain = SplineFit(self, sample, basis, title)
@@ -228,7 +230,7 @@ def _given_knots(knots: Any, sample: Sample) -> dict[str, int | Array]:
     factors = sample.factors
     numeric = [name for name in factors if not factors.is_text(name)]
     if not isinstance(knots, Mapping):
-        if np.ndim(knots) and len(numeric) > 1:
+        if np.ndim(knots := bounded("knots", knots, MAX_COEFFICIENTS)) and len(numeric) > 1:
             raise ArgumentError(
                 f"Say whose knots these are, as in knots={{{numeric[0]!r}: {shown(knots)}}}."
             )
@@ -236,7 +238,7 @@ def _given_knots(knots: Any, sample: Sample) -> dict[str, int | Array]:
     given: dict[str, int | Array] = {}
     for written, value in knots.items():
         name = find_name("numeric factor", written, numeric)
-        if not np.ndim(value):
+        if not np.ndim(value := bounded("knots", value, MAX_COEFFICIENTS)):
             given[name] = whole_number("The number of knots", value)
             continue
         run = sample.settings[name]

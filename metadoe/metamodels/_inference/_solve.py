@@ -6,9 +6,13 @@ from functools import cached_property
 import numpy as np
 import scipy
 
+from metadoe.errors import ArgumentError
 from metadoe.factors import Array
-from metadoe.metamodels._data import Index
+from metadoe.limits import check_memory
+from metadoe.metamodels._data import Index, Sample
 
+MAX_ENTRIES = 200_000_000  # of a model matrix: points times coefficients
+_COPIES = 5  # of the model matrix that a fit holds at one time
 _DEPENDENT = 1e-9
 
 
@@ -63,6 +67,16 @@ class Solution:
             errors[rows] = self.residuals[rows] + u @ (gain * (u.T @ self.residuals[rows]))
             errors[rows[np.sum(u[:, lost] ** 2, axis=1) > _DEPENDENT]] = np.nan
         return errors
+
+
+def check_matrix(what: str, sample: Sample, columns: int, remedy: str) -> None:
+    """Refuse a model matrix that is past the limit, or for which there is no memory."""
+    columns += len(sample.block_labels[1:])
+    what = f"{what} has {columns:,} columns for each of {len(sample):,} points"
+    remedy = f"{remedy}, or fit a part of the data."
+    if len(sample) * columns > MAX_ENTRIES:
+        raise ArgumentError(f"{what}, and the limit for their product is {MAX_ENTRIES:,}. {remedy}")
+    check_memory(f"{what}, and", 8 * _COPIES * len(sample) * columns, remedy)
 
 
 def solve(matrix: Array, z: Array, penalty: Array | None = None) -> Solution:

@@ -18,6 +18,7 @@ from metadoe.running._calling._processes import Child, describe_exit
 _FIELD = r"\{(?P<name>[^{}:\n]+)(?::(?P<format>[^{}\n]*))?\}"
 _SEEDS = ("seed", "random_state")
 _TAIL = 2_000
+_LARGEST_TEMPLATE = 100_000_000
 
 PathLike = str | os.PathLike[str]
 
@@ -236,10 +237,16 @@ def _read_templates(templates: Any) -> dict[str, str]:
     files = {}
     for name, path in templates.items():
         try:
-            text = Path(path).expanduser().read_bytes().decode(errors="surrogateescape")
+            with Path(path).expanduser().open("rb") as file:
+                content = file.read(_LARGEST_TEMPLATE + 1)
         except (OSError, TypeError, ValueError):
             raise ArgumentError(f"Cannot read the template file {shown(path)}. {example}") from None
-        files[_inside("A template", name)] = text
+        if len(content) > _LARGEST_TEMPLATE:
+            raise ArgumentError(
+                f"The template {shown(path)} has more than {_LARGEST_TEMPLATE:,} bytes, which is "
+                "the limit. Pass large data to the program as a file of their own."
+            )
+        files[_inside("A template", name)] = content.decode(errors="surrogateescape")
     return files
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from metadoe.designs import Design, design_from_json, design_to_json
 from metadoe.errors import ArgumentError
 from metadoe.factors import Factors
+from metadoe.limits import check_memory, within_memory
 from metadoe.running._calling import Failure, Point, Reading
 from metadoe.running._finished_runs import FinishedRuns, column_of, index_of
 from metadoe.running._json_values import decode, encode
@@ -26,6 +27,8 @@ from metadoe.running._store import (
 from metadoe.seeding import doubts_in
 from metadoe.tables import unless_marked, write_file
 
+MAX_BYTES = 4_000_000_000
+_MEMORY_PER_BYTE = 4  # at the least, while a file is parsed
 _KIND = "metadoe results"
 _TABLE_WRITERS = {
     ".csv": "to_csv({})",
@@ -49,6 +52,7 @@ def write(path: Path, data: ResultsData, overwrite: bool) -> None:
             Database(path, writing=False).close()
             raise StoreError(f"{path} is a store, and saving would destroy it. Use another path.")
     text = json.dumps(_document(data), separators=(",", ":"))
+    _check_size(path, len(text))
     own = unless_marked(f'"{_KIND}"'.encode(), "file of saved results")
     write_file(path, text.encode("ascii"), own, overwrite, make_folder=True, error=StoreError)
 
@@ -60,17 +64,29 @@ def read(path: Path) -> ResultsData:
     try:
         with suppress(NotAStoreError), closing(Database(path, writing=False)) as database:
             return _from_store(database)
-        document = json.loads(path.read_bytes())
-        if document["format"] != _KIND:
-            raise ValueError(document["format"])
-        if document["version"] != FORMAT:
-            raise newer_format(path, document["version"])
-        return _from_document(document)
+        _check_size(path, size := path.stat().st_size)
+        what, remedy = f"Loading {path}", "Load it on a machine with more."
+        check_memory(what, _MEMORY_PER_BYTE * size, remedy, StoreError)
+        with within_memory(what, remedy, StoreError):
+            document = json.loads(path.read_bytes())
+            if document["format"] != _KIND:
+                raise ValueError(document["format"])
+            if document["version"] != FORMAT:
+                raise newer_format(path, document["version"])
+            return _from_document(document)
     except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError) as e:
         raise StoreError(
             f"{path} is no file of metadoe results, or is damaged or truncated. Give a file from "
             "Results.save() or store=. A table is read with md.read_table()."
         ) from e
+
+
+def _check_size(path: Path, size: int) -> None:
+    if size > MAX_BYTES:
+        raise StoreError(
+            f"{path} takes {size:,} bytes, and the limit for saved results is {MAX_BYTES:,}. "
+            "Keep so many runs with store=, or as a table."
+        )
 
 
 def _document(data: ResultsData) -> dict[str, Any]:

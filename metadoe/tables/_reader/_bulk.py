@@ -14,13 +14,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from metadoe.tables._reader._body import is_total
-from metadoe.tables._reader._cells import Cells, Numbers
+from metadoe.tables._reader._cells import Cells, Parsed
 from metadoe.tables._reader._layout import Layout, cell_at
 from metadoe.tables._reader._rows import WHITESPACE, Quoted, check_cells
 from metadoe.tables._reader._source import TextSource
-from metadoe.text import PLAIN, is_error, looks_missing
+from metadoe.text import PLAIN, is_error, looks_missing, looks_numeric
 
 _BLOCK = 2**21  # bytes that are checked and parsed at a time: more is quicker, and needs memory
+_MOST_LEVELS = 100  # More in the sample are labels, whose spellings are not compared.
 _NEWLINE, _RETURN, _QUOTE, _SPACE, _TAB = b'\n\r" \t'
 # Before version 3.1, pandas reads the last digit of a float exactly only on request.
 _EXACT: dict[str, Any] = (
@@ -44,12 +45,16 @@ class _Block:
 
 
 class Bulk:
-    """The columns of a regular file: `numbers` for plain ones, and `cells` for any."""
+    """The columns of a regular file: `numbers` and `labels` for plain ones, and `cells` for any."""
 
-    def __init__(self, source: TextSource, layout: Layout, decimal: str, plain: set[int]) -> None:
+    def __init__(
+        self, source: TextSource, layout: Layout, decimal: str, plain: set[int], labels: set[int]
+    ) -> None:
         self._source, self._layout, self._decimal = source, layout, decimal
         self._missing = {j: _missing_marks(layout, j) for j in plain}
-        self.numbers: dict[int, Numbers] = {}
+        self.numbers: dict[int, Parsed] = {}
+        self._labelled = labels
+        self.labels: dict[int, Parsed] = {}
         self._lines = np.empty(0, np.int32)
         self._cells: dict[int, Cells] = {}
 
@@ -61,8 +66,9 @@ class Bulk:
         if source.aligned and not source.aligned.at_every_space:
             return False
         try:
-            self._parse(set(self._missing), set(range(len(layout.names))) - set(self._missing))
-            self.cells(set(range(len(layout.names))) - set(self.numbers))
+            every, plain = set(range(len(layout.names))), set(self._missing)
+            self._parse(plain, self._labelled, every - plain - self._labelled)
+            self.cells(every - set(self.numbers) - set(self.labels))
         except (_IrregularError, pd.errors.ParserError):
             return False
         # Every row that `gather` treats in a special way lacks numbers, or starts with a word.
@@ -70,20 +76,21 @@ class Bulk:
         for j in set(self.numbers) & set(layout.numeric):
             empty &= np.isnan(self.numbers[j].array)
         last = [cells.distinct[cells.codes[-1]] for cells in self._cells.values()]
+        last += [labels.array[-1] for labels in self.labels.values()]
         firsts = self._cells[0].distinct if 0 in self._cells and 0 in layout.numeric else []
         return not (empty.any() or any(map(is_total, last)) or any(c[:1] == "#" for c in firsts))
 
     def cells(self, columns: set[int]) -> dict[int, Cells]:
         """These columns as written."""
         if unread := columns - set(self._cells):
-            self._parse(set(), unread)
+            self._parse(set(), set(), unread)
         return {j: self._cells[j] for j in columns}
 
-    def _parse(self, plain: set[int], text: set[int]) -> None:
-        parts: dict[int, list[Any]] = {j: [] for j in plain | text}
+    def _parse(self, plain: set[int], labels: set[int], text: set[int]) -> None:
+        parts: dict[int, list[Any]] = {j: [] for j in plain | labels | text}
         quoted: dict[int, list[Any]] = {j: [] for j in text}
         lines, separator, rows = [], self._source.separator, 0
-        missing = {j: ["", *self._missing[j]] for j in plain}
+        missing = {j: ["", *self._missing[j]] for j in plain} | {j: [""] for j in labels}
         for block in _blocks(self._source, self._layout):
             rows += len(block.lines)
             check_cells(rows * len(self._layout.names))
@@ -104,10 +111,12 @@ class Bulk:
             lines.append(block.lines)
             marks = block.quoted
             for j, column in table.items():
-                values = column.to_numpy()
+                values = column if j in labels else column.to_numpy()
                 if j in text:
-                    quoted[j].append(np.zeros(len(table), bool) if marks is None else marks[:, j].copy())
-                elif not _are_numbers(values):
+                    quoted[j].append(
+                        np.zeros(len(table), bool) if marks is None else marks[:, j].copy()
+                    )
+                elif not (_are_labels(values) if j in labels else _are_numbers(values)):
                     del parts[j]
                     continue
                 parts[j].append(values)
@@ -117,11 +126,14 @@ class Bulk:
             raise _IrregularError
         self._lines = np.concatenate(lines)
         for j in list(parts):
+            if j in labels:
+                self.labels[j] = Parsed(pd.concat(parts.pop(j)).array, set())
+                continue
             values = np.concatenate(parts.pop(j))
             if j in text:
                 self._cells[j] = Cells.of_text(values, np.concatenate(quoted[j]), self._lines)
             else:
-                self.numbers[j] = Numbers(values, self._missing[j])
+                self.numbers[j] = Parsed(values, self._missing[j])
 
 
 def plain_columns(layout: Layout, decimal: str) -> set[int]:
@@ -136,6 +148,26 @@ def plain_columns(layout: Layout, decimal: str) -> set[int]:
         if cells and all(PLAIN.fullmatch(cell.translate(swapped)) for cell in cells):
             plain.add(j)
     return plain & set(range(len(layout.names)))
+
+
+def label_columns(layout: Layout) -> set[int]:
+    """The columns whose sample has different text in many rows, as ids and times of day have."""
+    others = set(range(len(layout.names))) - set(layout.numeric)
+    samples = {j: {cell_at(row, j) for _, row in layout.body} for j in others}
+    return {
+        j
+        for j, cells in samples.items()
+        if len(cells) > _MOST_LEVELS and not any(map(looks_numeric, cells))
+    }
+
+
+def _are_labels(column: pd.Series) -> bool:
+    """Whether all cells are their own values, with nothing to clean away."""
+    if pd.api.types.infer_dtype(column := column.dropna()) != "string" or column.empty:
+        return False
+    # Spaces, guards and the sign of an error all come before the digits.
+    special = column.min() < "0" or column.str.endswith((" ", "\t")).any()
+    return not (special or column.isin(["NA", "<NA>"]).any())
 
 
 def _missing_marks(layout: Layout, j: int) -> set[str]:

@@ -22,8 +22,6 @@ _UNIT = re.compile(
     r"[(\[<].*[)\]>]|[-%1]?|units?|(?:°|deg\.? ?)[CF]?|[kmµμnM]?(?:[gmslLNWVJK]|Pa|Hz|mol)"
     r"|min|h|bar|rpm|EUR|USD|[$€£]|[iuf](?:8|16|32|64)|str"
 )
-# Lines that start like a word, a date or a time, and have nothing to clean away.
-_WORDS = re.compile(r"(?:(?!Err:)(?:[A-Za-z]|\d+[-/]\d+[-/]\d|\d+:\d)[ -~]*+(?<! )\n)*+")
 _MOST_LEVELS = 1000  # A column with more holds labels, whose spellings are not compared.
 _FEW_LABELS = 5  # More numbers that are marked as text, and seldom recur, could be measurements.
 _MOST_SKIPPED = 50  # lines that a message offers to leave out
@@ -61,9 +59,7 @@ class Cells:
         if quoted.any() != quoted.all():
             codes, pairs = pd.factorize(2 * codes + quoted)
             texts, marks = texts[pairs // 2], (pairs % 2 == 1).tolist()
-        distinct = texts.tolist()
-        if len((joined := "".join(distinct)).split(maxsplit=1)) != 1 or joined != joined.strip():
-            distinct = [t if mark else t.strip() for t, mark in zip(distinct, marks, strict=True)]
+        distinct = [t if mark else t.strip() for t, mark in zip(texts.tolist(), marks, strict=True)]
         return cls(distinct, marks, codes.astype(np.int32), lines)
 
     def series(self, values: list[Any]) -> pd.Series:
@@ -75,10 +71,10 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Numbers:
+class Parsed:
     """A column that is already parsed, and the words that stood for its missing values."""
 
-    array: NDArray[Any]
+    array: Any
     missing: set[str]
 
     def values(self, name: str) -> pd.Series:
@@ -94,7 +90,7 @@ class Column:
         self.name, self.cells, self._separator = name, cells, separator
         self.marks: dict[str, str] = {}  # a decimal mark, and a cell that can have no other
         self.ambiguous: list[str] = []  # cells such as 1,234, whose value depends on the mark
-        for cell in () if self._plain_words else self._bare:
+        for cell in self._bare:
             if not isinstance(cell, str) or cell.isdigit():
                 continue
             if PLAIN.fullmatch(cell) and not _AMBIGUOUS.fullmatch(cell):
@@ -112,24 +108,11 @@ class Column:
         """The distinct cells without the spaces that quotation marks kept."""
         return [cell.strip() if isinstance(cell, str) else cell for cell in self.cells.distinct]
 
-    @cached_property
-    def _plain_words(self) -> bool:
-        """Whether all cells are their own values, which is quick to see for a million labels."""
-        distinct = self.cells.distinct
-        if len(distinct) <= _MOST_LEVELS or set(map(type, distinct)) != {str}:
-            return False
-        text = "\n".join(distinct) + "\n"
-        lower = f"\n{text}".lower()
-        special = any(f"\n{word}\n" in lower for word in ("inf", "infinity", "na"))
-        return text.count("\n") == len(distinct) and not special and bool(_WORDS.fullmatch(text))
-
     def holds_labels(self, decimal: str | None) -> bool:
         """Whether the file marks these numbers as text, and they would lose something as numbers.
 
         They lose zeros as in 007, or the difference between .1 and .10.
         """
-        if self._plain_words:
-            return False
         cells = zip(self._bare, self.cells.quoted, strict=True)
         texts = {cell: quoted for cell, quoted in cells if not looks_missing(cell)}
         if not all(texts.values()) or not all(map(PLAIN.fullmatch, texts)):
@@ -179,9 +162,7 @@ class Column:
         return self.cells.series([_as_written(cell) for cell in self.cells.distinct])
 
     def values(self, decimal: str) -> pd.Series:
-        """Numbers, True and False, or text, with NaN for what is missing."""
-        if self._plain_words:
-            return self.cells.series(self.cells.distinct)
+        """Parsed, True and False, or text, with NaN for what is missing."""
         if errors := [cell for cell in self._bare if is_error(cell)]:
             first = self._at(errors[0])
             warn(f"In {self.name!r}, error cells such as {first} are read as missing.")

@@ -8,8 +8,8 @@ import pandas as pd
 
 from metadoe.errors import ArgumentError, find_name, shown, warn
 from metadoe.tables._reader._body import gather
-from metadoe.tables._reader._bulk import Bulk, plain_columns
-from metadoe.tables._reader._cells import Cells, Column, Numbers
+from metadoe.tables._reader._bulk import Bulk, label_columns, plain_columns
+from metadoe.tables._reader._cells import Cells, Column, Parsed
 from metadoe.tables._reader._exports import as_runs, is_pattern, without_netlogo_quotes
 from metadoe.tables._reader._layout import Layout, cell_at, find_layout
 from metadoe.tables._reader._source import Source, TextSource
@@ -35,7 +35,7 @@ def as_frame(
     columns = {
         j: column
         for j, column in sorted(read.items())
-        if cell_at(layout.names, j) or isinstance(column, Numbers) or _is_filled(column.cells)
+        if cell_at(layout.names, j) or isinstance(column, Parsed) or _is_filled(column.cells)
     }
     name, repeats = Counter(names[j] for j in columns).most_common(1)[0]
     if repeats > 1:
@@ -48,7 +48,7 @@ def as_frame(
     marks |= _marks(columns, verbatim)
     values = {}
     for j, column in columns.items():
-        if isinstance(column, Numbers):
+        if isinstance(column, Parsed):
             values[names[j]] = column.values(names[j])
         elif j in verbatim:
             values[names[j]] = column.text()
@@ -91,7 +91,7 @@ def _marks(columns: dict[int, Any], verbatim: Container[int]) -> set[str]:
 
 def _in_bulk(
     source: Source, layout: Layout, decimal: str | None, verbatim: set[int]
-) -> tuple[dict[int, Column | Numbers], set[str]] | None:
+) -> tuple[dict[int, Column | Parsed], set[str]] | None:
     """The columns by way of pandas, and the decimal mark of those it parsed; None if it cannot."""
     if not isinstance(source, TextSource):
         return None
@@ -102,14 +102,14 @@ def _in_bulk(
     plain = {
         j for j in plain_columns(layout, mark) - verbatim if not samples[j].holds_labels(decimal)
     }
-    bulk = Bulk(source, layout, mark, plain)
+    bulk = Bulk(source, layout, mark, plain, label_columns(layout) - verbatim)
     if mark == source.separator or not bulk.read():
         return None
 
     def as_written(columns: set[int]) -> dict[int, Column]:
         return {j: _column(source, layout, j, each) for j, each in bulk.cells(columns).items()}
 
-    columns = as_written(set(range(len(layout.names))) - set(bulk.numbers))
+    columns = as_written(set(range(len(layout.names))) - set(bulk.numbers) - set(bulk.labels))
     shown = _marks({j: samples[j] for j in bulk.numbers}, ())
     marks = shown | _marks(columns, verbatim)
     # Without a mark of its own, a column of values such as 1.234 goes by the other columns.
@@ -117,7 +117,7 @@ def _in_bulk(
     if decimal is None and marks != {mark} and not (by_default and not marks):
         floats = {j for j, numbers in bulk.numbers.items() if numbers.array.dtype.kind == "f"}
         columns |= as_written({j for j in floats if not samples[j].marks})
-    return {**bulk.numbers, **columns}, shown
+    return {**bulk.numbers, **bulk.labels, **columns}, shown
 
 
 def _warn_of_one_text_column(column: pd.Series, layout: Layout) -> None:

@@ -17,6 +17,8 @@ Row: TypeAlias = tuple[int, list[Any]]
 
 MAX_BYTES = 100_000_000  # of a file, and of a workbook once unpacked
 MAX_CELLS = 10_000_000
+MAX_COLUMNS = 100_000
+MAX_LINE = 20_000_000  # characters
 TOO_LARGE = "Split it, or load it with pandas and pass the DataFrame."
 WHITESPACE = " "
 
@@ -54,6 +56,17 @@ def check_cells(cells: int) -> None:
     """Refuse a table that is too large."""
     if cells > MAX_CELLS:
         raise ArgumentError(f"it has more cells than the limit of {MAX_CELLS:,}. {TOO_LARGE}")
+
+
+def check_line(line: int, text: str, separator: str) -> None:
+    """Refuse a line that is too long, or has too many cells."""
+    if len(text) > MAX_LINE or (
+        len(text.split(None if separator == WHITESPACE else separator, MAX_COLUMNS)) > MAX_COLUMNS
+    ):
+        raise ArgumentError(
+            f"line {line} is past the limits of {MAX_COLUMNS:,} columns and {MAX_LINE:,} "
+            "characters. Write one line for each run or observation."
+        )
 
 
 def limited(rows: Iterable[Row]) -> list[Row]:
@@ -101,8 +114,8 @@ def split_rows(lines: Iterable[Line], separator: str, *, strict: bool) -> Iterat
         number, text = line
         if is_blank(text):
             continue
-        if len(text) > MAX_CELLS:
-            check_cells(text.count(separator))
+        if len(text) > MAX_COLUMNS:
+            check_line(number, text, separator)
         if separator == WHITESPACE:
             cells = [word for _, _, word in words(text)]
         elif '"' not in text:

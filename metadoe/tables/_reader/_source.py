@@ -5,10 +5,20 @@ import re
 from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
 
+import numpy as np
+
 from metadoe.errors import ArgumentError, shown
 from metadoe.tables._reader._aligned import Aligned
 from metadoe.tables._reader._pasted import refuse_partial, undecorated
-from metadoe.tables._reader._rows import WHITESPACE, Line, Row, check_cells, split_rows, text_lines
+from metadoe.tables._reader._rows import (
+    WHITESPACE,
+    Line,
+    Row,
+    check_cells,
+    check_line,
+    split_rows,
+    text_lines,
+)
 from metadoe.tables._reader._separator import find_separator, value_rows
 from metadoe.tables._reader._workbook import workbook_rows
 from metadoe.text import as_utf8, looks_numeric
@@ -54,6 +64,7 @@ class TextSource(Source):
             raise ArgumentError(f"separator must be one character, not {shown(separator)}.")
         if hint := re.match(rb'(?i)(?:\xef\xbb\xbf)?"?sep=([\t -~])"?[,;\t]*(?=[\r\n])', content):
             separator, content = separator or hint[1].decode(), content[hint.end() :]
+        check_cells(_count(content, b"\n") or _count(content, b"\r"))
         content = undecorated(content)
         self.content, self.header, self.skip = content, header, skip
         lines = _sample(line for line in text_lines(content) if line[0] >= (header or 0))
@@ -61,6 +72,8 @@ class TextSource(Source):
         self.separator = separator or find_separator([(n, t[:_LONGEST_LINE]) for n, t in kept])
         if self.separator == WHITESPACE and not spaces:
             self.separator = "\t"
+        for line, text in kept:
+            check_line(line, text, self.separator)
         if self.separator == WHITESPACE:
             refuse_partial(kept)
         self.aligned = Aligned(kept, header) if self.separator == WHITESPACE else None
@@ -109,6 +122,13 @@ def list_rows(content: bytes, most: int) -> list[Row]:
     else:
         source = TextSource(as_utf8(content, None), None, None, (), spaces=False)
     return list(itertools.islice(source.rows(0), most))
+
+
+def _count(content: bytes, character: bytes) -> int:
+    """What `content.count` gives, several times as quickly."""
+    data = np.frombuffer(content, np.uint8)
+    parts = np.array_split(data, 1 + len(data) // 2**18)
+    return sum(int(np.count_nonzero(part == ord(character))) for part in parts)
 
 
 def _sample(lines: Iterable[Line]) -> list[Line]:
