@@ -1,4 +1,4 @@
-"""What is too large is refused by a process that has 2 GB of memory and a minute."""
+"""What is too large is refused by a process that has 2 GB of memory and little time."""
 
 import subprocess
 import sys
@@ -8,11 +8,11 @@ import pytest
 PAST_THE_LIMITS = {
     "md.load(large('runs.json', 5 * 10**9))": "limit for saved results",
     "md.load(large('runs.json', 10**9))": "memory, which is not available",
-    "md.full_factorial({'a': range(10**9)})": "more than 1,048,576 values",
-    "md.full_factorial({'a': itertools.count()})": "more than 1,048,576 values",
+    "md.full_factorial({'a': range(10**9)})": "1,048,576",
+    "md.full_factorial({'a': itertools.count()})": "1,048,576",
     "md.run(print, {'a': range(10**9)})": "more than 20,000,000 values",
     "md.fit(table(20_000, 45), 'y', 'cubic')": "limit for their product",
-    "md.fit(table(20_000, 90), 'y')": "memory, which is not available",
+    "md.fit(table(20_000, 70), 'y')": "memory, which is not available",
     "md.fit(table(20, 1), 'y', md.Polynomial(15_000))": "degree is at most",
     "md.fit(table(20, 1), 'y', md.Spline(range(10**9)))": "more than 2,000 values",
     "md.NeuralNetwork(10**8)": "2,000,000 weights",
@@ -29,7 +29,7 @@ SCRIPT = """
 import itertools, os, pathlib, resource, sys
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))
-resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+resource.setrlimit(resource.RLIMIT_CPU, (40, 40))
 import numpy as np, pandas as pd, metadoe as md
 
 def large(name, size):

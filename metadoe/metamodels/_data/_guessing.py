@@ -33,6 +33,8 @@ _EXACT = 0.01  # in steps: how far rounding moves the values of a grid
 _FEWEST_SLICES = 8  # fewer values than this often lie in a slice each by chance
 _MOST_ROWS = 2_000  # that a test of dependence looks at
 _MOST_COLUMNS = 50  # that it adjusts for
+# Past both sizes, further responses are sought from the right only, until a few factors in a row.
+_WIDE, _MOST_CELLS, _IN_A_ROW = 15, 100_000, 3
 
 
 class Guess(NamedTuple):
@@ -90,7 +92,10 @@ def guess_roles(
             guesses[name] = Guess("dates")
     rest = [name for name in names if name not in guesses]
     for rule in (_label, _varying_within_points, _counter, _measurement):
-        for name in list(rest):
+        judged = list(rest)
+        if rule is _measurement and len(rest) > _WIDE and len(table) * len(rest) > _MOST_CELLS:
+            judged = _last_responses(_Column(table, "", rest, response, observed, points, numbered))
+        for name in judged:
             others = [other for other in rest if other != name]
             if others and (
                 guess := rule(_Column(table, name, others, response, observed, points, numbered))
@@ -230,6 +235,17 @@ def _measurement(column: _Column) -> Guess | None:
     else:
         doubted = chance < _CHANCE and response_follows
     return Guess("a response", factor=True, sure=False) if doubted or late else None
+
+
+def _last_responses(table: _Column) -> list[str]:
+    """The columns of a large table that follow its last few plain factors, as responses do."""
+    names, plain_factors = table.others, 0
+    for i, name in reversed(list(enumerate(names))):
+        column = table._replace(name=name, others=[other for other in names if other != name])
+        plain_factors = 0 if _measurement(column) else plain_factors + 1
+        if plain_factors == _IN_A_ROW:
+            return names[i + _IN_A_ROW :]
+    return names
 
 
 def _outside_factorial(factors: pd.DataFrame, values: pd.Series) -> Guess | None:
