@@ -220,3 +220,19 @@ def test_a_sheet_without_a_plan_keeps_its_factors(name, replications, tmp_path):
     sheet.iloc[0, 2] += 0.01
     sheet["y"] = np.random.default_rng(0).normal(size=len(sheet))
     assert list(md.fit(sheet, "y", "linear").factors) == list(design.factors)
+
+
+def test_a_sheet_without_a_plan_leaves_out_an_operator(tmp_path):
+    design = OLD["buffers"]
+    sheet = pd.read_csv(design.to_sheet(tmp_path / "a.csv"))[["run", "point", *design.factors]]
+    sheet.insert(3, "operator", ["ann"] * 10 + ["bob"] * 4)
+    with pytest.warns(md.MetadoeWarning, match=r"factors=\['servers', 'buffer'\]"):
+        model = md.fit(sheet.eval("y = servers + buffer"), "y", "linear")
+    assert list(model.factors) == ["servers", "buffer"]
+
+
+def test_a_level_may_hold_a_separator_that_is_saved_without_quotes(tmp_path):
+    design = md.full_factorial({"x": (0, 1), "rule": ["a;b", "c|d", "e;f"]})
+    sheet = pd.read_csv(design.to_sheet(tmp_path / "a.csv"))
+    sheet.assign(y=sheet["x"]).to_csv(tmp_path / "a.csv", index=False)
+    assert dict(md.fit(tmp_path / "a.csv", model="linear").factors) == dict(design.factors)

@@ -29,6 +29,8 @@ REPLICATION = ("replication", "replicate", "repetition", "rep")
 _LEVELS = 5  # a designed factor may have this many levels however small the table is
 _CHANCE = 0.001  # how often a column that has no effect may seem to have one
 _SUSPICION = 0.05  # the same, where there is another sign as well
+_TOLD_APART = 0.7  # the share of a design's points that differ, since centre points repeat
+_ODD_RUNS = 2  # lost or added runs, by which a design may miss its symmetry
 _EXACT = 0.01  # in steps: how far rounding moves the values of a grid
 _FEWEST_SLICES = 8  # fewer values than this often lie in a slice each by chance
 _MOST_ROWS = 2_000  # that a test of dependence looks at
@@ -91,7 +93,7 @@ def guess_roles(
         if holds_times(table[name]) and _is_date(table[name]):
             guesses[name] = Guess("dates")
     rest = [name for name in names if name not in guesses]
-    for rule in (_label, _varying_within_points, _counter, _measurement):
+    for rule in (_label, _varying_within_points, _beside_the_design, _counter, _measurement):
         judged = list(rest)
         if rule is _measurement and len(rest) > _WIDE and len(table) * len(rest) > _MOST_CELLS:
             judged = _last_responses(_Column(table, "", rest, response, observed, points, numbered))
@@ -180,6 +182,22 @@ def _varying_within_points(column: _Column) -> Guess | None:
     return Guess(kind, sure=varying.mean() > 0.5 or not _numeric(column.values))
 
 
+def _beside_the_design(column: _Column) -> Guess | None:
+    """Text that was added to a sheet, such as an operator, is not balanced against its factors."""
+    if column.points is None or _numeric(column.values):
+        return None
+    first = ~pd.Series(column.points).duplicated().to_numpy()
+    table = column.table[first]
+    discrete = [name for name in column.others if _few_levels(table[name])]
+    if not column.is_design(discrete) or column.distinct(discrete) < _TOLD_APART * len(table):
+        return None
+    if column.distinct([*discrete, column.name]) >= 2 * column.distinct(discrete):
+        return None
+    return (
+        None if _balanced(table[column.name], table[discrete], 0) else Guess("a label", sure=False)
+    )
+
+
 def _counter(column: _Column) -> Guess | None:
     """Consecutive whole numbers count the runs, unless the response follows them."""
     values, table = column.values, column.table
@@ -210,30 +228,37 @@ def _measurement(column: _Column) -> Guess | None:
     if not _numeric(column.values):
         return None
     earlier, response_follows = column.before(others), bool(column.before(others, column.response))
-    planned = [each for each in others if _few_levels(table[each]) or _even(table[each])]
-    if not (basis := earlier or (others if planned == others else [])):
-        return None
-    rows = table[[*basis, name]].drop_duplicates()
+    basis = earlier or others
+    rows = table[[*basis, name]].drop_duplicates()  # Replications make any values recur.
     values = rows[name]
-    if _few_levels(values) or _unevenness(values) < _EXACT:
-        return _outside_factorial(table[earlier], column.values)
-    designed = [each for each in basis if each in planned]
-    discrete = [each for each in basis if _few_levels(table[each])]
+    discrete = [each for each in basis if _few_levels(rows[each])]
+    designed = [each for each in basis if each in discrete or _even(rows[each])]
+    if not earlier and designed != basis:
+        return None
     late = response_follows and bool(column.before([column.response]))
-    points = len(rows) if column.points is None else len(pd.unique(column.points))
-    complete = column.is_design(discrete) and column.distinct(discrete) >= 0.7 * points
     chance = _chance_of_no_effect(values.to_numpy(float, na_value=np.nan), rows[designed or basis])
+    if _few_levels(values) or _unevenness(values) < _EXACT:
+        found = _outside_factorial(table[earlier], column.values)
+        if found or designed != basis or not _like_a_count(table[basis], column.values):
+            return found
+        return Guess("a response", factor=not late and chance > _CHANCE, sure=False)
+    points = len(rows) if column.points is None else len(pd.unique(column.points))
+    told_apart = len(discrete) > 1 and column.distinct(discrete) >= _TOLD_APART * points
+    complete = told_apart and column.is_design(discrete)
     even = _even(values)
-    if even and chance > _CHANCE and not (late or complete):
+    threshold = _CHANCE if column.points is None else _SUSPICION
+    if even and chance > threshold and not (late or complete):
         return None
     explained = chance < _CHANCE and bool(discrete or (designed == basis and response_follows))
-    if explained or complete or (late and not even):
+    if explained or complete or (not even and (late or (told_apart and column.points is not None))):
         # Programs that number the runs put the responses after the factors.
         return Guess("a response", sure=column.numbered and (complete or (late and bool(designed))))
     if designed == basis and (discrete or response_follows or not earlier):
-        doubted = len(basis) > 1 or chance < _SUSPICION
+        regular = all(_lopsided(table[each]) <= _ODD_RUNS for each in basis)
+        doubted = (regular and len(basis) > 1) or chance < _SUSPICION
     else:
-        doubted = chance < _CHANCE and response_follows
+        overall = _chance_of_no_effect(values.to_numpy(float, na_value=np.nan), rows[basis])
+        doubted = min(chance, overall) < threshold and response_follows
     return Guess("a response", factor=True, sure=False) if doubted or late else None
 
 
@@ -248,6 +273,25 @@ def _last_responses(table: _Column) -> list[str]:
     return names
 
 
+def _like_a_count(factors: pd.DataFrame, values: pd.Series) -> bool:
+    """Whether whole numbers are spread lopsidedly, beside factors that are spread evenly."""
+    if not _whole(values) or any(_lopsided(each) > _ODD_RUNS for _, each in factors.items()):
+        return False
+    cells = group([each for _, each in factors.items()])
+    if group([cells, values]).max() + 1 == (cells.max() + 1) * values.nunique():
+        return False  # Every value was run at every setting of the others.
+    levels = max((each.nunique() for _, each in factors.items() if not _even(each)), default=3)
+    unequal = values.nunique() > levels and np.ptp(values.value_counts().to_numpy()) > 1
+    return bool(_lopsided(values) > (0 if unequal else _ODD_RUNS))
+
+
+def _lopsided(values: pd.Series) -> int:
+    """How much more often a level occurs than its mirror image, at most."""
+    counts = values.value_counts()
+    counts = (counts.sort_index() if _numeric(values) else counts).to_numpy()
+    return int(np.abs(counts - counts[::-1]).max(initial=0))
+
+
 def _outside_factorial(factors: pd.DataFrame, values: pd.Series) -> Guess | None:
     """A factor that is added to a whole factorial is balanced against it, and a count is not."""
     if factors.shape[1] < 2 or not all(_few_levels(each) for _, each in factors.items()):
@@ -257,11 +301,17 @@ def _outside_factorial(factors: pd.DataFrame, values: pd.Series) -> Guess | None
     if len(runs) < math.prod(factors.nunique()) or np.ptp(runs) or values.hasnans:
         return None
     derived = group([cells, values]).max() == cells.max()
+    if derived and values.nunique() == len(runs) and not _whole(values):
+        return None  # a Latin hypercube
     if derived and values.nunique() > max(3, factors.nunique().max()):
         return Guess("a response", sure=False)
+    return None if _balanced(values, factors, 1) else Guess("a response", factor=True, sure=False)
+
+
+def _balanced(values: pd.Series, factors: pd.DataFrame, axis: int) -> bool:
+    """Whether runs are spread evenly over the values (`axis` 0) or over each factor's levels."""
     crossed = (pd.crosstab(values.to_numpy(), each.to_numpy()) for _, each in factors.items())
-    uneven = any(np.ptp(each.to_numpy(), axis=1).max() > 1 for each in crossed)
-    return Guess("a response", factor=True, sure=False) if uneven else None
+    return all(np.ptp(each.to_numpy(), axis=axis).max(initial=0) <= 1 for each in crossed)
 
 
 def _chance_of_no_effect(

@@ -46,7 +46,11 @@ def find_separator(lines: list[Line]) -> str:
         return "\t"
     tables = {s: [cells for line, cells in rows if line in values] for s, rows in split.items()}
     shares = {s: sum(len(cells) > 1 for cells in t) / max(len(t), 1) for s, t in tables.items()}
+    names = [cells for line, cells in split[","] if line < min(values)][-1:]
+    widths = {len(cells) for cells in (*names, *tables[","])}
     for separator in _SEPARATORS[:-1]:
+        if names and len(widths) == 1 < len(names[0]) and separator not in "".join(names[0]):
+            continue  # Commas split the names and every row alike, so it is part of a value.
         if shares[separator] >= min(0.5, shares[","]) and shares[separator] > 0.3:
             above = [cells for line, cells in split[separator] if line < min(values)][-1:]
             padded = separator == "\t" and _padded_with_tabs([*above, *tables[separator]])

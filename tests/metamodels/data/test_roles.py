@@ -132,3 +132,16 @@ def test_a_row_with_an_infinite_setting_is_left_out(kind):
     with pytest.warns(md.MetadoeWarning, match="1 row with a missing or infinite"):
         assert md.fit(table, "y", "linear").predict({"x": 3}).item() == pytest.approx(6)
     assert md.fit(table, "y", factors={"x": [0, 1, 2, 4, -np.inf]}).factors.is_text("x")
+
+
+def test_a_count_beside_a_design_is_doubted():
+    table = md.central_composite(3).points
+    table["lost"] = np.random.default_rng(0).poisson(np.exp(1 + table["A"] / 2))
+    table["y"] = table["A"] + table["B"]
+    assert "'lost' may be" in fitted(table)[2][0]
+
+
+def test_replicated_random_settings_are_plain_factors():
+    settings = pd.DataFrame(np.random.default_rng(0).uniform(size=(25, 3)), columns=[*"uvw"])
+    factors, _, guesses = fitted(pd.concat([settings] * 2).assign(y=np.sin(np.arange(50))))
+    assert (factors, guesses) == (list(settings), [])
