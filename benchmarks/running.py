@@ -1,6 +1,6 @@
 """The runner's overhead, speed-up and memory.
 
-    python benchmarks/running.py [overhead] [parallel] [memory]
+    python benchmarks/running.py [overhead] [parallel] [cluster] [memory]
 
 Peers: joblib and ema_workbench. One that is not installed is left out. `memory` needs Linux or
 macOS.
@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 
 import metadoe as md
 
@@ -128,6 +129,44 @@ def parallel():
         print(f"\n{runs:,} runs of 20 ms\n{table.round(2)}")
 
 
+def with_data(x, rng, data):
+    end = time.thread_time() + 0.02
+    while time.thread_time() < end:
+        pass
+    return x + rng.choice(data)
+
+
+def cpu_of_all_processes():
+    parent = psutil.Process()
+    return sum(sum(each.cpu_times()[:4]) for each in [parent, *parent.children(recursive=True)])
+
+
+def cluster():
+    from distributed import Client, LocalCluster
+
+    data, runs = np.random.default_rng(0).random(2_500_000), 500
+
+    def by_hand():
+        generators = np.random.default_rng(1).spawn(runs)
+        sent = client.scatter(data, hash=False)
+        client.gather(client.map(with_data, range(runs), generators, data=sent, pure=False))
+
+    def by_run():
+        by_metadoe(10, runs // 10, with_data, fixed={"data": data}, executor=client)
+
+    options = {"host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=2, **options) as local,
+        Client(local) as client,
+    ):
+        client.run(lambda: md.__version__)  # a worker imports metadoe only once in its life
+        print(f"\n{runs} runs of 20 ms with 20 MB of data, on 2 Dask workers of 2 threads")
+        for name, way in {"Client.map": by_hand, "metadoe": by_run}.items():
+            start = cpu_of_all_processes()
+            way()
+            print(f"{name:<10} {cpu_of_all_processes() - start:5.1f} s of CPU")
+
+
 def measure_memory(points, replications, stored):
     import resource
 
@@ -156,6 +195,6 @@ def memory():
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", module="ema_workbench")
     # Memory comes first, since a child process starts with the peak of its parent.
-    parts = {part.__name__: part for part in (memory, overhead, parallel)}
+    parts = {part.__name__: part for part in (memory, overhead, parallel, cluster)}
     for name in sorted(sys.argv[1:] or parts, key=list(parts).index):
         parts[name]()

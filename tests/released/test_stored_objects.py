@@ -57,7 +57,7 @@ def old_study(tmp_path):
     [
         ("quadratic", "a3b39d640b50ee9404de"),
         ("quadratic.used", "ef2c6d19d5afcacc4cc6"),
-        ("spline.used", "de771b33291ebc2d92a1"),
+        ("fourier.used", "4611ecdb287f49df0cf9"),
         ("radial.used", "7231fb89d3ab1f4629e2"),
         ("results", "7e434b35cb8a0a142f1f"),
         ("fraction", "3f913630907d52f08bbf"),
