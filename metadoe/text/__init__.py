@@ -3,7 +3,7 @@
 Workers import this package, so it must load without pandas.
 """
 
-from metadoe.text._decoding import as_utf8, decode, decode_quietly
+from metadoe.text._decoding import COLOURS, as_utf8, decode, decode_quietly
 from metadoe.text._numbers import (
     PLAIN,
     clean,
@@ -15,6 +15,7 @@ from metadoe.text._numbers import (
 )
 
 __all__ = [
+    "COLOURS",
     "PLAIN",
     "as_utf8",
     "clean",

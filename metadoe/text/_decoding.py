@@ -12,6 +12,8 @@ _BOMS = (  # byte-order marks
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A terminal's codes for colours, titles and moving the cursor.
+COLOURS = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b\n]*(?:\x07|\x1b\\)|[()][A-Z0-9])")
 _CONTROL = re.compile(r"[\x01-\x08]")
 _BLOCK = 2**20
 

@@ -50,6 +50,7 @@ SAME = {
     "a line in each first cell": each_line("{};;", CSV),
     "tabs in the rows only": "temp time y\n" + BODY.replace(",", "\t"),
     "no-break spaces": ALIGNED.replace(" ", "\xa0"),
+    "colour codes": ALIGNED.replace("temp", "\x1b[1;32mtemp\x1b[0m"),
     "quoted in a mail": each_line("> {}", ALIGNED),
     "Markdown": "| temp | time | y |\n|--:|:-:|--|\n" + each_line("| {} |", BODY.replace(",", "|")),
     "LaTeX": "\\begin{tabular}{rrr}\n\\hline\n" + each_line("{} \\\\", CSV.replace(",", " & ")),

@@ -11,13 +11,12 @@ from dataclasses import dataclass
 from typing import IO, Any
 
 from metadoe.errors import ArgumentError, listing, shown, warn
-from metadoe.text import decode_quietly, normal, parse
+from metadoe.text import COLOURS, decode_quietly, normal, parse
 
 MAX_OUTPUT = 100_000_000  # bytes
 _DEEPEST = 32  # lists and objects inside one another
 _LONGEST = 2_000  # characters of a line that is searched for more than `name=value`
 
-_COLOURS = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b\n]*(?:\x07|\x1b\\)|[()][A-Z0-9])")
 _ASSIGNMENT = re.compile(r"([^=]+)=\s*([^=\s]+)")
 _NAME = r"[^\W\d][^\s=,;:]*(?: +[^\s=,;:]+){0,4}"
 _NAMED = re.compile(rf"(?:[-*] )?({_NAME})\s*([=:])\s*([^=]+)")
@@ -80,7 +79,7 @@ def parse_output(text: str, inputs: Container[str], units: dict[str, str]) -> An
     Lines that repeat the `inputs` need no mention. `units` gathers each response's unit, which
     must be the same in all runs.
     """
-    text = _COLOURS.sub("", text).strip()
+    text = COLOURS.sub("", text).strip()
     for start in dict.fromkeys((0, text.rfind("\n{") + 1, max(map(text.rfind, "\r\n")) + 1)):
         value = _literal(text[start:])
         if not isinstance(value, str) and (not start or type(value) not in (int, float)):

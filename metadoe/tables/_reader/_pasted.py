@@ -4,7 +4,7 @@ import re
 
 from metadoe.errors import ArgumentError, shown
 from metadoe.tables._reader._rows import Line
-from metadoe.text import looks_numeric
+from metadoe.text import COLOURS, looks_numeric
 
 _HEAD = 100_000  # bytes that are searched for the signs of each form
 _ROW_LABEL = rb"(?m)^( *)(?:\[(\d+),\]|(\d+):)(?= )"  # R prints [1,] or 1: in front of a row
@@ -14,6 +14,8 @@ _SHORTENED = re.compile(r"^#.* [\d,]+ more (?:row|variable)|omitted \d+ rows")
 
 def undecorated(content: bytes) -> bytes:
     """The same lines, without the marks that are no part of a cell."""
+    if b"\x1b" in content:
+        content = COLOURS.sub("", content.decode()).encode()
     head = content[:_HEAD].removeprefix(b"\xef\xbb\xbf")
     if re.match(rb'\s*(?:\[\s*)?\{\s*"[^"\n]*"\s*:', head):
         raise ArgumentError(
