@@ -1,6 +1,6 @@
 """Time and memory of md.read_table beside pandas.read_csv: python benchmarks/tables.py [ROWS]
 
-Each reading is a process of its own. It needs Linux, which reports a process's peak memory.
+Each reader has a process of its own for each file. It needs Linux, for the peak memory.
 """
 
 import subprocess
@@ -12,15 +12,16 @@ import numpy as np
 import pandas as pd
 
 ROWS = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000
-ROUNDS = 2
 CHILD = """
 import pathlib, re, time, warnings, pandas as pd, metadoe as md
 warnings.simplefilter("ignore")
-start = time.process_time()
-table = {call}
-seconds = time.process_time() - start
+def seconds():
+    start = time.process_time()
+    {call}
+    return time.process_time() - start
+first = seconds()
 peak = re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1]
-print(seconds, int(peak) / 1024, len(table))
+print(min(first, seconds(), seconds()), int(peak) / 1024)
 """
 
 
@@ -53,14 +54,13 @@ def files():
     wide = pd.DataFrame(rng.normal(size=(ROWS // 200, 1000)).round(4)).add_prefix("x")
     yield "1,000 columns", wide, {}, {}
     yield "a column of percentages", runs.assign(load=runs["load"].map("{:.1%}".format)), {}, {}
-    total = pd.concat([runs.astype(object), pd.DataFrame([{"run": "Saved on the third of May"}])])
-    yield "a note below the table", total, {}, {}
+    note = pd.DataFrame([{"run": "Saved on the third of May"}])
+    yield "a note below the table", pd.concat([runs[: ROWS // 10].astype(object), note]), {}, {}
 
 
 def measured(call):
-    code = CHILD.format(call=call)
-    outputs = [subprocess.check_output([sys.executable, "-c", code]) for _ in range(ROUNDS)]
-    return np.min([list(map(float, output.split())) for output in outputs], axis=0)
+    output = subprocess.check_output([sys.executable, "-c", CHILD.format(call=call)])
+    return np.array(output.split(), float)
 
 
 print("| File | MB | CPU, s | Times pandas | Peak, MB | Times pandas |\n|---|---|---|---|---|---|")

@@ -136,6 +136,20 @@ def test_a_printed_table_is_read_rightly_or_not_in_silence(read, rows, names, in
     pd.testing.assert_frame_equal(found.iloc[:, int(index) :], table)
 
 
+@pytest.mark.parametrize(
+    ("columns", "form"),
+    [
+        ({"when": ["2026-01-10 12:30", "2026-01-11 08:00"], "x": [-1, 1]}, "to_string"),
+        ({"x": [1, 2, 3], "note": ["see 4; 5", "see 4; 5", np.nan]}, "to_csv"),
+        ({"rule": ["a", "b", "c"], "Run no.": [np.nan, 1.5, 2.5]}, "to_csv"),
+        ({"g": [1, 2], "h": [3, 4], "min": [5, 6]}, "to_csv"),
+    ],
+)
+def test_names_and_cells_that_look_like_something_else(read, columns, form):
+    table = pd.DataFrame(columns)
+    pd.testing.assert_frame_equal(read("Trial 3\n" + getattr(table, form)(index=False)), table)
+
+
 def test_missing_values_and_codes_of_other_programs(read):
     with pytest.warns(md.MetadoeWarning, match="read as missing"):
         r = read('"rule" "ok" "y"\n"1" "a b" TRUE 1.5\n"2" NA NA NA\n"3" "c" FALSE 3\n')

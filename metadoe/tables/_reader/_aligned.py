@@ -11,6 +11,7 @@ from metadoe.tables._reader._separator import value_rows
 from metadoe.text import looks_missing, looks_numeric
 
 _GAP = re.compile(r"\s*\t\s*|\s{2,}")
+_MOMENT = re.compile(r"\d+[-/.]\d+[-/.]\d+ \d+:\d\S*")
 
 
 @dataclass
@@ -52,7 +53,7 @@ class Aligned:
         names = _with_units([word for _, _, word in words(heading)])
         numbered = [row[0] for row in rows] == [str(i + 1) for i in range(len(rows))]
         marked = above and above[-1][1].lstrip().startswith("# ")
-        if marked and numbered and len(names) + 1 == self.width:
+        if marked and (numbered or heading.startswith("    ")) and len(names) + 1 == self.width:
             names, heading = ["#", *names], above[-1][1]
 
         spans = _spans(heading, [text for _, text in body])
@@ -174,7 +175,8 @@ def _several_numbers(cell: list[str]) -> bool:
 
 def _spans(heading: str, body: list[str]) -> list[_Span]:
     """The columns that the places of the words show, or none if they do not line up."""
-    found = [words(text.expandtabs()) for text in [heading, *body]]
+    found = [words(heading := heading.expandtabs())]
+    found += [_with_times(words(text.expandtabs()), heading) for text in body]
     spans: list[_Span] = []
     for start, end, i, word in sorted((a, b, i, w) for i, r in enumerate(found) for a, b, w in r):
         if not spans or start > spans[-1].end:
@@ -205,6 +207,19 @@ def _spans(heading: str, body: list[str]) -> list[_Span]:
         for j, column in enumerate(columns)
     )
     return columns if lined_up and body else []
+
+
+def _with_times(found: list[tuple[int, int, str]], heading: str) -> list[tuple[int, int, str]]:
+    """The words, with each date joined to its time unless it has a heading of its own."""
+    joined = found[:1]
+    for start, end, word in found[1:]:
+        first, last, date = joined[-1]
+        headed = heading[first:last].strip() and heading[last : last + 1] == " "
+        if _MOMENT.fullmatch(f"{date} {word}") and start == last + 1 and heading and not headed:
+            joined[-1] = (first, end, f"{date} {word}")
+        else:
+            joined.append((start, end, word))
+    return joined
 
 
 def _holds_words(span: _Span) -> bool:

@@ -104,8 +104,10 @@ def _find_header(rows: list[Row]) -> int:
         elif words and 2 * _filled(cells, needed) > len(needed) and not (found and numbers):
             found.append((line, cells))
             previous, first = found[-1], None
-        elif not numbers and first is None and (not found or _is_prose(found[-1][1])):
-            previous = (line, cells)
+        elif not numbers and first is None:
+            above = found[-1][1] if found else None
+            if above is None or (_is_prose(above) and _filled(above, used) < len(used)):
+                previous = (line, cells)
     if previous and previous not in found and _may_name(previous[1], sample):
         return previous[0]
     if found or len(rows) == 1:
@@ -143,6 +145,8 @@ def _is_prose(cells: list[Any]) -> bool:
 def _choose_header(found: list[Row], sample: list[list[Any]], first: int) -> int:
     """Choose among the lines of text above the values, which start on line `first`."""
     while len(found) > 1 and _is_units(found[-1][1], sample):
+        if sum(cell != "" for cell in found[-2][1]) < sum(cell != "" for cell in found[-1][1]):
+            break  # Names such as g and h, below a title.
         found, first = found[:-1], found[-1][0]
     if len(found) == 1 or _is_prose(found[-2][1]):
         return found[-1][0]

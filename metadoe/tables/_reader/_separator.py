@@ -46,11 +46,15 @@ def find_separator(lines: list[Line]) -> str:
         return "\t"
     tables = {s: [cells for line, cells in rows if line in values] for s, rows in split.items()}
     shares = {s: sum(len(cells) > 1 for cells in t) / max(len(t), 1) for s, t in tables.items()}
-    names = [cells for line, cells in split[","] if line < min(values)][-1:]
-    widths = {len(cells) for cells in (*names, *tables[","])}
+    # The values and the line above them, which holds names or more values.
+    top = max((line for line, _ in split[","] if line < min(values)), default=0)
+    widths = {
+        s: {len(cells) for line, cells in rows if top <= line <= max(values)}
+        for s, rows in split.items()
+    }
     for separator in _SEPARATORS[:-1]:
-        if names and len(widths) == 1 < len(names[0]) and separator not in "".join(names[0]):
-            continue  # Commas split the names and every row alike, so it is part of a value.
+        if top and len(widths[","]) == 1 < min(widths[","]) and 1 in widths[separator]:
+            continue  # Commas split every line alike, so the other is part of a value.
         if shares[separator] >= min(0.5, shares[","]) and shares[separator] > 0.3:
             above = [cells for line, cells in split[separator] if line < min(values)][-1:]
             padded = separator == "\t" and _padded_with_tabs([*above, *tables[separator]])
