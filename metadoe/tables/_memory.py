@@ -22,7 +22,7 @@ def as_table(data: Any, *, ragged: bool = False) -> pd.DataFrame | None:
     of them (see `as_record`). With `ragged`, a dict's shorter columns are filled with NaN.
     """
     try:
-        table = data if isinstance(data, pd.DataFrame) else _converted(data, ragged)
+        table = _converted(data, ragged)
     except ArgumentError:
         raise
     except (TypeError, ValueError) as error:
@@ -30,7 +30,7 @@ def as_table(data: Any, *, ragged: bool = False) -> pd.DataFrame | None:
             f"Cannot read {shown(data)} as a table ({str(error).rstrip('.')}). Give equally many "
             "values for each column."
         ) from error
-    return None if table is None else as_planned(table)
+    return None if table is None else as_planned(_without_arrow(table))
 
 
 def with_text_names(table: pd.DataFrame) -> pd.DataFrame:
@@ -124,6 +124,19 @@ def _frame(data: Any) -> pd.DataFrame:
         first = values[0] if isinstance(values, list | tuple) and values else values
         if isinstance(first, enum.Enum):
             table[name] = pd.DataFrame(data, dtype=object)[name]
+    return table
+
+
+def _without_arrow(table: pd.DataFrame) -> pd.DataFrame:
+    """pandas can keep a column in Arrow's types, which lack some of its arithmetic."""
+    if not (kept := [j for j, kind in enumerate(table.dtypes) if isinstance(kind, pd.ArrowDtype)]):
+        return table
+    import narwhals as nw
+
+    table = table.copy(deep=False)
+    for j in kept:
+        column = nw.from_native(table.iloc[:, j].array.__arrow_array__(), series_only=True)
+        table.isetitem(j, _series(column).array)
     return table
 
 

@@ -27,6 +27,9 @@ def rows(columns, kind):
 KINDS = {
     "pandas": pd.DataFrame,
     "nullable": lambda columns: pd.DataFrame(columns).convert_dtypes(),
+    "arrow in pandas": lambda columns: (
+        library("pyarrow").table(columns).to_pandas(types_mapper=pd.ArrowDtype)
+    ),
     "dicts": lambda columns: pd.DataFrame(columns).to_dict("records"),
     "series": lambda columns: [row for _, row in pd.DataFrame(columns).iterrows()],
     "named tuples": lambda columns: rows(columns, namedtuple("Row", columns)),
@@ -60,7 +63,7 @@ def test_one_record_is_matched_by_name():
             MODEL.predict(setting)
 
 
-@pytest.mark.parametrize("kind", ["pandas", "dicts", "polars", "arrow"])
+@pytest.mark.parametrize("kind", ["pandas", "dicts", "polars", "arrow", "arrow in pandas"])
 def test_durations_and_dates_are_not_taken_for_numbers(kind):
     waits = [datetime.timedelta(minutes=m) for m in (1, 2, 4, 8, 9)]
     days = [datetime.date(2024, 1, day) for day in (1, 2, 4, 8, 9)]
