@@ -26,9 +26,11 @@ class ImportClock:
         self._timeout, self._report = timeout, report
         self._thread, self._importing = threading.get_ident(), False
         self._deadline = self._allowance = 0.0
-        # Both `import` and `import_module` go through this function to load a module.
+        # Both `import` and `import_module` go through this function to load a module. No public
+        # hook sees both. In a Python without it, imports count as part of the run.
         machinery = vars(importlib)["_bootstrap"]
-        self._load, machinery._find_and_load = machinery._find_and_load, self._timed_load
+        if hasattr(machinery, "_find_and_load"):
+            self._load, machinery._find_and_load = machinery._find_and_load, self._timed_load
 
     def timed(self, tasks: Iterable[Task]) -> Iterator[Task]:
         """The tasks, each with the clock started anew."""
