@@ -32,6 +32,8 @@ from metadoe.seeding import (
 _MOST_SYSTEMS = 2_000
 # The rare values that a pair's variance allows for beyond those seen. More of them cost runs.
 _UNSEEN_EVENTS = 3
+# Each system's first runs are watched for random numbers that escape the seed. Each takes time.
+_WATCHED_RUNS = 2
 
 
 @result
@@ -310,7 +312,7 @@ class _Simulated:
                 f"The system {shown(name)} cannot be called: {error}. Bind its factors with "
                 "functools.partial, and call the argument for random numbers 'rng'."
             ) from None
-        self.watch = Watch(system, {}, None if self.sources else True)
+        self.watch = Watch(system, {}, None if self.sources else True, _WATCHED_RUNS)
 
     @property
     def draws_nothing(self) -> bool:

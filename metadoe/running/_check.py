@@ -116,8 +116,13 @@ def check_simulation(
         on_worker, spent = _same(first, remote, reach, on_worker=True), spent + len(remote)
     except (ArgumentError, SimulationError) as error:
         on_worker = _Answer(False, math.nan, f"It does not run on a worker. {error}")
+    repeats = _same(first, again, reach, on_worker=False)
+    if not repeats.ok and not math.isnan(on_worker.value):
+        on_worker = on_worker._replace(
+            ok=False, finding="Until the seed repeats a run, no worker can."
+        )
     answers = {
-        "same seed repeats": _same(first, again, reach, on_worker=False),
+        "same seed repeats": repeats,
         "replications differ": _differ(first, reach),
         "same on a worker": on_worker,
         "common random numbers": _gain(first),
@@ -197,9 +202,6 @@ def _gain(results: Results) -> _Answer:
             gains[name] = apart / paired if paired > 1e-20 * apart else math.inf
     if not gains:
         return _Answer(True, math.nan, "Not measured: that takes two settings, and noise.")
-    words = [
-        f"{'all' if gain == math.inf else f'{max(1 - 1 / gain, 0):.0%}'} for {name}"
-        for name, gain in list(gains.items())[:4]
-    ]
-    finding = f"Of a difference's variance they remove roughly {', '.join(words)}."
+    words = [f"{max(1 - 1 / gain, 0):.0%} for {name}" for name, gain in list(gains.items())[:4]]
+    finding = f"Roughly, they cut the variance of a difference by {', '.join(words)}."
     return _Answer(True, next(iter(gains.values())), finding)

@@ -151,7 +151,7 @@ class Reach:
             # A class from a notebook, or one that was sent to a worker, has no file.
             if base.__module__ == "__main__" or module is None or self._is_own(module):
                 yield from ((f"{base.__name__}.{k}", v) for k, v in vars(base).items())
-            else:
+            elif _package(base) not in sys.stdlib_module_names:
                 yield _package(base), sys.modules.get(_package(base))
 
     def _of_function(self, function: FunctionType) -> Found:

@@ -27,9 +27,9 @@ from metadoe.seeding._reach import Reach
 T = TypeVar("T")
 Moves: TypeAlias = dict[Hashable, tuple[State, State]]
 
-# The first runs are all watched, and later ones after a pause. Watching one takes about 0.2 ms.
-FIRST_RUNS = 16
-PAUSE_SECONDS = 0.05
+# The first runs are all watched, and later ones after a pause. Watching one takes about 0.3 ms.
+FIRST_RUNS = 8
+PAUSE_SECONDS = 0.1
 MOST_GENERATORS = 50
 MOST_REMEMBERED = 100  # idle points, and states in which runs left the global generators
 
@@ -47,14 +47,18 @@ class Watch:
     """
 
     def __init__(
-        self, simulation: Any, fixed: Mapping[str, Any], uses_globals: bool | None
+        self,
+        simulation: Any,
+        fixed: Mapping[str, Any],
+        uses_globals: bool | None,
+        first_runs: int = FIRST_RUNS,
     ) -> None:
         self._study, self.reach = (simulation, fixed), Reach(simulation, fixed)
         self.uses_globals = self.reach.uses_globals or uses_globals
         self.evidence = Evidence()
         self.seconds: deque[float] = deque(maxlen=FIRST_RUNS)  # of the latest watched runs
         self.due = self._next_look = -math.inf
-        self._looks = 0
+        self._looks, self._first_runs = 0, first_runs
         self._entropy = FreshEntropy()
         self._states, self._globals, self._seedings = self._read_states(), _global_states(), 0
         self._settled: set[Hashable] = set()
@@ -82,7 +86,8 @@ class Watch:
             with _TURN:
                 _seed(seed_globals)
                 return call()
-        self._compare_globals()
+        if self._looks >= self._first_runs:
+            self._compare_globals()
         given = {name: _progress_of(source) for name, source in sources.items()}
         alone = not self._looks or threading.current_thread() is threading.main_thread()
         if self.uses_globals or (self.uses_globals is None and alone):
@@ -101,7 +106,7 @@ class Watch:
             self.evidence = self.evidence.merged(Evidence(idle=frozenset([point])))
         self._compare_states(numbers)
         self._looks += 1
-        if self._looks >= FIRST_RUNS:
+        if self._looks >= self._first_runs:
             self._next_look = time.monotonic() + PAUSE_SECONDS
         self.due = -math.inf if self.uses_globals else self._next_look
         return outcome

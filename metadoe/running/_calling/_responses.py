@@ -24,6 +24,9 @@ from metadoe.running._calling._outcomes import (
 _MISSING = "not a finite number"
 _HIDES_OTHERS = 'Pass missing="keep" to keep the run and its other responses.'
 
+# The commonest types, which skip the slower checks.
+_SCALARS = {float: float, np.float64: float, int: int, np.int64: int, bool: bool, np.bool_: bool}
+
 
 class Reading(NamedTuple):
     """How to read what a simulation returns: the options `responses=` and `missing=`."""
@@ -65,16 +68,15 @@ def responses_of(output: Any, factors: Collection[str], reading: Reading) -> Res
     elif type(output) is float and output - output == 0 and "y" not in factors:
         return {"y": output}
     else:
-        named = output if type(output) is dict else _named(output)
+        kind = type(output)
+        named = output if kind is dict else {"y": output} if kind in _SCALARS else _named(output)
     responses, gap = {}, None
     for name, value in named.items():
         if type(name) is not str or name in factors:
             name = free_name(str(name), {*factors, *(key for key in named if key != name)})
-        kind = type(value)
-        if kind is np.float64:
-            value, kind = float(value), float
-        if (kind is float and value - value == 0) or kind is int:
-            responses[name] = value
+        plain = _SCALARS.get(type(value))
+        if plain and (plain is not float or math.isfinite(value)):
+            responses[name] = plain(value)
         elif _is_missing(value):
             responses[name], gap = math.nan, gap or (name, value)
         else:
