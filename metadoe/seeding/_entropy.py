@@ -6,7 +6,6 @@ hooks change no result. `random.seed` itself is not replaced, since numba knows 
 
 import gc
 import inspect
-import os
 import random
 import sys
 import threading
@@ -110,8 +109,8 @@ class FreshEntropy:
                 self._looks -= 1
                 return None
             if not place and is_users_path(path):
-                where = f"line {frame.f_lineno} of {os.path.basename(path)}"
-                place = f" (in {frame.f_code.co_name}, {where})"
+                # No file is named, since code that was sent to a worker has none.
+                place = f" (in {frame.f_code.co_name}, line {frame.f_lineno})"
             frame = frame.f_back
         return place
 

@@ -43,8 +43,9 @@ STUDY = """
         study()
         if sys.argv[1] == "dask":
             from distributed import Client, LocalCluster
-            local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
-            with LocalCluster(n_workers=1, threads_per_worker=2, **local) as c, Client(c) as client:
+            local = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://"}
+            local |= {"processes": False, "n_workers": 1}
+            with LocalCluster(threads_per_worker=2, **local) as c, Client(c) as client:
                 study(executor=client)
         else:
             study(workers=2)
