@@ -16,13 +16,13 @@ from metadoe.metamodels._families._kriging._likelihood import Likelihood, WarmSt
 from metadoe.metamodels._families._kriging._process import precisions
 from metadoe.metamodels._families._kriging._variances import Variances, smooth_variances, varies
 
-TEMPERATURE = 2.0
+TEMPERATURE = 2.5
 """Merits are divided by this to give weights, since tuning flatters the differences among them."""
 BAND_TEMPERATURE = 4.0
 """The same for the bands, in which a less likely process still counts."""
-LEAST_WEIGHT = 0.02
+LEAST_WEIGHT = 0.03
 """A process with less weight is not worth its time and memory."""
-HOPELESS = 8.0
+HOPELESS = 5.0
 """A process whose merit is this far behind is not tried with another kernel or scale."""
 LOG_EVIDENCE = 2.0
 """The merit that a log scale must gain to get as much weight as the raw one."""

@@ -9,19 +9,19 @@ import scipy
 
 from metadoe.factors import Array
 from metadoe.metamodels._data import Index
-from metadoe.metamodels._families._kriging._process import JITTER, Kernel, correlation
+from metadoe.metamodels._families._kriging._process import JITTER, SHARE_POWER, Kernel, correlation, shares
 
 # Normal priors on the logarithms of the parameters, as (mean, standard deviation). They settle
 # what a few points leave open, and are wide enough for many points to overrule.
-LENGTH = (-0.3, 0.9)
+LENGTH = (0.0, 0.9)
 """Of the length scales' common level, in units of the root of the number of features."""
-LENGTH_SPREAD = 0.8
+LENGTH_SPREAD = 1.0
 """The standard deviation of each length scale about that level."""
 JOINT = (0.0, 3.0)
 ADDITIVE = (0.0, 3.0)
 LINEAR = (-1.0, 2.0)
 QUADRATIC = (-1.0, 2.0)
-STRETCH = (-0.3, 0.6)
+STRETCH = (-0.3, 0.4)
 NUGGET = (-3.0, 2.0)
 """Of the noise's variance, where no repeated runs show it."""
 
@@ -83,10 +83,9 @@ class Likelihood:
         # The covariance is symmetric, so only the pairs on and below its diagonal are computed.
         rows, columns = np.tril_indices(len(x))
         self.places, self.diagonal = columns * len(x) + rows, np.flatnonzero(rows == columns)
-        self.shares = np.where(rows == columns, 0.5, 1.0)
+        self.halves = np.where(rows == columns, 0.5, 1.0)
         self.squares = np.ascontiguousarray(((x[rows] - x[columns]) ** 2).T)
-        products = (x @ x.T)[rows, columns] / self.size
-        self.trends = np.array([products, products**2])
+        self.products = np.ascontiguousarray((x[rows] * x[columns]).T)
         self.known = Kernel.constant + (fixed @ fixed.T)[rows, columns]
         means, sds = np.transpose([JOINT, ADDITIVE, LINEAR, QUADRATIC, STRETCH])
         self.centre = np.r_[np.full(self.size, LENGTH[0] + math.log(self.size) / 2), means]
@@ -141,13 +140,14 @@ class Likelihood:
         """
         size, count, lapack = self.size, len(data.values), scipy.linalg.lapack
         parameters = np.exp(logs)
-        joint, additive, _, _, stretch, multiple = parameters[size:].tolist()
-        rates, trends = parameters[:size] ** -2, parameters[size + 2 : size + 4]
+        joint, additive, linear, quadratic, stretch, multiple = parameters[size:].tolist()
+        rates, share = parameters[:size] ** -2, shares(parameters[:size])
         together, together_slope = correlation(shape, rates @ self.squares)
         singles = self.squares * (rates / stretch**2)[:, None]
         apart, apart_slope = correlation(shape, singles)
-        together, apart = joint * together, additive / size * apart.sum(axis=0)
-        pairs = together + apart + trends @ self.trends + self.known
+        products = share @ self.products
+        trend = self.known + products * (linear + quadratic * products)
+        pairs = joint * together + (additive * share) @ apart + trend
         pairs[self.diagonal] = pairs[self.diagonal] * (1 + JITTER) + multiple * data.noise
         covariance = np.zeros(count * count)
         covariance[self.places] = pairs
@@ -159,13 +159,22 @@ class Likelihood:
 
         # The derivative by any parameter t is the sum over the pairs of `pull` times dK/dt.
         inverse = lapack.dpotri(lower, lower=True, overwrite_c=True)[0]
-        pull = (inverse.T - alpha[:, None] * alpha).take(self.places) * self.shares
-        by_single = additive / size * ((apart_slope * singles) @ pull)
+        pull = (inverse.T - alpha[:, None] * alpha).take(self.places) * self.halves
+        by_joint_length = joint * rates * (self.squares @ (together_slope * pull))
+        by_single_length = additive * share * ((apart_slope * singles) @ pull)
+        by_single, by_product = additive * (apart @ pull), products * pull
+        by_share = by_single + self.products @ (linear * pull + 2 * quadratic * by_product)
         gradient = np.empty(len(logs))
-        gradient[:size] = joint * rates * (self.squares @ (together_slope * pull)) + by_single
-        gradient[size : size + 2] = together @ pull, apart @ pull
-        gradient[size + 2 : size + 4] = trends * (self.trends @ pull)
-        gradient[-2:] = by_single.sum(), multiple * data.noise @ pull[self.diagonal]
+        gradient[:size] = by_joint_length + by_single_length
+        gradient[:size] -= SHARE_POWER * share * (by_share - share @ by_share)
+        gradient[size:] = (
+            joint * (together @ pull),
+            share @ by_single,
+            linear * by_product.sum(),
+            quadratic * (products @ by_product),
+            by_single_length.sum(),
+            multiple * (data.noise @ pull[self.diagonal]),
+        )
 
         gap = logs[:-1] - self.centre
         by_prior = self.precision @ gap

@@ -13,6 +13,16 @@ JITTER = 1e-13
 """The least noise, as a share of the prior variance. More blurs exact data; less loses digits."""
 
 
+SHARE_POWER = 1.5
+"""At 0 all features share the trend equally. More leaves out those with long length scales."""
+
+
+def shares(lengths: Array) -> Array:
+    """Each feature's share of the trend and of the additive part."""
+    sizes = lengths**-SHARE_POWER
+    return np.asarray(sizes / sizes.sum())
+
+
 def correlation(shape: str, squares: Array) -> tuple[Array, Array]:
     """The correlation at squared distances r², and -2 times its derivative by r²."""
     if shape == "gaussian":
@@ -44,18 +54,19 @@ class Kernel:
     constant: float = 1.0
 
     def __call__(self, a: Array, b: Array) -> Array:
-        products = a @ b.T / a.shape[1]
+        share = shares(self.lengths)
+        products = (a * share) @ b.T
         total = self.constant + self.linear * products + self.quadratic * products**2
         a, b = a / self.lengths, b / self.lengths
         squares = scipy.spatial.distance.cdist(a, b, "sqeuclidean")
         total += self.joint * correlation(self.shape, squares)[0]
         for j in range(a.shape[1]) if self.additive else ():
             squares = (np.subtract.outer(a[:, j], b[:, j]) / self.stretch) ** 2
-            total += self.additive / a.shape[1] * correlation(self.shape, squares)[0]
+            total += self.additive * share[j] * correlation(self.shape, squares)[0]
         return np.asarray(total)
 
     def diagonal(self, x: Array) -> Array:
-        products = np.mean(x**2, axis=1)
+        products = x**2 @ shares(self.lengths)
         trend = self.constant + self.linear * products + self.quadratic * products**2
         return np.asarray(self.joint + self.additive + trend)
 
