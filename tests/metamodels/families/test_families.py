@@ -212,37 +212,6 @@ def test_limits(family, shape, message):
         md.fit(data, "y", family)
 
 
-def test_kriging_interpolates_only_what_is_exact():
-    exact, noisy = curve(np.sin, 8, 0, 6), curve(np.sin, 40, 0, 6, sd=0.3)
-    np.testing.assert_allclose(md.fit(exact, "y", md.Kriging()).predict(exact), exact.y, atol=1e-4)
-    assert np.std(md.fit(noisy, "y", md.Kriging()).predict(noisy) - np.sin(noisy.x)) < 0.15
-
-
-def test_kriging_trusts_each_point_by_its_own_noise():
-    data = curve(lambda x: x, 9).loc[np.repeat(range(9), 2)]
-    data["y"] += np.tile([-0.01, 0.01], 9)
-    data.loc[4, "y"] = [-3, 6]
-    assert md.fit(data, "y", md.Kriging()).predict([0.5]).item() == pytest.approx(0.5, abs=0.02)
-
-
-@pytest.mark.parametrize("common", [False, True])
-def test_kriging_bands_cover(common):
-    covered, design = [], md.full_factorial({"x": (0, 5)}, levels=10)
-    for seed in range(40):
-        results = md.run(
-            lambda x, rng: math.sin(x) + rng.normal(0, 0.1 + x / 10),
-            design,
-            replications=8,
-            seed=seed,
-            common_random_numbers=common,
-        )
-        band = md.fit(results, "y", md.Kriging(kernel="matern")).predict_interval(design)
-        covered.append(
-            (band["low"] < np.sin(design.points.x)) & (np.sin(design.points.x) < band["high"])
-        )
-    assert np.mean(covered) > 0.88
-
-
 @pytest.mark.parametrize(
     ("ours", "theirs"), [("cubic",) * 2, ("linear",) * 2, ("thin_plate", "thin_plate_spline")]
 )

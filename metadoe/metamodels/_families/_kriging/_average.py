@@ -22,6 +22,8 @@ class Scale:
     unit: float
     stretch: float = 1.0
     """What z is multiplied by before h is applied."""
+    top: float = 0.0
+    """Above this argument, the exponential of a log link goes on as a straight line."""
 
     @property
     def name(self) -> str:
@@ -30,7 +32,7 @@ class Scale:
     def response(self, z: Array) -> Array:
         z = self.stretch * z
         if self.link == "log":
-            z = np.exp(np.minimum(z, 200))
+            z = np.exp(np.minimum(z, self.top)) * (1 + np.maximum(z - self.top, 0))
         elif self.link == "logit":
             z = scipy.special.expit(z)
         return self.origin + self.unit * z
@@ -40,7 +42,9 @@ class Scale:
         z = self.stretch * z
         if self.link == "raw":
             return np.full(len(z), self.unit * self.stretch)
-        slope = np.exp(z) if self.link == "log" else 0.25 / np.cosh(z / 2) ** 2
+        slope = (
+            np.exp(np.minimum(z, self.top)) if self.link == "log" else 0.25 / np.cosh(z / 2) ** 2
+        )
         return np.asarray(self.unit * self.stretch * slope)
 
 

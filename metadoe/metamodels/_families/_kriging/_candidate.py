@@ -16,6 +16,8 @@ from metadoe.metamodels._families._kriging._process import Process, factorise
 
 LOGIT_UNIT = 1.5
 """How much the log odds of a chance are expected to vary."""
+HEADROOM = 2.0
+"""How far a log scale goes above the largest mean. More follows steep growth, and may explode."""
 SETTLED = 0.02
 """The linearisation is repeated until no point moves the link's argument by this much."""
 MAX_LINEARISATIONS = 12
@@ -68,7 +70,9 @@ class Candidate:
         levels = np.where(sizes, sums / np.maximum(sizes, 1), start.mean())
         spread = max(np.std(start - levels[block]), np.sqrt(np.median(known)), 1e-14)
         spread = LOGIT_UNIT if scale.link == "logit" else float(spread)
-        self.scale = Scale(scale.link, scale.origin, scale.unit, spread)
+        self.scale = Scale(
+            scale.link, scale.origin, scale.unit, spread, float(start.max()) + HEADROOM
+        )
         self.start, self.levels = start / spread, levels / spread
         if not noise.df and noise.variances.any():  # The likelihood alone must find its size.
             typical = np.exp(np.mean(np.log(noise.variances / self.scale.slope(self.start) ** 2)))
@@ -112,7 +116,7 @@ class Candidate:
         means, variances = self.means[part], self.noise.variances[part]
         fitted, slope = self.scale.response(z), self.scale.slope(z)
         if self.scale.link == "logit":
-            variances = 4 * variances * slope / self.scale.stretch
+            variances = 4 * variances * slope / (self.scale.stretch * self.scale.unit)
         elif self.noise.power:
             variances = variances * np.maximum(fitted / means, LEAST_RATIO) ** self.noise.power
         values = z - self.levels[self.block[part]] + (means - fitted) / slope

@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from metadoe.display import count
 from metadoe.errors import one_of
 from metadoe.factors import Array
 from metadoe.metamodels._data import Index, Sample, replication_root
 from metadoe.metamodels._families._flexible import check_size
-from metadoe.metamodels._families._kriging._fitting import Points, fit_average
+from metadoe.metamodels._families._kriging._fitting import fit_average
+from metadoe.metamodels._families._kriging._points import Points
 from metadoe.metamodels._inference import Family, Predictor, interval_table
 from metadoe.metamodels._models import Metamodel
 
 MAX_POINTS = 2000
 SHAPES = ["matern", "gaussian"]
+
+# Larger numbers ask for more runs before the bands are trusted.
+_LEAST_AGREEMENTS = 10  # of repeated whole numbers, before they are taken to be exact
+_LEAST_EVENTS = 5  # runs that differ from a value which most runs have
+_RUNS_PER_SQUARED_SKEWNESS = 10.0  # for each feature and the mean, where no run is repeated
 
 
 @dataclass(frozen=True)
@@ -65,6 +73,29 @@ class KrigingFit(Predictor):
             "noise": self.noise_label,
         }
 
+    def caveats(self) -> list[str]:
+        sample, members = self.sample, self.average.members
+        start = f"The intervals of {sample.response} are unreliable"
+        values, times = np.unique(sample.observed, return_counts=True)
+        events = len(sample.cell) - int(times.max())
+        shared = sample.replication is not None and not (sample.classical or _exact(sample))
+        if shared and all(each.root is None for each in members):
+            return [
+                f"{start}, because one replication cannot show the noise that all points share."
+            ]
+        if any(each.scale.link == "logit" for each in members):
+            return []
+        if not events:
+            return [f"{start} if it is random: a rarer value may not have come up yet."]
+        if events < min(_LEAST_EVENTS, times.max() / 2) and not _exact(sample):
+            rest = f"anything but {values[times.argmax()]:g}"
+            return [f"{start}, because only {count(events, 'run')} gave {rest}. Add runs."]
+        skewness = sum(each.band_weight * float(np.mean(each.skewness)) for each in members)
+        runs = len(sample) / (members[0].process.x.shape[1] + 1)
+        if not sample.pure_df and runs < _RUNS_PER_SQUARED_SKEWNESS * skewness**2:
+            return [f"{start}, because single runs cannot show its skewed noise. Add replications."]
+        return []
+
 
 class KrigingModel(Metamodel):
     """A fitted average of Gaussian processes."""
@@ -77,10 +108,14 @@ class KrigingModel(Metamodel):
 def _points(sample: Sample) -> Points:
     if sample.weighting:  # These weights are the raw sample variances, which kriging smooths.
         sample = replace(sample, weight=None, weighting=None)
-    trials = None
-    if sample.power is None and sample.binary:
+    trials, limits, values = None, (-math.inf, math.inf), np.unique(sample.y)
+    two_values = len(values) == 2 and sample.squares.any()
+    if two_values or (sample.power is None and sample.binary):
         weights = np.ones(len(sample.cell)) if sample.weight is None else sample.weight
         trials = sample.total**2 / sample.sum(weights)
+        limits = (float(values[0]), float(values[1])) if two_values else (0.0, 1.0)
+    elif values[0] == 0 and sample.power is None and (sample.whole or sample.squares.any()):
+        limits = (0.0, math.inf)  # Counts, or random amounts that stop at exactly 0.
     return Points(
         sample.features(sample.coded),
         sample.mean,
@@ -92,10 +127,17 @@ def _points(sample: Sample) -> Points:
         skewness=_skewness(sample),
         skewness_per_cv=_skewness_per_cv(sample),
         trials=trials,
+        limits=limits,
+        exact=_exact(sample),
         shared=_shared_pulls(sample),
         pooled=sample.classical,
         logs=sample.power is None,
     )
+
+
+def _exact(sample: Sample) -> bool:
+    """Whether repeated runs agree, and so often that counts would not do it by chance."""
+    return sample.deterministic and not (sample.whole and sample.pure_df < _LEAST_AGREEMENTS)
 
 
 def _skewness(sample: Sample) -> float:

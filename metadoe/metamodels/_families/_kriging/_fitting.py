@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from metadoe.display import number
 from metadoe.factors import Array
-from metadoe.metamodels._data import Index
 from metadoe.metamodels._families._kriging._average import Average, Member, Scale
 from metadoe.metamodels._families._kriging._candidate import Candidate, Fit, MeanNoise
 from metadoe.metamodels._families._kriging._likelihood import Likelihood, WarmStart
+from metadoe.metamodels._families._kriging._points import Points
 from metadoe.metamodels._families._kriging._process import precisions
 from metadoe.metamodels._families._kriging._variances import Variances, smooth_variances, varies
 
@@ -28,7 +28,10 @@ LOG_EVIDENCE = 2.0
 """The merit that a log scale must gain to get as much weight as the raw one."""
 NOISE_EVIDENCE = 2.0
 """The merit that noise must gain before unrepeated runs are no longer interpolated."""
-DOUBT = 4.0
+DOUBT = 8.0
+"""What noise gains in merit for the bands, since to miss noise is worse than to imagine it."""
+LEAST_FOR_CHANCES = 8
+"""Fewer points of 0/1 output, none of which varies, are interpolated as other exact output is."""
 SHIFT = 0.5
 """How many standard deviations beyond the means a shifted log scale has its origin."""
 WIDENING = 1.2
@@ -37,40 +40,11 @@ BLOCK_SD = 3.0
 """How far a block's level may lie from its own average, in standard deviations of the means."""
 LEAST_UNSHARED = 0.01
 """However well common random numbers cancel, this share of the noise is taken to be independent."""
-
 MAX_CV = 2.0
 """A larger coefficient of variation is taken to imply no more skewness."""
 
 _KNOWN = 1e4
 """Degrees of freedom for a variance that is not estimated."""
-
-
-@dataclass(frozen=True, eq=False)
-class Points:
-    """What kriging needs of the runs, with one entry for each point in each block."""
-
-    features: Array
-    means: Array
-    totals: Array
-    """The runs' total weight; without weights, their number."""
-    variances: Array
-    """The sample variance of a run of weight 1, and 0 where there is none."""
-    dfs: Array
-    block: Index
-    blocks: int = 0
-    """The number of blocks, or 0 if there are none."""
-    skewness: float = 0.0
-    """That of the repeated runs, as far as it is beyond chance."""
-    skewness_per_cv: float = 0.0
-    """The skewness that runs of this kind have at a coefficient of variation of 1."""
-    trials: Array | None = None
-    """For a 0/1 response, the number of runs."""
-    shared: Array | None = None
-    """Under common random numbers, each replication's (a column's) pull on each mean."""
-    pooled: bool = False
-    """Whether to assume one variance for all runs."""
-    logs: bool = True
-    """Whether log scales may be tried."""
 
 
 def fit_average(
@@ -98,35 +72,26 @@ class _Fitter:
             self.unshared = np.clip(1 - (together / count - 1) / (count - 1), LEAST_UNSHARED, 1)
 
     def average(self) -> tuple[Average, str]:
-        points, limits = self.points, (-math.inf, math.inf)
+        points = self.points
         if points.trials is not None:
             fits, band_fits, noise = self._chances(points.trials)
-            limits = (0.0, 1.0)
         elif points.variances.any():
             fits, band_fits, noise = self._repeated()
-        elif points.dfs.any() or not np.ptp(points.means):
+        elif points.exact or not np.ptp(points.means):
             fits = band_fits = self._explore([self._first(self.exact)])
             noise = "none"
         else:
             fits, band_fits, noise = self._unrepeated()
-        weights, band_weights = (
-            _weights(fits, TEMPERATURE),
-            _weights(band_fits, BAND_TEMPERATURE, DOUBT),
-        )
+        weights = _weights(fits, TEMPERATURE)
+        band_weights = _weights(band_fits, BAND_TEMPERATURE, DOUBT)
         members = [
-            replace(
-                self._member(fit),
-                weight=weights.get(fit, 0.0),
-                band_weight=band_weights.get(fit, 0.0),
-            )
+            self._member(fit, weights.get(fit, 0.0), band_weights.get(fit, 0.0))
             for fit in weights | band_weights
         ]
-        model_df = max(len(self.x) - 2.0, 1.0)
-        return Average(
-            members, self.centre, self.half_range, model_df, self.noise_df, WIDENING, limits
-        ), noise
+        dfs = float(len(self.x)), self.noise_df
+        return Average(members, self.centre, self.half_range, *dfs, WIDENING, points.limits), noise
 
-    def _member(self, fit: Fit) -> Member:
+    def _member(self, fit: Fit, weight: float, band_weight: float) -> Member:
         """The fit through all the points, with what its band must know of the noise."""
         points, member, root = self.points, fit.candidate.member(fit), None
         if self.directions is not None:
@@ -134,9 +99,14 @@ class _Fitter:
             root = np.sqrt(variances)[:, None] * self.directions
         # A few runs seldom show a long tail, but a large spread above a bound of 0 implies one.
         sizes = np.maximum(np.abs(member.scale.response(fit.z)), 1e-300)
-        implied = points.skewness_per_cv * min(float(np.median(self._run_sds(fit) / sizes)), MAX_CV)
-        skewness = max(points.skewness, implied, key=abs) * (points.trials is None)
-        return replace(member, root=root, skewness=skewness / np.sqrt(points.dfs + 1))
+        seen = np.minimum(self._run_sds(fit), MAX_CV * sizes) / sizes
+        cvs, part = np.full(len(self.x), np.median(seen)), self.likelihood.part
+        cvs[part] = np.maximum(cvs[part], seen)
+        implied = points.skewness_per_cv * cvs
+        of_a_run = np.where(np.abs(implied) > abs(points.skewness), implied, points.skewness)
+        of_a_run *= points.trials is None  # The logit scale allows for a chance's skewness.
+        skewness = of_a_run / np.sqrt(points.dfs + 1)
+        return replace(member, root=root, skewness=skewness, weight=weight, band_weight=band_weight)
 
     def _run_sds(self, fit: Fit) -> Array:
         """The standard deviation of one run, at the points that the fit was tuned on."""
@@ -145,13 +115,15 @@ class _Fitter:
 
     def _chances(self, trials: Array) -> tuple[list[Fit], list[Fit], str]:
         """A 0/1 response has the binomial variance, also where all runs agree."""
-        noise = MeanNoise(0.25 / trials * self.unshared, _KNOWN)
-        candidate = self._candidate(Scale("logit", 0.0, 1.0), noise)
+        points, (low, high) = self.points, self.points.limits
+        noise = MeanNoise(0.25 * (high - low) ** 2 / trials * self.unshared, _KNOWN)
+        candidate = self._candidate(Scale("logit", low, high - low), noise)
         fit = candidate.fit(self.shapes[0])
         for _ in range(2):  # The first linearisation, about the runs themselves, is a poor one.
             fit = candidate.fit(self.shapes[0], fit)
-        self.noise_df, points = _KNOWN, self.points
-        if not points.variances.any() and (points.dfs.all() or not np.ptp(points.means)):
+        self.noise_df = _KNOWN
+        unvaried = points.dfs.all() or len(self.x) < LEAST_FOR_CHANCES or not np.ptp(points.means)
+        if unvaried and not points.variances.any():
             return [self._first(self.exact)], [fit], "none seen; the bands are those of a chance"
         return [fit], [fit], "binomial"
 
@@ -184,7 +156,9 @@ class _Fitter:
         best = max(fits, key=_merit)
         chosen = [fit for fit in fits if fit.candidate.exact == best.candidate.exact]
         if best.candidate.exact:
-            return chosen, fits, "none found, so it interpolates"
+            doubted = any(not fit.candidate.exact for fit in _promising(fits))
+            bands = "; the bands allow for some" * doubted
+            return chosen, fits, f"none found, so it interpolates{bands}"
         return chosen, fits, f"estimated at sd {number(float(np.median(self._run_sds(best))), 3)}"
 
     def _with_unequal_noise(self, fit: Fit) -> Fit:

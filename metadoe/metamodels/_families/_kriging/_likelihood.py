@@ -9,7 +9,13 @@ import scipy
 
 from metadoe.factors import Array
 from metadoe.metamodels._data import Index
-from metadoe.metamodels._families._kriging._process import JITTER, SHARE_POWER, Kernel, correlation, shares
+from metadoe.metamodels._families._kriging._process import (
+    JITTER,
+    SHARE_POWER,
+    Kernel,
+    correlation,
+    shares,
+)
 
 # Normal priors on the logarithms of the parameters, as (mean, standard deviation). They settle
 # what a few points leave open, and are wide enough for many points to overrule.
@@ -22,7 +28,7 @@ ADDITIVE = (0.0, 3.0)
 LINEAR = (-1.0, 2.0)
 QUADRATIC = (-1.0, 2.0)
 STRETCH = (-0.3, 0.4)
-NUGGET = (-3.0, 2.0)
+NUGGET = (-2.0, 1.5)
 """Of the noise's variance, where no repeated runs show it."""
 
 STARTS = (0.15, 0.4, 1.0)
