@@ -123,6 +123,10 @@ def test_a_constant_response(name):
     assert "same in every run" in model.finding
 
 
+def rmse(errors):
+    return np.sqrt(np.mean(np.square(errors)))
+
+
 def curve(function, size, low=0.0, high=1.0, sd=0.0, seed=0):
     x = np.linspace(low, high, size)
     return pd.DataFrame(
@@ -135,7 +139,7 @@ def test_a_spline_beats_a_quadratic_on_a_queue(seed):
     data, grid = curve(lambda x: x / (1 - x), 25, 0.1, 0.95), np.linspace(0.1, 0.95, 200)
     data["y"] *= 1 + np.random.default_rng(seed).normal(0, 0.02, 25)
     spline, quadratic = (md.fit(data, "y", family) for family in (md.Spline(), "quadratic"))
-    errors = [np.std(model.predict(grid) - grid / (1 - grid)) for model in (spline, quadratic)]
+    errors = [rmse(model.predict(grid) - grid / (1 - grid)) for model in (spline, quadratic)]
     assert errors[0] < errors[1] / 8
     assert spline.cross_validate().rmse < quadratic.cross_validate().rmse / 2
 
@@ -167,7 +171,7 @@ def test_a_spline_in_many_factors_finds_its_pairs():
     data = points.assign(y=mean + rng.normal(0, 0.05, 400))
     model = md.fit(data, "y", md.Spline())
     assert "Pairwise spline" in repr(model)
-    assert np.std(model.predict(points) - mean) < 0.03
+    assert rmse(model.predict(points) - mean) < 0.03
     assert md.fit(data, "y", md.Spline(form="additive")).r2 < 0.9
 
 
@@ -227,7 +231,7 @@ def test_radial_bases_match_scipy(ours, theirs, smoothing):
 
 def test_a_network_chooses_its_decay():
     noisy = curve(np.sin, 40, 0, 6, sd=0.3)
-    assert np.std(md.fit(noisy, "y", md.NeuralNetwork()).predict(noisy) - np.sin(noisy.x)) < 0.15
+    assert rmse(md.fit(noisy, "y", md.NeuralNetwork()).predict(noisy) - np.sin(noisy.x)) < 0.15
 
 
 @pytest.mark.parametrize("family", [md.Fourier(), md.Fourier(2, period=24, trend=False)])
