@@ -199,7 +199,7 @@ def _levels(column: pd.Series, levels: list[Any], marks: pd.Series) -> pd.Series
 
     def level_of(cell: Any, mark: float) -> Any:
         options = alike[key := keys[repr(cell)]]
-        exact = [i for i in options if levels[i] == cell] if isinstance(cell, str) else []
+        exact = [] if pd.isna(cell) else [i for i in options if levels[i] == cell]
         if len(options) > 1 and len(spellings[key]) > 1:
             options = [i for i in options if _name(levels[i]) == _name(cell)] or options
         if mark in options:

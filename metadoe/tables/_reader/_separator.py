@@ -53,7 +53,7 @@ def find_separator(lines: list[Line]) -> str:
         for s, rows in split.items()
     }
     for separator in _SEPARATORS[:-1]:
-        if top and len(widths[","]) == 1 < min(widths[","]) and 1 in widths[separator]:
+        if len(widths[","]) == 1 < min(widths[","]) and 1 in widths[separator]:
             continue  # Commas split every line alike, so the other is part of a value.
         if shares[separator] >= min(0.5, shares[","]) and shares[separator] > 0.3:
             above = [cells for line, cells in split[separator] if line < min(values)][-1:]
