@@ -1,6 +1,7 @@
-"""Time and memory of md.read_table beside pandas.read_csv: python benchmarks/tables.py [ROWS]
+"""Time and memory of md.read_table beside pandas.read_csv: python benchmarks/tables.py [WORD ...]
 
 Each reader has a process of its own for each file. It needs Linux, for the peak memory.
+Words choose the files whose names have one of them.
 """
 
 import subprocess
@@ -11,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-ROWS = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000
+ROWS = 1_000_000
 CHILD = """
 import pathlib, re, time, warnings, pandas as pd, metadoe as md
 warnings.simplefilter("ignore")
@@ -67,6 +68,8 @@ print("| File | MB | CPU, s | Times pandas | Peak, MB | Times pandas |\n|---|---
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder, "table.csv")
     for name, table, writing, reading in files():
+        if not any(word in name for word in sys.argv[1:] or [""]):
+            continue
         path.write_text(table.to_csv(index=False, **writing).replace('"NA"', "NA"))
         ours = measured(f"md.read_table({str(path)!r})")
         peer = measured(f"pd.read_csv({str(path)!r}, **{reading})")

@@ -86,26 +86,40 @@ class Bulk:
             self._parse(set(), set(), unread)
         return {j: self._cells[j] for j in columns}
 
+    def _table(self, block: _Block, columns: list[int], text: set[int]) -> pd.DataFrame:
+        separator = self._source.separator
+        missing = {j: ["", *self._missing.get(j, ())] for j in columns if j not in text}
+        return pd.read_csv(
+            io.BytesIO(block.text),
+            sep=r"\s+" if separator == WHITESPACE else separator,
+            header=None,
+            usecols=columns,
+            dtype=dict.fromkeys(text, object),
+            keep_default_na=False,
+            na_values=missing if text or any(self._missing.values()) else [""],
+            decimal=self._decimal,
+            low_memory=False,
+            **_EXACT,
+        )
+
+    def _learn_missing(self, table: pd.DataFrame, plain: set[int]) -> bool:
+        """Note the words for a missing value that the sample lacked, and say if there were any."""
+        unparsed = [j for j, kind in table.dtypes.items() if j in plain and kind.kind == "O"]
+        found = {j: _marks_among(table[j].dropna().tolist()) for j in unparsed}
+        for j, marks in found.items():
+            self._missing[j] |= marks
+        return any(found.values())
+
     def _parse(self, plain: set[int], labels: set[int], text: set[int]) -> None:
         parts: dict[int, list[Any]] = {j: [] for j in plain | labels | text}
         quoted: dict[int, list[Any]] = {j: [] for j in text}
-        lines, separator, rows = [], self._source.separator, 0
-        missing = {j: ["", *self._missing[j]] for j in plain} | {j: [""] for j in labels}
+        lines, rows = [], 0
         for block in _blocks(self._source, self._layout):
             rows += len(block.lines)
             check_cells(rows * len(self._layout.names))
-            table = pd.read_csv(
-                io.BytesIO(block.text),
-                sep=r"\s+" if separator == WHITESPACE else separator,
-                header=None,
-                usecols=sorted(parts),
-                dtype=dict.fromkeys(text, object),
-                keep_default_na=False,
-                na_values=missing if text or any(self._missing.values()) else [""],
-                decimal=self._decimal,
-                low_memory=False,
-                **_EXACT,
-            )
+            table = self._table(block, sorted(parts), text)
+            if self._learn_missing(table, plain & set(parts)):
+                table = self._table(block, sorted(parts), text)
             if len(table) != len(block.lines):
                 raise _IrregularError
             lines.append(block.lines)
@@ -171,8 +185,11 @@ def _are_labels(column: pd.Series) -> bool:
 
 
 def _missing_marks(layout: Layout, j: int) -> set[str]:
-    cells = {str(cell_at(row, j)) for _, row in layout.body}
-    return {c for c in cells if c and c == c.strip() and looks_missing(c) and not is_error(c)}
+    return _marks_among([cell_at(row, j) for _, row in layout.body])
+
+
+def _marks_among(cells: list[Any]) -> set[str]:
+    return {str(c) for c in cells if looks_missing(c) and c == c.strip() and not is_error(c)} - {""}
 
 
 def _are_numbers(values: NDArray[Any]) -> bool:
