@@ -93,22 +93,14 @@ def arrival_rate(name, days, trials):
 
 def main(trials):
     warnings.simplefilter("ignore", md.MetadoeWarning)
-    half, lengths = trials // 2, {f"{n:,}": n for n in (200, 2000, 20_000)}
-    show("steady_state, by length", KINDS, lengths, long_run, half, method=outputs.steady_state)
+    trials, lengths = trials // 5, {f"{n:,}": n for n in (200, 2000, 20_000)}
+    show("steady_state, by length", KINDS, lengths, long_run, trials, method=outputs.steady_state)
     runs, method = {n: (n, 1000) for n in (2, 5, 20)}, outputs.replication_deletion
-    show(
-        "replication_deletion, by runs of 1,000", KINDS, runs, long_run, trials // 3, method=method
-    )
-    show("run_to_precision", KINDS, {"± 20%": "20%"}, run_to_precision, half)
-    show("cyclic_steady_state, by cycles", KINDS, {50: 50, 500: 500}, cyclic, trials // 3)
-    sizes = {2: (2, 2), 5: (5, 5), 20: (20, 20), "5 and 20": (5, 20), "5 and 100": (5, 100)}
-    show("inputs.pooling: the test's level", KINDS, sizes, pooling, trials // 3)
-    show(
-        "inputs.independence: the test's level",
-        KINDS,
-        {20: 20, 100: 100},
-        independence,
-        trials // 4,
-    )
+    show("replication_deletion, by runs of 1,000", KINDS, runs, long_run, trials, method=method)
+    show("run_to_precision", KINDS, {"± 20%": "20%"}, run_to_precision, trials)
+    show("cyclic_steady_state, by cycles", KINDS, {50: 50, 500: 500}, cyclic, trials)
     days, rates = {n: n for n in (2, 5, 20)}, ["3 a day", "50 a day", "50, uneven days"]
-    show("inputs.PoissonProcess.fit, by days", rates, days, arrival_rate, half)
+    show("inputs.PoissonProcess.fit, by days", rates, days, arrival_rate, trials)
+    sizes = {2: (2, 2), 5: (5, 5), 20: (20, 20), "5 and 20": (5, 20)}
+    show("inputs.pooling: the test's level", KINDS, sizes, pooling, trials)
+    show("inputs.independence: the test's level", KINDS, {20: 20}, independence, trials)

@@ -38,6 +38,8 @@ _MEAN_METHODS = ("t", "normal", "chebyshev")
 _MOST_REPLICATIONS = 10**15
 # A textbook interval is unreliable if the default one reaches this many times as far.
 _TOO_SHORT = 1.25
+# With fewer skewed values than this, the high level of each of several joint intervals fails.
+_FEWEST_JOINT = 5
 
 
 def percent(level: float) -> str:
@@ -300,8 +302,17 @@ class Intervals(Displayed):
             {"": self.table},
             [f"{name}: {note}" for name, one in self._each.items() for note in one._notes][:5],
             f"With at least {percent(self.level)} confidence every mean lies in its interval.",
-            gathered({shown(name): one for name, one in self._each.items()}),
+            gathered({shown(name): one for name, one in self._each.items()}) + self._too_few(),
         )
+
+    def _too_few(self) -> list[str]:
+        few = [k for k, x in self._each.items() if x.n < _FEWEST_JOINT and "skewness" in x.method]
+        if not few or len(self._each) == 1:
+            return []
+        return [
+            f"The values of {listing(few, most=6)} are few and look skewed, so the joint level is "
+            f"unreliable: it takes at least {_FEWEST_JOINT} of each."
+        ]
 
 
 def gathered(intervals: dict[str, Interval]) -> list[str]:

@@ -49,6 +49,15 @@ def test_normal_output_nearly_always_gets_the_plain_t_interval():
     assert np.isclose(found, np.transpose(plain)).all(axis=1).mean() > 0.92
 
 
+def test_joint_intervals_of_two_skewed_values_hold_or_say_so():
+    found = map(outputs.joint_intervals, np.random.default_rng(1).lognormal(size=(200, 3, 2)))
+    silent = [
+        "unreliable" not in each.finding and not all(np.exp(0.5) in each[i] for i in range(3))
+        for each in found
+    ]
+    assert np.mean(silent) < 0.05
+
+
 @pytest.mark.parametrize("paired", [False, True])
 def test_a_difference_of_skewed_means_is_covered(paired):
     own, shared = np.random.default_rng(1).normal(size=(2, 500, 2, 10))
