@@ -88,13 +88,6 @@ def single_runs():
 def other_methods():
     print("\nmethod | values | reliable | covers | covers if reliable")
     series, truth = waits(0.8)
-    for runs, n in [(10, 5_000), (50, 1_000)]:
-        rng = np.random.default_rng(runs)
-        found = [
-            outputs.replication_deletion([series(n, rng) for _ in range(runs)])
-            for _ in range(TRIALS)
-        ]
-        report("replication_deletion", f"{runs} x {n:,}", found, truth)
     for error in ("50%", "15%", "5%"):
         found = [
             outputs.run_to_precision(
