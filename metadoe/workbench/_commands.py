@@ -70,6 +70,11 @@ def add_commands(commands: Any) -> None:
     fit.add_argument("--response", metavar="NAME", help="the column to model")
     fit.add_argument("--factors", nargs="+", metavar="FACTOR", help=f"columns, or {_FACTOR_HELP}")
     fit.add_argument("--model", default="auto", choices=["auto", *MODELS, *_FAMILIES])
+    fit.add_argument(
+        "--distribution",
+        choices=["binomial", "poisson", "gamma"],
+        help="for 0/1 output, counts or skewed amounts",
+    )
     fit.add_argument("--block", metavar="NAME", help="the column of blocks")
     fit.add_argument("--goal", help="max, min or a target value: also find the best setting")
     fit.add_argument("--report", metavar="OUT", help="an HTML file to write")
@@ -116,9 +121,8 @@ def _fit(arguments: argparse.Namespace) -> None:
             find_name("column", factors[0], data.factors if isinstance(data, Results) else data)
         except ArgumentError:
             factors = factors[0].split(",")
-    model = metamodels.fit(
-        data, arguments.response, _model(arguments.model), factors=factors, block=arguments.block
-    )
+    options = {"factors": factors, **_given(arguments, ["block", "distribution"])}
+    model = metamodels.fit(data, arguments.response, _model(arguments.model), **options)
     checks: list[Any] = []
     found: list[Any] = []
     with contextlib.suppress(ArgumentError):  # Too few points to leave one out.

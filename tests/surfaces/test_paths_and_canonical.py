@@ -1,8 +1,10 @@
+import itertools
 import json
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -28,6 +30,7 @@ def published_fits(reference):
                 table = pd.read_csv(path.parent / case["file"])
                 yield (
                     case,
+                    table,
                     md.fit(
                         table,
                         case["response"],
@@ -39,10 +42,21 @@ def published_fits(reference):
                 )
 
 
+def rotated_curvatures(case, table, axes):
+    """The eigenvalues' intervals by a second regression, in the canonical coordinates."""
+    ends = pd.DataFrame(case["coding"]).loc[["low", "high"]].astype(float)
+    coded = (table[ends.columns] - ends.mean()) / (ends.diff().iloc[1] / 2)
+    w = coded.to_numpy() @ axes[ends.columns].to_numpy().T
+    products = [a * b for a, b in itertools.combinations(w.T, 2)]
+    blocks = pd.get_dummies(table[case["block"]]) if case["block"] else np.ones(len(w))
+    peer = sm.OLS(table[case["response"]], np.column_stack([w**2, w, *products, blocks])).fit()
+    return peer.conf_int().to_numpy()[: w.shape[1]]
+
+
 def test_published_paths_points_and_eigenvalues(reference):
     fits = list(published_fits(reference))
     assert len(fits) >= 12
-    for case, model in fits:
+    for case, table, model in fits:
         for goal, key in [("max", "path_ascent"), ("min", "path_descent")]:
             path = md.steepest_path(model, goal=goal, distances=[0.5, 1, 2])
             for (_, row), step in zip(path.iterrows(), case[key], strict=True):
@@ -56,7 +70,10 @@ def test_published_paths_points_and_eigenvalues(reference):
             assert found.predicted == pytest.approx(point["predicted"])
             assert found.eigenvalues == pytest.approx(case["eigenvalues"])
             assert np.abs(found.axes.to_numpy()) == pytest.approx(np.abs(case["eigenvectors"]))
-            assert found.kind in (point["kind"], "ridge")
+            low, high = rotated_curvatures(case, table, found.axes).T
+            np.testing.assert_allclose(found.intervals[["low", "high"]].T, [low, high])
+            firm = (low * high > 0).all() or ((low > 0).any() and (high < 0).any())
+            assert found.kind == (point["kind"] if firm else "ridge")
 
 
 @given(st.lists(st.integers(-3, 3), min_size=5, max_size=5).filter(any))

@@ -110,3 +110,12 @@ def test_lab_updates_notebooks_but_never_a_changed_one(tmp_path, monkeypatch, ca
             (folder / "a.ipynb").write_text("mine")
     assert [(folder / each.name).read_text() for each in shipped] == ["mine", "third"]
     assert "Kept your changed a.ipynb" in capsys.readouterr().out
+
+
+def test_fit_takes_a_distribution(tmp_path, capsys):
+    path = tmp_path / "counts.csv"
+    pd.DataFrame({"x": [0, 0, 1, 1], "y": [1, 3, 7, 9]}).to_csv(path, index=False)
+    arguments = ["--response", "y", "--model", "linear", "--distribution", "poisson"]
+    assert main(["fit", str(path), *arguments]) == 0
+    # The means are 2 and 8, so the coded slope is half the logarithm of 4.
+    assert re.search(r"log of the mean.*\n *x +0\.693", capsys.readouterr().out, re.DOTALL)
