@@ -83,11 +83,17 @@ def trial(name, plan, distribution, rng):
         "no lack of fit": (not misfit.p < 0.05, flagged(misfit)),
         "validation passes": (check.valid, flagged(check)),
     }
+    best = md.best_setting(model, "max")
+    true_there = mean(pd.DataFrame([best.point]))
+    claims["mean at the best setting"] = (covers(best.responses, true_there), flag)
     try:
-        claims["stationary point's region"] = (md.canonical(model).region().contains(PEAK), flag)
+        shape = md.canonical(model)
+        claims["eigenvalue"] = (covers(shape.intervals, np.sort(true[-2:])[::-1]), flag)
+        claims["stationary point's region"] = (shape.region().contains(PEAK), flag)
         claims["direction cone"] = (md.direction_cone(model).contains(SLOPE), flag)
     except md.ArgumentError:  # A surface with no slope or curvature at all makes no such claim.
-        claims["stationary point's region"] = claims["direction cone"] = (True, flag)
+        for claim in ("eigenvalue", "stationary point's region", "direction cone"):
+            claims[claim] = (True, flag)
     return claims
 
 

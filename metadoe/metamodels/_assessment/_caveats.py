@@ -38,8 +38,11 @@ def caveats(predictor: Predictor, coded: Array | None = None, *, refit: bool = T
             f"The model of {sample.response} predicts new points poorly: its cross-validated R² "
             f"is {number(r2, 2)}."
         )
-    here = [] if coded is None else list(_impossible(sample, predictor.predict(coded), "here"))
-    found += here or _impossible(sample, predictor.predict(_among_the_runs(sample)), "in places")
+    here = [] if coded is None else [*_impossible(sample, predictor.predict(coded), "here")]
+    beyond = here or [*_impossible(sample, predictor.predict(_among_the_runs(sample)), "in places")]
+    found += beyond
+    if sample.binary and not (beyond or sample.distribution or sample.deterministic):
+        found.append(f'Since {sample.response} is 0 or 1, distribution="binomial" suits it better.')
     if isinstance(predictor, LinearFit) and predictor.solution.aliases:
         found += _aliased(predictor, coded)
     if coded is not None and not within_data(sample, coded):

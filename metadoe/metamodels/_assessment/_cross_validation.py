@@ -7,13 +7,13 @@ from dataclasses import field
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from metadoe.display import Displayed, View, count, number, result
 from metadoe.errors import ArgumentError, whole_number
 from metadoe.factors import Array
 from metadoe.metamodels._data import Index, Sample, beside, r_squared, replication_root
 from metadoe.metamodels._inference import LinearFit, Predictor, pure_noise
+from metadoe.outputs import means_of
 from metadoe.plots import Axes, draw_agreement
 
 MAX_REFITS = 40
@@ -103,11 +103,9 @@ def plot_agreement(sample: Sample, predicted: Array, ax: Axes | None, label: str
 
 
 def margins(sample: Sample) -> Array:
-    """Half the 95% interval of each cell's mean; NaN for a single run."""
-    df = np.where(sample.count > 1, sample.count - 1.0, np.nan)
-    return np.asarray(
-        scipy.special.stdtrit(df, 0.975) * np.sqrt(sample.squares / df / sample.total)
-    )
+    """How far each cell's 95% interval reaches below its mean, and above; NaN for a single run."""
+    means = means_of(sample.observed[np.argsort(sample.cell, kind="stable")], sample.count)
+    return np.abs(np.array(means.ends(0.95)) - means.mean)
 
 
 @result

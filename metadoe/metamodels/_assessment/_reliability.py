@@ -24,8 +24,6 @@ def noise_caveats(predictor: Predictor) -> list[str]:
         )
     if isinstance(predictor, LinearFit) and predictor.has_errors:
         found += _unreliable(predictor)
-    if sample.binary and not sample.distribution and not sample.deterministic:
-        found.append(f'Since {sample.response} is 0 or 1, distribution="binomial" suits it better.')
     return found
 
 
@@ -59,7 +57,10 @@ def _unreliable(fit: LinearFit) -> Iterator[str]:
             yield f"{start}, because they ignore that the runs share random numbers."
     elif not (_exact(fit) or sample.counted):
         runs = len(sample.cell) / terms
-        if isinstance(fit.noise, CorrelatedNoise) and shared:
+        if sample.weighting:
+            # Estimated weights favour the low means. More points only make that bias plainer.
+            runs = sample.count.min() * terms / len(sample)
+        elif isinstance(fit.noise, CorrelatedNoise) and shared:
             runs = min(runs, fit.noise.df + 1)
         if runs < _RUNS_PER_SQUARED_SKEWNESS * _skewness(fit) ** 2:
             remedy = f', or fit distribution="{suitable_distribution(sample)}"'

@@ -26,7 +26,7 @@ def slices(predictor: Predictor, at: Setting, ax: Axes | None) -> Axes:
         curve = _curve(predictor, j, held)
         near = np.abs(np.delete(sample.coded - held, j, axis=1)) < 1e-9
         on = near.all(axis=1) & (sample.block == 0)
-        points = sample.settings[name].to_numpy()[on], sample.mean[on], margins(sample)[on]
+        points = sample.settings[name].to_numpy()[on], sample.mean[on], margins(sample)[:, on]
         curves.append(curve._replace(points=points))
     title = _holding(sample, held, []) if len(curves) > 1 else ""
     return draw_curves(ax, sample.factors, [[c] for c in curves], label, title)

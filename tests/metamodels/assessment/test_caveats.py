@@ -128,3 +128,15 @@ def test_the_summary_explains_both_r_squared():
     assert "R² is 0.74 for single runs" in text
     assert "the most is 0.82" in text
     assert "for those it is 0.89" in text
+
+
+def test_a_point_without_events_is_drawn_with_its_exact_interval():
+    data = {"x": [0] * 10 + [1] * 10, "y": [0] * 15 + [1] * 5}
+    ax = md.fit(data, "y", "linear", distribution="binomial").plot_predicted()
+    assert ax.collections[0].get_segments()[0][:, 0] == pytest.approx([0, 1 - 0.025**0.1])
+
+
+def test_estimated_weights_on_skewed_runs_are_unreliable():
+    assert "unreliable" not in fitted(hill, 20, weights="variance").finding
+    skewed = fitted(lambda A, B, rng: rng.lognormal(), 20, weights="variance")
+    assert "too skewed" in skewed.finding
