@@ -19,6 +19,7 @@ from metadoe.outputs._means import Means as Means
 from metadoe.outputs._means import chance_ends as chance_ends
 from metadoe.outputs._means import means_by_point as means_by_point
 from metadoe.outputs._means import means_of as means_of
+from metadoe.outputs._means import multiples as multiples
 from metadoe.outputs._select import Selection, select_best
 from metadoe.outputs._steady_state import (
     SteadyState,

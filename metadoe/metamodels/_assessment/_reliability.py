@@ -10,8 +10,8 @@ from metadoe.metamodels._inference import CorrelatedNoise, LinearFit, Predictor
 
 # Larger numbers call more fits unreliable: fewer wrong intervals pass, and more sound ones do not.
 _LEAST_EVENTS = 5  # for a generalised model; a plain fit needs two more for each term
-_RUNS_PER_SQUARED_SKEWNESS = 5.0  # behind each prediction, as in Cochran's rule
-_LINK_GAIN = 2.5  # how many times as much skewness a generalised model bears
+_RUNS_PER_SQUARED_SKEWNESS = 2.5  # behind each prediction, as in Cochran's rule
+_LINK_GAIN = 1.8  # how many times as much skewness a generalised model bears
 
 
 def noise_caveats(predictor: Predictor) -> list[str]:
@@ -59,10 +59,10 @@ def _unreliable(fit: LinearFit) -> Iterator[str]:
         runs = len(sample.cell) / terms
         if sample.weighting:
             # Estimated weights favour the low means. More points only make that bias plainer.
-            runs = sample.count.min() * terms / len(sample)
+            runs = sample.count.min() * terms / len(sample) / 2
         elif isinstance(fit.noise, CorrelatedNoise) and shared:
             runs = min(runs, fit.noise.df + 1)
-        if runs < _RUNS_PER_SQUARED_SKEWNESS * _skewness(fit) ** 2:
+        if runs < _RUNS_PER_SQUARED_SKEWNESS * (fit.skewness / (1 if plain else _LINK_GAIN)) ** 2:
             remedy = f', or fit distribution="{suitable_distribution(sample)}"'
             plain = plain and values[0] >= 0 and not sample.binary
             remedy = f"Add replications{remedy if plain else ''}."
@@ -73,27 +73,3 @@ def _exact(fit: LinearFit) -> bool:
     """Whether the runs have no noise, and are not 0/1 output that happens to show none."""
     sample = fit.sample
     return (sample.deterministic or not fit.residual_squares) and not sample.binary
-
-
-def _skewness(fit: LinearFit) -> float:
-    """The size of the noise's skewness, as far as the runs can show it.
-
-    A few runs seldom include the rare large ones. But a response that cannot be negative is skewed
-    if its standard deviation is not small beside its mean, and that shows sooner.
-    """
-    sample, found = fit.sample, [0.0]
-    cells = (sample.count > 1) & (sample.squares > 0)
-    if sample.observed.min() >= 0 and sample.power is None and cells.any():
-        raw = sample.raw
-        variances = (raw.squares / raw.total * raw.count)[cells] / raw.dfs[cells]
-        spread = np.sqrt(np.average(variances / raw.mean[cells] ** 2, weights=raw.dfs[cells]))
-        # This is the skewness of a 0/1 run, a Poisson count or a gamma amount.
-        skewness = spread - 1 / spread if sample.binary else spread * (1 if sample.whole else 2)
-        found.append(skewness / (_LINK_GAIN if sample.distribution else 1))
-    if (runs := (cells & (sample.count > 2))[sample.cell]).any() and not sample.distribution:
-        n = sample.count[sample.cell[runs]]
-        sd = np.sqrt(sample.squares / sample.total)[sample.cell[runs]]
-        skewness = abs(np.mean((sample.deviation[runs] / sd) ** 3 * np.sqrt(n * (n - 1)) / (n - 2)))
-        independent = runs.sum() if sample.replication is None else n.max()
-        found.append(skewness if skewness > 2.5 * np.sqrt(6 / independent) else 0.0)
-    return float(max(found))

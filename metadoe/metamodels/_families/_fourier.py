@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -95,6 +96,15 @@ class Fourier(Family):
             )
         model = FourierFit(self, sample, best, "Fourier model")
         model.closed_form = len(options) == 1
+        if not model.closed_form:
+            more = {j: self.harmonics or count + 1 for j, count in best.counts.items()}
+            pairs = any(len(set(term)) > 1 for term in best.terms)
+            finer = FourierBasis(
+                sample.factors, best.periods, more, trend=self.trend is not False, pairs=pairs
+            )
+            with suppress(ArgumentError):  # A generalised model may not converge.
+                richer = LinearFit(self, model.sample, finer, model.title)
+                model.richer = richer if richer.misfit_df and not richer.aliases() else None
         return model
 
     def _given_periods(self, factors: Factors) -> dict[int, float]:

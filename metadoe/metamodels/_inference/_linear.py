@@ -27,9 +27,17 @@ from metadoe.metamodels._inference._noise import (
     pure_noise,
     satterthwaite,
 )
+from metadoe.metamodels._inference._skewness import run_skewness, skewness_of_sums
 from metadoe.metamodels._inference._solve import Solution, solve
 from metadoe.metamodels._inference._weighting import gls_noise, jackknife_noise, whitener
+from metadoe.outputs import multiples
 from metadoe.terms import Term
+
+# An interval reaches further to the side to which the runs are skewed.
+_SLIGHT = 0.5  # Less skewness is ignored. A lower limit widens more intervals of normal output.
+_UNDERSTATED = (
+    2.5  # The samples that miss lack their large values. More holds better, and is wider.
+)
 
 BLOCKS = -1
 """The owner of the blocks' columns."""
@@ -288,7 +296,23 @@ class LinearFit(Predictor):
         margin = np.where(
             errors == 0, rounding, scipy.special.stdtrit(df, (1 + level) / 2) * errors
         )
-        return np.array([-margin, margin])
+        limits = np.array([-margin, margin])
+        sample = self.sample
+        plain = not (sample.classical or sample.distribution or sample.weighting)
+        # The allowance sets in gradually, so that it does not jump with the data.
+        skewness = self.skewness * np.clip(abs(self.skewness) / _SLIGHT - 1, 0, 1) if plain else 0
+        if skewness and self.has_errors:
+            pieces = np.array_split(np.arange(len(rows)), 1 + len(rows) * len(sample) // 2**22)
+            for i in pieces:
+                weights = rows[i] @ self.solution.inverse @ self.solution.q.T
+                lean = skewness * skewness_of_sums(sample, self.noise, weights, errors[i])
+                reach = np.array(multiples(df[i], level, _UNDERSTATED * lean)) * errors[i]
+                limits[:, i] = np.fmax(reach, margin[i]) * [[-1], [1]]
+        return limits
+
+    @cached_property
+    def skewness(self) -> float:
+        return run_skewness(self.sample)
 
     def test(self, columns: Index) -> tuple[float, FTest]:
         """The sum of squares and the test that these estimates are all zero, given the others."""

@@ -29,6 +29,17 @@ def test_rare_events_under_common_numbers_cover_or_are_flagged(rng):
     assert np.mean(silent) < 0.05
 
 
+def test_intervals_reach_further_to_the_side_of_the_long_tail(rng):
+    table, covered = GRID.loc[GRID.index.repeat(20)], []
+    table["replication"] = np.tile(range(20), 9)
+    for _ in range(100):
+        y = np.exp(0.9 * np.tile(rng.normal(size=20), 9) + 0.44 * rng.normal(size=180) - 0.502)
+        model = md.fit(table.assign(y=y), "y", "linear", factors=2, covariance="replications")
+        covered.append(covers(band := model.predict_interval(GRID), 1))
+    assert (band["high"] - band["estimate"] > band["estimate"] - band["low"]).all()
+    assert 0.92 <= np.mean(covered) <= 0.99
+
+
 def test_a_point_without_variation_is_not_taken_as_certain():
     data = {"x": [0] * 5 + [1] * 5, "y": [0] * 5 + [0, 1, 1, 0, 1]}
     assert md.fit(data, "y", "linear").predict_interval({"x": 0})["high"].item() > 0.3
