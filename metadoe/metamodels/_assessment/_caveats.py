@@ -38,10 +38,10 @@ def caveats(predictor: Predictor, coded: Array | None = None, *, refit: bool = T
             f"The model of {sample.response} predicts new points poorly: its cross-validated R² "
             f"is {number(r2, 2)}."
         )
-    here = [] if coded is None else [*_impossible(sample, predictor.predict(coded), "here")]
-    beyond = here or [*_impossible(sample, predictor.predict(_among_the_runs(sample)), "in places")]
-    found += beyond
-    if sample.binary and not (beyond or sample.distribution or sample.deterministic):
+    here = [] if coded is None else [*_impossible(predictor, coded, "here")]
+    found += (beyond := here or [*_impossible(predictor, _among_the_runs(sample), "in places")])
+    plain = isinstance(predictor, LinearFit) and not sample.distribution
+    if sample.binary and plain and not (beyond or sample.deterministic):
         found.append(f'Since {sample.response} is 0 or 1, distribution="binomial" suits it better.')
     if isinstance(predictor, LinearFit) and predictor.solution.aliases:
         found += _aliased(predictor, coded)
@@ -85,8 +85,9 @@ def _among_the_runs(sample: Sample) -> Array:
     return np.vstack([sample.thinned(1000).coded, np.where(text, first, (first + second) / 2)])
 
 
-def _impossible(sample: Sample, predicted: Array, where: str) -> Iterator[str]:
+def _impossible(predictor: Predictor, coded: Array, where: str) -> Iterator[str]:
     """Predictions beyond a bound that every run keeps to: 0, or for a share 1 or 100."""
+    sample, predicted = predictor.sample, predictor.predict(coded)
     name, runs, predicted = sample.response, sample.observed, predicted[np.isfinite(predicted)]
     if not len(predicted) or runs.min() < 0 or sample.distribution:
         return
@@ -98,7 +99,8 @@ def _impossible(sample: Sample, predicted: Array, where: str) -> Iterator[str]:
         value, bound, kind = predicted.max(), f"above {top}", "binomial"
     else:
         return
-    remedy = f'{f"{name} / 100 with " if value > 100 else ""}distribution="{kind}"'
+    remedy = f"a polynomial or spline {f'of {name} / 100 ' if value > 100 else ''}"
+    remedy += f'with distribution="{kind}"'
     verdict = (
         "impossible for 0/1 output" if sample.binary else f"impossible unless {name} can be {bound}"
     )

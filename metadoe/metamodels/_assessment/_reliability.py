@@ -16,12 +16,7 @@ _LINK_GAIN = 1.8  # how many times as much skewness a generalised model bears
 
 def noise_caveats(predictor: Predictor) -> list[str]:
     """What is doubtful about the runs themselves, whatever the form of the model."""
-    sample, found = predictor.sample, []
-    if sample.failed:
-        found.append(
-            f"The model leaves out {count(sample.failed, 'failed run')}, and is biased if "
-            f"failing goes with {sample.response}."
-        )
+    found = list(predictor.sample.caveats)
     if isinstance(predictor, LinearFit) and predictor.has_errors:
         found += _unreliable(predictor)
     return found

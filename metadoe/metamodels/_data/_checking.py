@@ -43,6 +43,12 @@ def _checked_sample(source: Source, roles: Roles) -> tuple[Sample, Any]:
     known = roles.declared or roles.planned
     named = {name for name, factor in known.items() if isinstance(factor, Levels) and factor.text}
     usable = _usable(settings, named, observed, weight, blocks)
+    caveats = source.caveats
+    if source.responses is not None and (gaps := int(np.isnan(observed).sum())):
+        caveats += (
+            f"{roles.response} is missing in {count(gaps, 'run')}, so the model describes only "
+            "runs that have it.",
+        )
     if not usable.all():
         rows = table[roles.run] if roles.run else table.index
         notes.append(
@@ -50,7 +56,8 @@ def _checked_sample(source: Source, roles: Roles) -> tuple[Sample, Any]:
             f"{'' if weight is None else ' or no weight'} "
             f"({roles.run or 'index'} {listing(rows[~usable], most=10)})."
         )
-        warn(notes[-1])
+        if source.responses is None or (~usable & ~np.isnan(observed)).any():
+            warn(notes[-1])  # Results have gaps only where missing="keep" asked for them.
         settings, observed = settings[usable], observed[usable]
     if (size := np.abs(observed).max()) > _LARGEST:
         raise ArgumentError(
@@ -80,7 +87,7 @@ def _checked_sample(source: Source, roles: Roles) -> tuple[Sample, Any]:
         block_labels=labels,
         weighting=roles.weighting,
         notes=(*notes, *unrun),
-        failed=source.failed,
+        caveats=caveats,
     )
     return sample, None if roles.replications is None else roles.replications[usable]
 

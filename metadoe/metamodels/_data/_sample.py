@@ -47,8 +47,8 @@ class Sample:
     """How weights are to be estimated from the replications: "variance" or "gls"."""
     classical: bool = False
     notes: tuple[str, ...] = ()
-    failed: int = 0
-    """How many runs of the study failed."""
+    caveats: tuple[str, ...] = ()
+    """The reasons to doubt the runs themselves, such as failures."""
 
     # For a generalised linear model, whose runs are linearised at one value `eta` for each cell.
     distribution: str | None = None

@@ -11,7 +11,7 @@ from metadoe.display import Displayed, count
 from metadoe.errors import ArgumentError, shown
 from metadoe.factors import Array, Factors
 from metadoe.metamodels._data._sample import Index
-from metadoe.running import Results, load
+from metadoe.running import Results, caveats_of, load
 from metadoe.tables import Plan, as_table, read_table, refuse_times, with_text_names
 
 
@@ -28,7 +28,7 @@ class Source:
     common: bool | None = None
     """Whether random numbers were common; None if nobody said."""
     notes: tuple[str, ...] = ()
-    failed: int = 0
+    caveats: tuple[str, ...] = ()
     plan: Plan | None = None
     """What a run sheet says about itself."""
 
@@ -72,7 +72,7 @@ def _holds_results(path: str | os.PathLike[str]) -> bool:
 
 
 def _from_results(results: Results) -> Source:
-    runs, notes = results.runs, []
+    runs, notes, caveats = results.runs, [], caveats_of(results)
     if not len(runs):
         raise ArgumentError("No run succeeded, so there is nothing to fit. See the .failures.")
     points = runs.index.get_level_values(0).to_numpy()
@@ -81,7 +81,12 @@ def _from_results(results: Results) -> Source:
         notes.append(
             f"Left out: {count(failed, 'failed run')}, listed in the results' .failures"
             + (f", and with them {count(lost, 'whole design point')}" if lost else "")
-            + ". If failing goes with the response, the fit is biased."
+            + "."
+        )
+        caveats.insert(
+            0,
+            f"The model leaves out {count(failed, 'failed run')}, and is biased if failing goes "
+            "with the response.",
         )
     return Source(
         runs,
@@ -92,7 +97,7 @@ def _from_results(results: Results) -> Source:
         replications=runs.index.get_level_values(1).to_numpy(),
         common=results.common_random_numbers,
         notes=tuple(notes),
-        failed=failed,
+        caveats=tuple(caveats),
     )
 
 

@@ -140,3 +140,24 @@ def test_estimated_weights_on_skewed_runs_are_unreliable():
     assert "unreliable" not in fitted(hill, 20, weights="variance").finding
     skewed = fitted(lambda A, B, rng: rng.lognormal(), 20, weights="variance")
     assert "too skewed" in skewed.finding
+
+
+def test_doubts_about_the_runs_reach_what_is_drawn_from_their_model():
+    def unseeded(A, B):
+        return hill(A, B, np.random.default_rng())
+
+    with pytest.warns(md.MetadoeWarning):
+        results = md.run(unseeded, GRID, replications=3, seed=1)
+    assert results.finding.endswith(doubt := md.running.caveats_of(results)[0])
+    assert doubt in md.best_setting(md.fit(results)).finding
+
+
+def test_a_response_with_gaps_that_were_asked_for_is_a_caveat_and_no_warning():
+    results = md.run(failing, GRID, replications=6, seed=1, missing="keep")
+    gaps = results.runs["y"].isna().sum()
+    assert f"y is missing in {gaps} runs" in md.canonical(md.fit(results)).finding
+
+
+def test_kriging_of_a_chance_is_not_sent_to_an_option_that_it_refuses():
+    model = fitted(lambda A, B, rng: rng.random() < 0.5 + 0.4 * A, model=md.Kriging())
+    assert "distribution=" not in model.finding
