@@ -1,5 +1,7 @@
 """The lecturer's second step: check each submission, replay its runs and score its answer."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace

@@ -1,5 +1,7 @@
 """The table of marks for a class."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass

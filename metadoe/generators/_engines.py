@@ -1,5 +1,7 @@
 """Classic generators, in exact integer arithmetic."""
 
+from __future__ import annotations
+
 import copy
 import math
 from typing import Any, Self

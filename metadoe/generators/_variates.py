@@ -4,6 +4,8 @@ A `source` is a generator of this module, numpy's or the standard library's, a f
 returns a uniform number, or the numbers themselves. Each method takes only as many as it uses.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 

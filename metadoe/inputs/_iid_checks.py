@@ -1,5 +1,7 @@
 """Whether observations are independent, and whether several samples may be pooled."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

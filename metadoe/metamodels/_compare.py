@@ -1,5 +1,7 @@
 """Several families on the same data and the same folds."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import replace

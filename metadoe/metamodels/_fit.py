@@ -1,5 +1,7 @@
 """`fit`: from data and a family to a metamodel."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any, TypedDict, Unpack, overload
 

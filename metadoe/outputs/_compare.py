@@ -1,5 +1,7 @@
 """Differences between the means of two or more systems."""
 
+from __future__ import annotations
+
 import dataclasses
 import itertools
 import math

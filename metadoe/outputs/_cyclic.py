@@ -1,5 +1,7 @@
 """The steady state of a system whose load repeats, as by hour of the day."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import pandas as pd

@@ -1,5 +1,7 @@
 """Confidence intervals from independent replications."""
 
+from __future__ import annotations
+
 import bisect
 import math
 import re

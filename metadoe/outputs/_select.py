@@ -1,5 +1,7 @@
 """Selection of the best system by Kim and Nelson's fully sequential procedure."""
 
+from __future__ import annotations
+
 import functools
 import hashlib
 import inspect

@@ -1,5 +1,7 @@
 """The long-run mean of a simulation's output, from one long run or from several."""
 
+from __future__ import annotations
+
 import array
 import dataclasses
 import functools

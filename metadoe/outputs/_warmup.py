@@ -1,5 +1,7 @@
 """Where the start-up transient of a series ends."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """`check_simulation`: a few runs that show whether a simulation is fit for experiments."""
 
+from __future__ import annotations
+
 import enum
 import math
 from collections.abc import Callable, Mapping, Sequence

@@ -1,5 +1,7 @@
 """`run`: a simulation at every point of a design."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any

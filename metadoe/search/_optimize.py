@@ -1,5 +1,7 @@
 """`optimize`: the best setting of a simulation, within a budget of runs."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 

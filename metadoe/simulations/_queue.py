@@ -1,5 +1,7 @@
 """A first-come, first-served queue with several servers."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections import deque

@@ -1,5 +1,7 @@
 """A queue driven by recorded times, with its event list."""
 
+from __future__ import annotations
+
 import bisect
 import decimal
 import math

@@ -1,5 +1,7 @@
 """The best setting according to fitted models."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import field

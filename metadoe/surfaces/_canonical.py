@@ -1,5 +1,7 @@
 """Canonical analysis: the stationary point of a quadratic, and the shape around it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import field

@@ -1,5 +1,7 @@
 """What a user wants of a response."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, NamedTuple
 

@@ -1,5 +1,7 @@
 """Where to go next: the path of steepest ascent, and how well its direction is known."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import field

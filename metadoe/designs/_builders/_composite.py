@@ -1,5 +1,7 @@
 """Central composite designs."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

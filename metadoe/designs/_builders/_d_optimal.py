@@ -1,5 +1,7 @@
 """D-optimal designs, by exchanging points."""
 
+from __future__ import annotations
+
 import inspect
 import math
 from collections.abc import Callable

@@ -1,5 +1,7 @@
 """The smallest standard design for a model."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import replace

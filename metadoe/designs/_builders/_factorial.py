@@ -1,5 +1,7 @@
 """Full and fractional factorial designs."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any

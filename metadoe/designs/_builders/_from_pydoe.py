@@ -1,5 +1,7 @@
 """Designs that pydoe constructs. Each matrix is checked before it is passed on."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from contextlib import suppress

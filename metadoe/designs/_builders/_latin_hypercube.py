@@ -1,5 +1,7 @@
 """Latin hypercubes that are optimised to fill the space."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Fitting distributions to observations."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any, Literal
 

@@ -1,5 +1,7 @@
 """The result of fitting distributions to observations."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import Any

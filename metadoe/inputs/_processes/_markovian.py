@@ -1,5 +1,7 @@
 """Markovian arrival processes: bursty arrivals whose intervals are correlated."""
 
+from __future__ import annotations
+
 import bisect
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """Normal inputs that depend on one another: at one moment, or over time."""
 
+from __future__ import annotations
+
 import itertools
 import warnings
 from collections.abc import Iterable, Sequence

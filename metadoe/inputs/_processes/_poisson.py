@@ -1,5 +1,7 @@
 """Arrivals at a rate that varies in time."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, Self

@@ -1,5 +1,7 @@
 """`Metamodel`: what users can ask of any fitted model."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,5 +1,7 @@
 """An external program as a simulation."""
 
+from __future__ import annotations
+
 import os
 import re
 import shlex

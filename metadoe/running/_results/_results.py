@@ -1,5 +1,7 @@
 """`Results`: the runs of an experiment, and all it takes to repeat any of them."""
 
+from __future__ import annotations
+
 import copy
 import os
 from collections.abc import Callable, Mapping, Sequence

@@ -1,5 +1,7 @@
 """`explore`: sliders for the factors of fitted models."""
 
+from __future__ import annotations
+
 import hashlib
 import importlib.util
 import math
