@@ -56,7 +56,7 @@ def files():
     yield "1,000 columns", wide, {}, {}
     yield "a column of percentages", runs.assign(load=runs["load"].map("{:.1%}".format)), {}, {}
     note = pd.DataFrame([{"run": "Saved on the third of May"}])
-    yield "a note below the table", pd.concat([runs[: ROWS // 10].astype(object), note]), {}, {}
+    yield "a note below the table", pd.concat([runs.astype(object), note]), {}, {}
 
 
 def measured(call):

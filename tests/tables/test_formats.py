@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import metadoe as md
-from metadoe.tables._reader import _bulk, _source
+from metadoe.tables._reader import _bulk, _frame, _source
 
 TABLE = pd.DataFrame({"temp": [150, 200, 150], "time": [30, 30, 60], "y": [1.5, 2.25, 3]})
 CSV = TABLE.to_csv(index=False)
@@ -251,12 +251,14 @@ CELLS = [
     "a",
     "TRUE",
     "5%",
+    "# a",
+    "the very end",
 ]
 
 
 @settings(max_examples=150)
 @given(
-    st.lists(st.lists(st.sampled_from([*CELLS, "9" * 19]), min_size=2, max_size=4), max_size=3),
+    st.lists(st.lists(st.sampled_from([*CELLS, "9" * 19]), min_size=1, max_size=4), max_size=3),
     st.sampled_from(",;\t "),
     st.sampled_from(["\n", "\r\n"]),
 )
@@ -278,6 +280,15 @@ def test_pandas_and_the_slow_way_agree_on_rows_below_the_sample(read, rows, sepa
         quick = outcome()
         patch.setattr(_bulk.Bulk, "read", lambda self: False)
         assert quick == outcome()
+
+
+@pytest.mark.parametrize("separator", ",; ")
+def test_comments_and_a_note_below_the_table_leave_it_to_pandas(read, separator, monkeypatch):
+    monkeypatch.setattr(_frame, "gather", None)
+    rows = each_line("{i}" + separator + "{}", "5\n" * 1000)
+    text = f"x{separator}y\n{rows}# the second day\n{rows}\nSaved on 3 May by the lab\n# end"
+    with pytest.warns(md.MetadoeWarning, match="from line 2004 on, is left out"):
+        assert read(text).to_dict("list") == {"x": [*range(1, 1001)] * 2, "y": [5] * 2000}
 
 
 @pytest.mark.parametrize(

@@ -55,9 +55,9 @@ def gather(source: Source, layout: Layout) -> list[Cells]:
 
     rows = source.rows(layout.body[0][0])
     for line, cells in rows:
-        if 0 in layout.numeric and is_comment(cells[0]):
+        if _is_comment(cells, layout):
             continue
-        if not any(looks_numeric(cell_at(cells, j)) for j in layout.numeric):
+        if not _has_numbers(cells, layout):
             if _is_note(cells, layout):
                 notes.append((line, cells))
                 continue
@@ -73,8 +73,7 @@ def gather(source: Source, layout: Layout) -> list[Cells]:
 
     if not lines:
         raise ArgumentError("it has no rows of values. Check that the export worked.")
-    if notes := [note for note in notes if not _SHAPE.fullmatch(str(note[1][0]))]:
-        warn(f"The text below the table, from line {notes[0][0]} on, is left out.")
+    warn_of_notes(notes)
     numbers = np.asarray(lines)
     _refuse_totals(totals, lines)
     if source.separator is not None:
@@ -86,6 +85,31 @@ def gather(source: Source, layout: Layout) -> list[Cells]:
                 + other * (source.separator == WHITESPACE)
             )
     return [Cells.of(columns.pop(0), numbers) for _ in range(len(columns))]
+
+
+def notes_below(rows: list[Row], layout: Layout) -> list[Row]:
+    """Those of a file's last rows that `gather` leaves out as text below the table."""
+    notes: list[Row] = []
+    for line, cells in reversed(rows):
+        if not _is_comment(cells, layout):
+            if _has_numbers(cells, layout) or not _is_note(cells, layout):
+                break
+            notes.insert(0, (line, cells))
+    return notes
+
+
+def warn_of_notes(notes: list[Row]) -> None:
+    """Say that the text below a table is left out, unless it only gives the table's size."""
+    if lines := [line for line, cells in notes if not _SHAPE.fullmatch(str(cells[0]))]:
+        warn(f"The text below the table, from line {lines[0]} on, is left out.")
+
+
+def _is_comment(cells: list[Any], layout: Layout) -> bool:
+    return 0 in layout.numeric and is_comment(cells[0])
+
+
+def _has_numbers(cells: list[Any], layout: Layout) -> bool:
+    return any(looks_numeric(cell_at(cells, j)) for j in layout.numeric)
 
 
 def _is_note(cells: list[Any], layout: Layout) -> bool:

@@ -13,16 +13,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from metadoe.tables._reader._body import is_total
+from metadoe.tables._reader._body import is_total, notes_below
 from metadoe.tables._reader._cells import Cells, Parsed
 from metadoe.tables._reader._layout import Layout, cell_at
-from metadoe.tables._reader._rows import WHITESPACE, Quoted, check_cells
+from metadoe.tables._reader._rows import WHITESPACE, Quoted, Row, check_cells
 from metadoe.tables._reader._source import TextSource
 from metadoe.text import PLAIN, is_error, looks_missing, looks_numeric
 
 _BLOCK = 2**21  # bytes that are checked and parsed at a time: more is quicker, and needs memory
 _MOST_LEVELS = 100  # More in the sample are labels, whose spellings are not compared.
-_NEWLINE, _RETURN, _QUOTE, _SPACE, _TAB = b'\n\r" \t'
+_NEWLINE, _RETURN, _QUOTE, _SPACE, _TAB, _HASH = b'\n\r" \t#'
 # Before version 3.1, pandas reads the last digit of a float exactly only on request.
 _EXACT: dict[str, Any] = (
     {"float_precision": "round_trip"}
@@ -55,6 +55,7 @@ class Bulk:
         self.numbers: dict[int, Parsed] = {}
         self._labelled = labels
         self.labels: dict[int, Parsed] = {}
+        self.notes: list[Row] = []  # the text below the table
         self._lines = np.empty(0, np.int32)
         self._cells: dict[int, Cells] = {}
 
@@ -65,6 +66,7 @@ class Bulk:
             return False
         if source.aligned and not source.aligned.at_every_space:
             return False
+        self.notes = notes_below(source.last_rows(), layout)
         try:
             every, plain = set(range(len(layout.names))), set(self._missing)
             self._parse(plain, self._labelled, every - plain - self._labelled)
@@ -114,7 +116,7 @@ class Bulk:
         parts: dict[int, list[Any]] = {j: [] for j in plain | labels | text}
         quoted: dict[int, list[Any]] = {j: [] for j in text}
         lines, rows = [], 0
-        for block in _blocks(self._source, self._layout):
+        for block in _blocks(self._source, self._layout, self.notes):
             rows += len(block.lines)
             check_cells(rows * len(self._layout.names))
             table = self._table(block, sorted(parts), text)
@@ -198,7 +200,7 @@ def _are_numbers(values: NDArray[Any]) -> bool:
     return bool(values.dtype == np.float64)
 
 
-def _blocks(source: TextSource, layout: Layout) -> Iterator[_Block]:
+def _blocks(source: TextSource, layout: Layout, notes: list[Row]) -> Iterator[_Block]:
     content, line, start = source.content, layout.body[0][0], 0
     if content.startswith(b"\xef\xbb\xbf"):
         start = 3
@@ -219,6 +221,11 @@ def _blocks(source: TextSource, layout: Layout) -> Iterator[_Block]:
 
         lengths = np.diff(ends, prepend=-1)
         kept = lengths > 1 + (data[ends - 1] == _RETURN)
+        if notes:
+            kept &= lines < notes[0][0]
+        if 0 in layout.numeric and b"# " in text:  # comments
+            starts = ends + 1 - lengths
+            kept &= (data[starts] != _HASH) | (data[np.minimum(starts + 1, ends)] != _SPACE)
         if source.skip:
             kept &= [number not in source.skip for number in lines.tolist()]
         if not kept.all():

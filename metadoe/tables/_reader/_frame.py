@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from metadoe.errors import ArgumentError, find_name, shown, warn
-from metadoe.tables._reader._body import gather
+from metadoe.tables._reader._body import gather, warn_of_notes
 from metadoe.tables._reader._bulk import Bulk, label_columns, plain_columns
 from metadoe.tables._reader._cells import Cells, Column, Parsed
 from metadoe.tables._reader._exports import as_runs, is_pattern, without_netlogo_quotes
@@ -105,6 +105,7 @@ def _in_bulk(
     bulk = Bulk(source, layout, mark, plain, label_columns(layout) - verbatim)
     if mark == source.separator or not bulk.read():
         return None
+    warn_of_notes(bulk.notes)
 
     def as_written(columns: set[int]) -> dict[int, Column]:
         return {j: _column(source, layout, j, each) for j, each in bulk.cells(columns).items()}

@@ -27,7 +27,7 @@ _OPENING = re.compile(r' *"')
 _WORD = re.compile(r'"((?:[^"]++|"")*+)"(?!\S)|[^ \t\r\n]+')
 # The lines that draw a table in Markdown or on a terminal, and the fences around it.
 _RULE = re.compile(
-    r"(?=.*(?:---|===|[─━═╌]|:-|-:))[-=+|:\s\u2500-\u257f]+|\|(?:-+\|)+\s*|\s*```\w*\s*"
+    r"(?=.*(?:---|===|[─━═╌]|:-|-:))[-=+|:\s\u2500-\u257f]+|\|(?:-+\|)+\s*|[_\s]+|\s*```\w*\s*"
 )
 
 

@@ -29,6 +29,7 @@ SCALAR_FILE = re.compile(rb"version \d\s+run \S")  # of OMNeT++
 _SAMPLE_LINES = 300
 _SAMPLE_CHARACTERS = 50_000
 _LEAST_LINES = 12  # however long they are
+_LAST_BYTES = 5_000  # A longer text below a table makes it take the slow way.
 _LONGEST_LINE = 20_000  # of which the rest is not needed to tell the separator
 
 
@@ -83,6 +84,15 @@ class TextSource(Source):
         if self.separator != WHITESPACE:
             check_cells(self.content.count(self.separator.encode()) + self.content.count(b"\n"))
         return self._split((n for n in text_lines(self.content) if n[0] >= start), strict=True)
+
+    def last_rows(self) -> list[Row]:
+        """The rows near the end, if each is one line."""
+        start = self.content.rfind(b"\n", 0, -_LAST_BYTES) + 1
+        above = _count(self.content, b"\n") - self.content.count(b"\n", start)
+        lines = [(above + line, text) for line, text in text_lines(self.content[start:])]
+        if any(text.count('"') % 2 or len(text) > _LONGEST_LINE for _, text in lines[1:]):
+            return []
+        return list(self._split(lines[1:], strict=False))
 
     def _split(self, lines: Iterable[Line], *, strict: bool) -> Iterator[Row]:
         if self.aligned:
