@@ -21,6 +21,11 @@ _ASSIGNMENT = re.compile(r"([^=]+)=\s*([^=\s]+)")
 _NAME = r"[^\W\d][^\s=,;:]*(?: +[^\s=,;:]+){0,4}"
 _NAMED = re.compile(rf"(?:[-*] )?({_NAME})\s*([=:])\s*([^=]+)")
 _NEXT_PAIR = (rf"[,;|\t]\s*(?={_NAME}\s*[=:])", r"\s+(?=[^\W\d][\w.]*\s*=)")
+# A name and a number with dots, an arrow or a wide gap between them, or one word and a fraction.
+_WITHOUT_SIGN = re.compile(
+    rf"({_NAME}?)(?: ?\.{{3,}} *| *[-=]+> *|\s*\t\s*|  +)(\S.*)"
+    r"|(?!(?i:version))([^\W\d][^\s=:]*) (\S*\d[.,]\d.*)"
+)
 _QUANTITY = re.compile(
     r"(?P<number>[-+]?[$€£]?(?:\d{1,3}(?: \d{3})+(?!\d)|[.,]?\d)(?:[.,'’]?\d)*\.?"
     r"(?:[eEdDqQ][-+]?\d+|[-+]\d{3})?(?: ?%)?)"
@@ -42,7 +47,7 @@ class _Entry:
     """A part of the output that looks like a response."""
 
     name: str
-    sign: str  # "=", ":", or "" for a number on its own
+    sign: str  # "=", ":", " " for any other, or "" for a number on its own
     value: str
     line: str
     whole: bool = False  # the line is a name, "=" and one word
@@ -130,6 +135,8 @@ def _entries(text: str) -> Iterator[_Entry]:
             yield _Entry(match[1].strip(), "=", match[2], line, True, overwritten)
         elif len(line) > _LONGEST:
             continue
+        elif (match := _WITHOUT_SIGN.fullmatch(line)) and _quantity(value := match[2] or match[4]):
+            yield _Entry(match[1] or match[3], " ", value, line, False, overwritten)
         elif "=" in line or ":" in line:
             for name, sign, value in _pairs(line):
                 # A colon is common in a log, so it counts only in front of a number.
@@ -261,7 +268,8 @@ def _warn_of_others(text: str, value: Any, inputs: Container[str]) -> None:
 
 def _warn_of_left_out(entries: list[_Entry]) -> None:
     # Without their values, the lines give the same warning in every run, which is shown once.
-    lines = dict.fromkeys(f"{e.name} {e.sign} ..." if e.sign else "a number alone" for e in entries)
+    starts = (f"{entry.name} {entry.sign}".strip() for entry in entries)
+    lines = dict.fromkeys(f"{start} ..." if start else "a number alone" for start in starts)
     if lines:
         warn(
             f"The program printed what looks like responses, but is left out: {listing(lines)}. "

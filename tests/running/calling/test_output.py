@@ -25,6 +25,7 @@ def read(printed):
         "cost = $12.50\nwait = 3.2min\n",
         "cost = 12.5 EUR per day\nwait = 3.2 ± 0.1 (95%)\n",
         "cost=12.5 wait=3.2\n",
+        "Version 2.1\nIteration 5\nx 0.5\nDone in 0.3 s\ncost=12.5 wait=3.2\n",
         "x=1 seed=4\nResults: cost = 12.5, wait = 3.2 min\n",
         "Started: 12:30:01\ncost: 12.5\nwait:\t3.2\n",
         "cost = 12,5\nwait = 3,200\n",
@@ -82,6 +83,10 @@ def test_a_float_comes_back_exactly(value, form):
         ("cost = 12.5\nwait = 3.2\n0\n", "kept as the response 'y'", BOTH | {"y": 0}),
         ("cost = 12.5\nwait = 1 h 20 min\n", "'wait = ...'", {"cost": 12.5}),
         ("cost = 12.5\nwait: 3.2\n", "'wait : ...'", {"cost": 12.5}),
+        *(
+            (f"cost = 12.5\nwait{between}3.2 min\n", "'wait ...'", {"cost": 12.5})
+            for between in (" ", "\t", "   ", " ..... ", " -> ")
+        ),
         ("cost = 1\ncost = 12.5\n", "'cost = ...'", {"cost": 12.5}),
         ('wait = 3.2\n{"cost": 12.5}', "'wait = ...'", {"cost": 12.5}),
         ('{"wait": 3.2}\n{"cost": 12.5}', "'wait : ...'", {"cost": 12.5}),
