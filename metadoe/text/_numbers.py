@@ -14,7 +14,7 @@ _NUMBER = {
     )
     for decimal, thousands in (".,", ",.")
 }
-_ERROR = re.compile(r"#(?:[A-ZА-Я_¡¿][\w/ ]*[!?]|N/[ADB]|NV|#+)|Err:\d+")
+_ERROR = re.compile(r"#(?:[A-ZА-Я_¡¿][\w/ ]*[!?]|N/[ADB]|NV|#+)|Err:\d+|\*{4,}")
 _MISSING = {"na", "n/a", "n.a.", "nan", "-nan", "null", "none", "<na>", "-", "--", *".?*•"}
 _LONGEST = 60  # characters of a number that is not plain
 _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
@@ -67,7 +67,7 @@ def looks_numeric(cell: Any) -> bool:
 
 
 def is_error(cell: Any) -> bool:
-    """Whether a cell is a spreadsheet's error, such as #DIV/0!."""
+    """Whether a cell is a spreadsheet's error, such as #DIV/0!, or Fortran's row of stars."""
     return isinstance(cell, str) and bool(_ERROR.fullmatch(cell))
 
 

@@ -46,6 +46,7 @@ SAME = {
     "numpy, commas in the header only": savetxt(header="temp, time, y"),
     "numpy, notes": savetxt(header="Trial of 3 May\nseed 42\ntemp time y", footer="end", fmt="%g"),
     "prose above": "This line says little, though it is line 1.\n" * 17 + ALIGNED,
+    "MATLAB": ALIGNED.replace("\n", "\n ____  ____ ____\n\n", 1),
     "a line in each cell": each_line('"{}"', CSV),
     "a line in each first cell": each_line("{};;", CSV),
     "tabs in the rows only": "temp time y\n" + BODY.replace(",", "\t"),
@@ -140,6 +141,9 @@ def test_a_printed_table_is_read_rightly_or_not_in_silence(read, rows, names, in
     ("columns", "form"),
     [
         ({"when": ["2026-01-10 12:30", "2026-01-11 08:00"], "x": [-1, 1]}, "to_string"),
+        ({"day": ["2026-01-10 12:30", "2026-01-11 08:00"], "x": [2, 1], "y": 5}, "to_string"),
+        ({"start (UTC)": ["2026-01-10 12:30", "2026-01-11 08:00"], "x": [-1, 1]}, "to_string"),
+        ({"m": ["Lathe 1", "Lathe 2"], "mean wait": [1.5, 2.5]}, "to_string"),
         ({"x": [1, 2, 3], "note": ["see 4; 5", "see 4; 5", np.nan]}, "to_csv"),
         ({"rule": ["a", "b", "c"], "Run no.": [np.nan, 1.5, 2.5]}, "to_csv"),
         ({"g": [1, 2], "h": [3, 4], "min": [5, 6]}, "to_csv"),
@@ -147,7 +151,29 @@ def test_a_printed_table_is_read_rightly_or_not_in_silence(read, rows, names, in
 )
 def test_names_and_cells_that_look_like_something_else(read, columns, form):
     table = pd.DataFrame(columns)
-    pd.testing.assert_frame_equal(read("Trial 3\n" + getattr(table, form)(index=False)), table)
+    for title in ("Trial 3\n", "Trial 3 of May\n"):
+        pd.testing.assert_frame_equal(read(title + getattr(table, form)(index=False)), table)
+
+
+@pytest.mark.parametrize(
+    ("text", "y"),
+    [
+        ("The trial\n\nrule     y\nSPT     NA\nSPT   2.25\nATC    7.5\n", [np.nan, 2.25, 7.5]),
+        ("  x      y\n1.0 ******\n2.0   2.25\n", [np.nan, 2.25]),
+        ("rule       y\na b c d  1.5\nLathe 2   NA\nLathe 1  2.5\n", [1.5, np.nan, 2.5]),
+        ("x,y\n1,NA\n2,NA\n", [np.nan, np.nan]),
+    ],
+)
+def test_a_mark_for_a_missing_value_is_neither_name_nor_level(read, text, y):
+    with pytest.warns(md.MetadoeWarning, match="read as missing"):
+        np.testing.assert_array_equal(read(text)["y"], y)
+
+
+def test_a_summary_with_two_rows_of_names(read):
+    summary = TABLE.groupby("temp").agg(["min", "max"])
+    table = read(summary.to_csv())
+    assert list(table) == ["temp", "time min", "time max", "y min", "y max"]
+    np.testing.assert_array_equal(table, summary.reset_index())
 
 
 def test_missing_values_and_codes_of_other_programs(read):
@@ -183,6 +209,8 @@ def test_quoted_numbers_that_lose_nothing_are_numbers(read):
         ("temp time y\n150 30 1.5\n200 2.25\n150 60 3\n", "line 3.*write NA"),
         (CSV + "\nSource: the lab\n", "from line 6 on, is left out"),
         (CSV + CSV, "Line 5 repeats the column names"),
+        ("Trial 3, second day\nrule,ok\nSPT,yes\n", "If that is a title, say header=2"),
+        ("  x   why y\nlow a b c 1\ntop d e f 2\n", "'a' is read as part of 'x', but could"),
         ("rule\na\nb\n", "single column of text"),
     ],
 )

@@ -1,10 +1,11 @@
 """Columns that only spaces separate, where headings and cells may hold spaces too."""
 
+import itertools
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from metadoe.errors import ArgumentError, shown
+from metadoe.errors import ArgumentError, shown, warn
 from metadoe.tables._reader._cells import is_unit
 from metadoe.tables._reader._rows import WHITESPACE, Line, Row, is_blank, split_rows, words
 from metadoe.tables._reader._separator import value_rows
@@ -22,6 +23,7 @@ class _Span:
     end: int
     name: list[str] = field(default_factory=list)
     cells: dict[int, list[str]] = field(default_factory=dict)  # the words of each row
+    doubtful: str = ""  # a word at its end that could as well start the next column's cell
 
     def join(self, right: "_Span") -> None:
         self.end = right.end
@@ -83,6 +85,15 @@ class Aligned:
             self.fixed[units[0]] = ["-"] * self.width
         self.header = line
 
+    def warn_of_doubts(self) -> None:
+        """Say where the places of the words leave open which column one belongs to."""
+        for left, right in itertools.pairwise(self.spans):
+            if left.doubtful:
+                warn(
+                    f"The word {left.doubtful!r} is read as part of {' '.join(left.name)!r}, but "
+                    f"could belong to {' '.join(right.name)!r}. Put two spaces between the columns."
+                )
+
     @property
     def at_every_space(self) -> bool:
         """Whether the rows of values need no more than a split at spaces."""
@@ -124,12 +135,22 @@ def _heading_and_body(lines: list[Line], header: int | None) -> tuple[list[Line]
     width = len(block[0][1])
 
     def holds_values(cells: list[str]) -> bool:
-        share = sum(map(looks_numeric, cells)) / len(cells)
-        return cells[0] != "#" and share > 0 and _numbers(cells) / len(cells) >= usual / width / 2
+        only_gaps = _numbers(cells) >= usual > 0 and not all(map(is_unit, cells))
+        valued = cells[0] != "#" and (only_gaps or any(map(looks_numeric, cells)))
+        return valued and _numbers(cells) / len(cells) >= usual / width / 2
 
-    start, end = rows.index(block[0]), rows.index(block[-1]) + 1
+    # A title with a number in it can have as many words as a row.
+    first = next(row for row, count in zip(block, counts, strict=True) if count >= usual)
+    start, end = rows.index(first), rows.index(block[-1]) + 1
     while start and holds_values(rows[start - 1][1]):
         start -= 1
+    # A row of many words has few numbers, but is one all the same below names with wide gaps.
+    for i in reversed(range(start)):
+        if not any(map(looks_numeric, rows[i][1])):
+            line = rows[i][0]
+            named = _GAP.search(texts[line].strip()) and rows[start][0] - line == start - i
+            start = i + 1 if named and rows[i][1][0] != "#" else start
+            break
     while end < len(rows) and holds_values(rows[end][1]) and rows[end][1][0][:1] != "[":
         end += 1
     if header is not None:
@@ -188,14 +209,17 @@ def _spans(heading: str, body: list[str]) -> list[_Span]:
     ends, starts = {end for _, end, _ in found[0]}, {start for start, _, _ in found[0]}
     flush_right = bool(body) and found[0][-1:] != [] and found[0][-1][1] == found[1][-1][1]
     columns: list[_Span] = []
-    for span in spans:
+    for span, right in zip(spans, [*spans[1:], None], strict=False):
         left = columns[-1] if columns else None
         near = left is not None and span.start == left.end + 1
         to_left = span.start - 1 in ends and not (flush_right and span.end + 1 in starts)
         ends_name = near and span.name and not span.cells and to_left
         starts_name = left and left.name and not left.cells and left.end + 1 in starts
-        unnamed = (heading and not span.name) or (left and not left.name and len(columns) > 1)
+        labels = len(columns) == 1 and (not heading or _all_differ(columns[0]))  # as row names do
+        unnamed = (heading and not span.name) or (left and not left.name and not labels)
         if left and (ends_name or starts_name or (near and unnamed and _holds_words(left))):
+            tight = right and right.start == span.end + 1 and _holds_words(right)
+            left.doubtful = next(iter(span.cells.values()))[0] if tight and not span.name else ""
             left.join(span)
         else:
             columns.append(span)
@@ -214,12 +238,16 @@ def _with_times(found: list[tuple[int, int, str]], heading: str) -> list[tuple[i
     joined = found[:1]
     for start, end, word in found[1:]:
         first, last, date = joined[-1]
-        headed = heading[first:last].strip() and heading[last : last + 1] == " "
+        headed = heading[first:last].strip() and re.match(r" (?![(\[])", heading[last:])
         if _MOMENT.fullmatch(f"{date} {word}") and start == last + 1 and heading and not headed:
             joined[-1] = (first, end, f"{date} {word}")
         else:
             joined.append((start, end, word))
     return joined
+
+
+def _all_differ(span: _Span) -> bool:
+    return len(set(map(tuple, span.cells.values()))) == len(span.cells)
 
 
 def _holds_words(span: _Span) -> bool:

@@ -170,7 +170,7 @@ class Column:
         numbers = [parse(cell, decimal) for cell in cells]
         rest = [i for i, number in enumerate(numbers) if number is None]
         words = [i for i in rest if not looks_missing(cells[i])]
-        if len(rest) < len(cells) and not words:
+        if not words and (len(rest) < len(cells) or {*cells} - {""} in ({"NA"}, {"NaN"})):
             self._refuse_mixed_percentages(numbers)
             _warn_of_missing(self.name, {cells[i] for i in rest} - {"", *errors})
             return self.cells.series([math.nan if n is None else n for n in numbers])

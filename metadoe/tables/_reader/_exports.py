@@ -29,6 +29,10 @@ def known_header(rows: list[Row]) -> tuple[int, list[Any], list[Row]] | None:
         filled = [str(cell) for cell in cells if cell != ""]
         if len(filled) > 1 and all(map(_MINITAB.fullmatch, filled)):  # a worksheet's own headings
             return lower, below, body
+        if cells[0] == below[0] == "" and _names_rows(body[0][1]) and all(cells[1:] + below[1:]):
+            # pandas writes two rows of names for a summary, and the name of its index in a third.
+            names = [f"{upper} {name}" for upper, name in zip(cells, below, strict=False)]
+            return lower, [body[0][1][0], *names[1:]], body[1:]
         if sum(bool(_DESIGN_EXPERT.fullmatch(cell)) for cell in filled) > 1:
             # Roles, names and units. Std and Run stand in either of the first two rows.
             names = [name or role for role, name in zip(cells, below, strict=False)]
@@ -36,6 +40,10 @@ def known_header(rows: list[Row]) -> tuple[int, list[Any], list[Row]] | None:
             units = sum(map(looks_numeric, body[0][1])) < sum(map(looks_numeric, body[-1][1])) / 2
             return lower, names, body[units:]
     return None
+
+
+def _names_rows(cells: list[Any]) -> bool:
+    return len(cells) > 1 and not looks_numeric(cells[0]) and all(cell == "" for cell in cells[1:])
 
 
 def is_pattern(name: str, cells: Iterable[Any]) -> bool:

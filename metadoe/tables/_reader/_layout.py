@@ -55,7 +55,25 @@ def find_layout(source: Source) -> Layout:
     if source.separator is None:
         width = max(len(row) for _, row in body)
     names += [""] * (width - len(names)) * (not header or source.separator is None)
-    return Layout(header, names, body, _usual_columns(values)[1])
+    layout = Layout(header, names, body, _usual_columns(values)[1])
+    if isinstance(source, TextSource):
+        _warn_of_doubts(source, layout)
+    return layout
+
+
+def _warn_of_doubts(source: TextSource, layout: Layout) -> None:
+    if source.aligned:
+        source.aligned.warn_of_doubts()
+    elif source.header is None and layout.header and not layout.numeric and layout.body[1:]:
+        # Without numbers, only the spaces after its commas tell a title from the names.
+        below, mark = layout.body[0][0], source.separator + " "
+        title = source.texts.get(layout.header, "")
+        spaced = mark in re.sub('"[^"]*"', "", title) and mark not in source.texts.get(below, mark)
+        if spaced:
+            warn(
+                f"The names are taken from line {layout.header}, {shown(title.strip())}. If that "
+                f"is a title, say header={below}; if it is right, say header={layout.header}."
+            )
 
 
 def cell_at(cells: list[Any], j: int) -> Any:

@@ -70,6 +70,7 @@ class TextSource(Source):
         self.content, self.header, self.skip = content, header, skip
         lines = _sample(line for line in text_lines(content) if line[0] >= (header or 0))
         kept = [(line, text) for line, text in lines if line not in skip]
+        self.texts = dict(kept)  # of the sample, by line
         self.separator = separator or find_separator([(n, t[:_LONGEST_LINE]) for n, t in kept])
         if self.separator == WHITESPACE and not spaces:
             self.separator = "\t"
