@@ -71,8 +71,11 @@ def read(path: Path) -> ResultsData:
             document = json.loads(path.read_bytes())
             if document["format"] != _KIND:
                 raise ValueError(document["format"])
-            if document["version"] != FORMAT:
-                raise newer_format(path, document["version"])
+            version = document["version"]
+            if type(version) is not int or version < 1:
+                raise ValueError(version)
+            if version > FORMAT:
+                raise newer_format(path, version)
             return _from_document(document)
     except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError) as e:
         raise StoreError(

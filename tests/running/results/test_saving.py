@@ -126,6 +126,8 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         (lambda text: "a,b\n1,2\n", "read_table"),
         (lambda text: "[1]", "no file of metadoe results"),
         (lambda text: text.replace('"version":1', '"version":2'), "Upgrade"),
+        (lambda text: text.replace('"version":1', '"version":"1"'), "damaged"),
+        (lambda text: text.replace('"version":1', '"version":0'), "damaged"),
         (lambda text: text.replace('"point":[0', '"point":[99'), "damaged"),
         (lambda text: text.replace('"<i2"', '"O"'), "damaged"),
     ],
