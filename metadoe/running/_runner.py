@@ -103,6 +103,7 @@ class Runner:
         self._workers = _workers_for(self._job, workers, executor, timeout)
         self._started = False
         self._warned: frozenset[SeedDoubt] = frozenset()
+        self._passed_on: set[tuple[str, type]] = set()  # the warnings of workers
         self._visited: dict[tuple[str, bool], Point] = {}
         self._answers: dict[tuple[int, int], Outcome] = {}
         self._store = None
@@ -215,7 +216,7 @@ class Runner:
             {name: column.to_numpy() for name, column in responses.items()},
             responses.index.get_level_values(0).to_numpy(),
             Reach(self._job.simulation, self._job.fixed),
-            (self._workers or self._job).evidence,
+            (self._workers.noticed if self._workers else self._job).evidence,
             expects_noise=self._expects_noise,
         )
         if self._store:
@@ -275,6 +276,10 @@ class Runner:
                     for task, outcome in late:
                         record(task, outcome)
                 raise
+        for warning in self._workers.noticed.warnings() if self._workers else ():
+            if warning not in self._passed_on:
+                self._passed_on.add(warning)
+                warn(*warning)
 
     def _not_stored(
         self, store: OpenStore, tasks: Iterable[Task], keep: Callable[[Task, Outcome], None]

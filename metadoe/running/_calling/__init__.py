@@ -7,6 +7,7 @@ from metadoe.running._calling._command import Command, CommandError, command, re
 from metadoe.running._calling._job import Job, name_of, unwrapped
 from metadoe.running._calling._meter import Meter, meter_of
 from metadoe.running._calling._outcomes import Failure, Outcome, Responses, Task, free_name
+from metadoe.running._calling._output import units_of
 from metadoe.running._calling._processes import (
     OUTSIDE_KILLS,
     Child,

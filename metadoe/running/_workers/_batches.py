@@ -14,10 +14,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from metadoe.running._calling import Failure, Job, Outcome, Task, one_thread
+from metadoe.running._workers._noticed import Noticed, Warned, warnings_kept
 from metadoe.running._workers._pickling import cannot_load
 from metadoe.running._workers._pool import Pool
 from metadoe.running._workers._worker import BATCH_SECONDS, until_deadline
-from metadoe.seeding import Evidence
 
 # A worker forgets a call that has sent it nothing for this long, in case the caller has died.
 _IDLE_SECONDS = 10.0
@@ -35,7 +35,7 @@ class Report(NamedTuple):
 
     outcomes: list[Outcome]
     seconds: float
-    evidence: Evidence
+    noticed: Noticed
 
 
 class JobWanted(NamedTuple):
@@ -64,7 +64,7 @@ def run_batch(batch: Batch, payload: bytes | None) -> Report | JobWanted:
     """Run a batch. The pickled job is needed only the first time in each process."""
     with _lock:
         if batch.call in _ended:
-            return Report([], 0.0, Evidence())
+            return Report([], 0.0, Noticed())
         if batch.call not in _calls:
             if payload is None:
                 return JobWanted(f"{platform.node()} {os.getpid()}")
@@ -76,7 +76,8 @@ def run_batch(batch: Batch, payload: bytes | None) -> Report | JobWanted:
         if batch.timeout or threading.current_thread() is not threading.main_thread():
             return _run_in_child(call, batch)
         call.job = call.job or _unpack(call.payload)
-        return _run_here(call.job, batch)
+        with warnings_kept() as warned:
+            return _run_here(call.job, batch, warned)
     finally:
         with _lock:
             call.running, call.last_used = call.running - 1, time.monotonic()
@@ -88,7 +89,7 @@ def run_in_thread(batch: Batch, own_job: Callable[[], Job]) -> Report:
     job = own_job()
     if job.uses_globals is None and job.takes_generator:
         job.uses_globals = False  # finding out first would make the other threads wait
-    return _run_here(job, batch)
+    return _run_here(job, batch, [])  # a thread's warnings reach the caller by themselves
 
 
 def end_call(name: str) -> None:
@@ -114,12 +115,12 @@ def _forget_when_idle(name: str) -> None:
                 _forget(name)
 
 
-def _run_here(job: Job, batch: Batch) -> Report:
+def _run_here(job: Job, batch: Batch, warned: list[Warned]) -> Report:
     with one_thread():
         start = time.monotonic()
         done = job.outcomes(until_deadline(batch.tasks, BATCH_SECONDS))
         outcomes = [outcome for _, outcome in done]
-    return Report(outcomes, time.monotonic() - start, job.evidence)
+    return Report(outcomes, time.monotonic() - start, Noticed.of(job, warned))
 
 
 def _run_in_child(call: _Call, batch: Batch) -> Report:
@@ -140,7 +141,7 @@ def _run_in_child(call: _Call, batch: Batch) -> Report:
             pool.stop()
         else:
             call.free.append(pool)
-    return Report(outcomes, time.monotonic() - start, pool.evidence)
+    return Report(outcomes, time.monotonic() - start, pool.noticed)
 
 
 def _unpack(payload: bytes) -> Job:

@@ -26,10 +26,10 @@ from metadoe.running._workers._batches import (
     run_in_thread,
 )
 from metadoe.running._workers._dask import Answer, DaskCluster, LostBatchError, is_dask
+from metadoe.running._workers._noticed import Noticed
 from metadoe.running._workers._pickling import pack
 from metadoe.running._workers._thread_copies import copy_for_each_thread
 from metadoe.running._workers._worker import BATCH_SECONDS
-from metadoe.seeding import Evidence
 
 # A larger job goes only to a worker that asks for it, which costs that worker one round trip.
 _SMALL_BYTES = 50_000
@@ -58,7 +58,7 @@ class ExecutorPool:
         self._executor, self._width, self._timeout = executor, width, timeout
         self._dask = DaskCluster(executor) if is_dask(executor) else None
         self._threads = isinstance(executor, ThreadPoolExecutor)
-        self.evidence = Evidence()
+        self.noticed = Noticed()
         self._payload = b""
         self._own_job: Callable[[], Job] | None = None
         may_stay = self._threads and not timeout
@@ -162,7 +162,7 @@ class ExecutorPool:
                 self._arrived.append((task, outcome))
         self._queue.put_back(sent.tasks[len(report.outcomes) :])
         self._queue.measured(len(report.outcomes), report.seconds)
-        self.evidence = self.evidence.merged(report.evidence)
+        self.noticed = self.noticed.merged(report.noticed)
 
     def _send_again(self, sent: _Sent, often: bool) -> None:
         tasks, half = sent.tasks, len(sent.tasks) // 2

@@ -32,9 +32,9 @@ from metadoe.running._calling import (
 )
 from metadoe.running._workers._batch_queue import BatchQueue
 from metadoe.running._workers._import_clock import TimeLeft
+from metadoe.running._workers._noticed import Noticed
 from metadoe.running._workers._pickling import cannot_load
 from metadoe.running._workers._worker import BATCH_SECONDS, LENGTH, Idle
-from metadoe.seeding import Evidence
 
 _POLL_SECONDS = 0.05  # shorter notices a timeout sooner, and wakes this process more often
 _READ_BYTES = 1 << 16
@@ -132,7 +132,7 @@ class Pool:
 
     def __init__(self, payload: bytes, size: int, timeout: float | None) -> None:
         self._payload, self._size, self._timeout = payload, size, timeout
-        self.evidence = Evidence()
+        self.noticed = Noticed()
         self._queue = BatchQueue(BATCH_SECONDS)
         self._inbox: Inbox = queue.SimpleQueue()
         self._workers: list[_Worker] = []
@@ -212,7 +212,9 @@ class Pool:
                 self._queue.put_back(worker.tasks)
                 worker.tasks.clear()
                 worker.ready, worker.idle = True, not worker.killed
-                self.evidence = self.evidence.merged(message.evidence)
+                self.noticed = self.noticed.merged(message.noticed)
+            elif isinstance(message, Noticed):
+                self.noticed = self.noticed.merged(message)
             elif isinstance(message, KeyboardInterrupt):
                 if not worker.killed:
                     raise message

@@ -14,9 +14,9 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, BinaryIO, NamedTuple
 
-from metadoe.running._calling import Failure, Job, Task, kill_process_tree
+from metadoe.running._calling import Command, Failure, Job, Task, kill_process_tree, unwrapped
 from metadoe.running._workers._import_clock import ImportClock
-from metadoe.seeding import Evidence
+from metadoe.running._workers._noticed import Noticed, warnings_kept
 
 BATCH_SECONDS = 0.1  # longer batches cost less to send, and share out less evenly
 LENGTH = struct.Struct("<Q")
@@ -26,7 +26,7 @@ class Idle(NamedTuple):
     """A worker is ready for a batch. What it did not report of the last one, it did not start."""
 
     seconds: float
-    evidence: Evidence
+    noticed: Noticed
 
 
 def until_deadline(tasks: list[Task], seconds: float) -> Iterator[Task]:
@@ -78,12 +78,17 @@ def _work(
     job: Job, inbox: queue.SimpleQueue[Any], report: Callable[[Any], None], timeout: float | None
 ) -> None:
     seconds, clock = 0.0, ImportClock(timeout, report) if timeout else None
-    while True:
-        report(Idle(seconds, job.evidence))
-        tasks, start = inbox.get(), time.monotonic()
-        started = until_deadline(tasks, BATCH_SECONDS)
-        for (point, replication), outcome in job.outcomes(
-            clock.timed(started) if clock else started
-        ):
-            report((point.number, replication, outcome))
-        seconds = time.monotonic() - start
+    external = isinstance(unwrapped(job.simulation), Command)  # it may print new units
+    with warnings_kept() as warned:
+        while True:
+            report(Idle(seconds, Noticed.of(job, warned)))
+            tasks, start, told = inbox.get(), time.monotonic(), len(warned)
+            started = until_deadline(tasks, BATCH_SECONDS)
+            for (point, replication), outcome in job.outcomes(
+                clock.timed(started) if clock else started
+            ):
+                if len(warned) > told or external:  # the next run may end this process
+                    report(Noticed.of(job, warned))
+                    told = len(warned)
+                report((point.number, replication, outcome))
+            seconds = time.monotonic() - start

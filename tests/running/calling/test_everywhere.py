@@ -1,7 +1,10 @@
 """The same numbers and the same warnings wherever the runs take place, and with real libraries."""
 
 import json
+import multiprocessing
+import sys
 import warnings
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -100,3 +103,37 @@ def test_ciw():
         md.run(lambda: queue(), {}, replications=4)
     with pytest.warns(md.MetadoeWarning, match="identical"):
         md.run(lambda: queue(1), {}, replications=4)
+
+
+def program(source, *arguments):
+    return md.command([sys.executable, "-S", "-c", source, *arguments])
+
+
+@pytest.mark.parametrize("where", ["workers", "threads", "processes"])
+def test_a_line_that_is_left_out_is_named_in_the_calling_process(where):
+    model = program("print('cost = 1'); print('wait: 2')")
+    with (
+        ThreadPoolExecutor(1) as threads,
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as processes,
+    ):
+        options = {
+            "workers": {"workers": 2},
+            "threads": {"executor": threads, "timeout": 600},
+            "processes": {"executor": processes},
+        }
+        with pytest.warns(md.MetadoeWarning, match="left out: 'wait : ...'") as caught:
+            md.run(model, {}, progress=False, **options[where])
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_units_are_compared_between_workers():
+    # The second run ends its worker, so the third has a new one.
+    model = program(
+        "import os, sys; unit = sys.argv[1]\n"
+        "os.kill(os.getppid(), 9) if unit == 'end' else print('wait = 3', unit)",
+        "{unit}",
+    )
+    design = md.Design({"unit": ["min", "end", "s"]})
+    with pytest.warns(md.MetadoeWarning) as caught:
+        md.run(model, design, timeout=600, on_error="record", progress=False)
+    assert any("'wait' in different units, 'min' and 's'" in str(w.message) for w in caught)
