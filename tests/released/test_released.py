@@ -9,6 +9,7 @@ import sys
 import types
 import zipfile
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +36,10 @@ def unpickled(name):
             pytest.skip(f"{library.__name__} cannot load the pickles of its later versions")
     if name.startswith("nonlinear") and not SAME_PYTHON:
         pytest.skip("a lambda's pickle loads only in the version of Python that made it")
-    return pickle.loads(ARCHIVE.read(f"{name}.pickle"))
+    pickled = ARCHIVE.read(f"{name}.pickle")
+    if b"scipy._lib.array_api_compat" in pickled and not find_spec("scipy._lib.array_api_compat"):
+        pytest.skip("from version 1.18, scipy cannot load the pickles of its own earlier splines")
+    return pickle.loads(pickled)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")

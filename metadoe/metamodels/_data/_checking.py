@@ -65,10 +65,10 @@ def _checked_sample(source: Source, roles: Roles) -> tuple[Sample, Any]:
             f"limit is {_LARGEST:g}. Leave out the runs that overflowed, or fit its logarithm."
         )
     block_of, labels = _block_numbers(blocks, usable)
-    if source.factors is None or not set(names) <= set(source.factors):
+    if roles.points is None:
         cell = group([block_of, *(column for _, column in settings.items())])
     else:  # Only one run of each design point needs comparing.
-        points = group([np.asarray(source.points)[usable], block_of])
+        points = group([roles.points[usable], block_of])
         first = firsts(points)
         cell = group([block_of[first], *(c for _, c in settings.iloc[first].items())])[points]
     first = firsts(cell)

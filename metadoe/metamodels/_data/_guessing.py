@@ -13,7 +13,7 @@ import pandas as pd
 import scipy
 
 from metadoe.factors import Array
-from metadoe.metamodels._data._sample import group
+from metadoe.metamodels._data._sample import Index, firsts, group
 from metadoe.tables import holds_times
 
 _COUNTING = re.compile(  # a heading made of nothing but these words
@@ -71,8 +71,30 @@ def numbering(table: pd.DataFrame) -> list[str]:
         elif (unnamed or _counts(name) or word in REPLICATION) and _whole(column):
             distinct = column.dropna().is_unique and (word not in _ALSO_FACTORS or _dense(column))
             found += [name] * (distinct or word in REPLICATION)
-    point = called([name for name in table if _whole(table[name])], "point")
+    point = called([n for n in table if plain(n) == "point" and _whole(table[n])], "point")
     return [*found, point] if found and point else found
+
+
+def orthogonal_design(table: pd.DataFrame, names: list[str]) -> Index | None:
+    """Each run's design point, if these columns are numbers that can only have been planned.
+
+    They then have few levels, placed symmetrically, and are uncorrelated over the points.
+    """
+    start = table.iloc[:_MOST_ROWS]
+    if len(names) < 2 or not all(isinstance(start[name].dtype, np.dtype) for name in names):
+        return None
+    if not all(_numeric(start[n]) and len(pd.unique(start[n])) <= _LEVELS for n in names):
+        return None
+    points = group([table[name].to_numpy() for name in names])
+    first = firsts(points)
+    x = np.column_stack([table[name].to_numpy(float)[first] for name in names])
+    if not np.isfinite(x).all():
+        return None
+    for column in x.T:
+        counts = np.unique(column, return_counts=True)[1]
+        if not 1 < len(counts) <= min(_LEVELS, len(table) / 2) or (counts != counts[::-1]).any():
+            return None
+    return points if np.abs(np.corrcoef(x.T) - np.eye(len(names))).max() < 1e-9 else None
 
 
 def guess_roles(

@@ -10,7 +10,15 @@ import pandas as pd
 
 from metadoe.errors import ArgumentError, find_name, is_number, listing, shown, warn
 from metadoe.factors import Factor, Factors, Levels
-from metadoe.metamodels._data._guessing import REPLICATION, Guess, called, guess_roles, numbering
+from metadoe.metamodels._data._guessing import (
+    REPLICATION,
+    Guess,
+    called,
+    guess_roles,
+    numbering,
+    orthogonal_design,
+)
+from metadoe.metamodels._data._sample import Index
 from metadoe.metamodels._data._source import Source, numbers_in
 from metadoe.tables import Plan, as_pandas, is_plan
 
@@ -30,6 +38,8 @@ class Roles:
     """How weights are to be estimated, where they are not given."""
     blocks: pd.Series | None
     replications: Any
+    points: Index | None
+    """A number for each run that, where it is equal, makes the settings equal; if one is known."""
     run: str | None
     """The column that numbers the runs."""
     notes: list[str]
@@ -97,11 +107,14 @@ def assign_roles(
         names = [name for name in listed if name not in used]
         if added := [name for name in others if name not in (*plan.responses, *asked)]:
             notes.append(f"Not used, being no factors of the run sheet: {listing(added)}.")
+    cells = None
     if not names:
         observed = numbers_in(table[response], "The response")
         others = [name for name in table if name in (*others, *listed) and name != response]
         numbered = bool(own) or points is not None
-        guesses = guess_roles(table, others, response, observed, points, numbered)
+        cells, guesses = orthogonal_design(table, others), {}
+        if cells is None:
+            guesses = guess_roles(table, others, response, observed, points, numbered)
         guesses = {name: guess for name, guess in guesses.items() if name not in (*listed, *asked)}
         names = [name for name in others if name not in guesses or guesses[name].factor]
         if not names:
@@ -118,11 +131,23 @@ def assign_roles(
     if variables and (variables.categories or not set(asked) <= set(names)):
         planned = dict(zip(names, declared.values(), strict=True)) if declared else planned
         planned |= _categories(table, variables.categories, planned)
-        names, declared = [*names, *asked], None
+        names, declared, cells = [*names, *asked], None, None
     names = list(dict.fromkeys(names))
+    if source.factors is not None and set(names) <= set(source.factors):
+        cells = source.points
     weighting, run = weights if estimated else None, called(own, "run", "runorder", "runnumber")
     return Roles(
-        response, names, declared, planned, weight, weighting, blocks, replications, run, notes
+        response,
+        names,
+        declared,
+        planned,
+        weight,
+        weighting,
+        blocks,
+        replications,
+        cells,
+        run,
+        notes,
     )
 
 
