@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 from metadoe.display import Displayed, View, count, number
-from metadoe.errors import ArgumentError, listing, positive, probability, whole_number
+from metadoe.errors import ArgumentError, MetadoeError, listing, positive, probability, whole_number
 from metadoe.plots import Axes, draw_state_graph
 from metadoe.simulations._graphs import _build, _format, _races, _reduce, _solve, _walk
-from metadoe.simulations._graphs._network import Network, State, closed_classes, reached
+from metadoe.simulations._graphs._network import Array, Network, State, closed_classes, reached
 from metadoe.simulations._graphs._parameters import GraphSimulation
 
 _MAX_VISITS = 1e10
+_MOST_EDGES_CHECKED = 25_000  # To weigh the states that a run missed, the graph must be solved.
+_ORDINARY_VISITS = 10  # A missed state may be worth so many visits; fewer widen sound intervals.
 _ROWS_SHOWN = 16
 
 
@@ -124,22 +126,32 @@ class StateGraph(Displayed):
         `rng` is a numpy Generator or a seed. The columns ending in `_low` and `_high` are
         intervals for the long-run values, from 20 batches. They are NaN for a state that was
         entered in fewer than half the batches or whose share never varied though the graph is
-        random, and if a run can end in several parts of the graph.
+        random, and if a run can end in several parts of the graph. In a graph of up to 25,000
+        edges, they allow for the time that belongs to states which the run never entered.
         """
-        horizon, level = positive("horizon", horizon), probability("level", level)
+        return self._simulate(positive("horizon", horizon), rng, probability("level", level))
+
+    def _simulate(self, horizon: float, rng: Any, level: float | None) -> pd.DataFrame:
         if rng is not None and not isinstance(rng, np.random.Generator):
             rng = whole_number("rng, if it is no numpy Generator,", rng)
 
         def check_visits(visits: float) -> None:
             # The rate of visits so far can mislead, so the exact rate decides.
-            if visits > _MAX_VISITS and (visits := horizon * self._pace) > _MAX_VISITS:
+            if (
+                visits > _MAX_VISITS
+                and (visits := horizon * self._values[:, 1].sum()) > _MAX_VISITS
+            ):
                 raise ArgumentError(
                     f"A horizon of {horizon:g} holds about {visits:.1e} visits, and the limit is "
                     f"{_MAX_VISITS:.0e}. Shorten it, reduce() the graph first, or solve() it."
                 )
 
-        batches = _walk.walk(self._network, horizon, np.random.default_rng(rng), check_visits)
-        return _walk.estimates(self._network, batches, horizon, level if self._one_end else np.nan)
+        batches, visits = _walk.walk(
+            self._network, horizon, np.random.default_rng(rng), check_visits
+        )
+        if level is None or not self._one_end:
+            return _walk.estimates(self._network, batches, horizon, np.nan, 0.0)
+        return _walk.estimates(self._network, batches, horizon, level, self._unseen(visits))
 
     def reduce(self) -> Self:
         """A graph of the observed states alone, which is faster to simulate.
@@ -213,8 +225,24 @@ class StateGraph(Displayed):
         return len(np.setdiff1d(closed_classes(self._links), [-1])) == 1
 
     @cached_property
-    def _pace(self) -> float:
-        return float(_solve.state_values(self._network, self._moments)[0][:, 1].sum())
+    def _values(self) -> Array:
+        return _solve.state_values(self._network, self._moments)[0]
+
+    def _unseen(self, visits: Array) -> float:
+        """The long-run share of time in states without visits, beyond what chance evens out."""
+        network = self._network
+        if visits.all() or len(network.source) > _MOST_EDGES_CHECKED:
+            return 0.0
+        try:
+            occupancy, rate = self._values.T
+        except MetadoeError:  # A graph that cannot be solved can still be simulated.
+            return 0.0
+        # A reduced graph's time in transit belongs to the state that it left.
+        transit = np.bincount(
+            network.source, self._moments.total - self._moments.hold, network.size
+        )
+        shares = (occupancy + rate * np.where(rate > 0, transit, 0))[visits == 0]
+        return min(float(shares[shares > _ORDINARY_VISITS / visits.sum()].sum()), 1.0)
 
     def _label(self, edge: int) -> str:
         kind, values = self._network.delay(edge)
@@ -260,4 +288,4 @@ def _measure(horizon: float | None, reduce: bool, network: Network, rng: Any) ->
     graph = StateGraph._of(network)
     if horizon is None:
         return graph.solve()
-    return (graph.reduce() if reduce else graph).simulate(horizon, rng)
+    return (graph.reduce() if reduce else graph)._simulate(horizon, rng, None)

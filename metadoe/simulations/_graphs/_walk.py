@@ -26,8 +26,8 @@ def walk(
     horizon: float,
     rng: np.random.Generator,
     check_visits: Callable[[float], None],
-) -> tuple[Array, Array]:
-    """The time in, and the entries to, each observed state in each batch of the horizon.
+) -> tuple[tuple[Array, Array], Array]:
+    """The time in and the entries to each observed state by batch, and every state's entries.
 
     During a long run, `check_visits` is told how many visits the whole horizon seems to hold.
     """
@@ -57,13 +57,16 @@ def walk(
         totals[:, batch] = [time[each] for each in observed], [visits[each] for each in observed]
         # The last visit counts only up to the end of the batch.
         totals[0, batch, network.observed == state] = before + min(hold, end - entered)
-    return np.diff(totals[0], axis=0), np.diff(totals[1], axis=0)
+    return (np.diff(totals[0], axis=0), np.diff(totals[1], axis=0)), np.array(visits)
 
 
 def estimates(
-    network: Network, batches: tuple[Array, Array], horizon: float, level: float
+    network: Network, batches: tuple[Array, Array], horizon: float, level: float, unseen: float
 ) -> pd.DataFrame:
-    """Occupancies and visit rates, with batch-means intervals that keep within their ranges."""
+    """Occupancies and visit rates, with batch-means intervals that keep within their ranges.
+
+    `unseen` is the share of the long run that this run missed, and that the lower ends allow for.
+    """
     share, rate = (each * BATCHES / horizon for each in batches)
     occupancy, visit_rate = share.mean(axis=0).clip(0, 1), rate.mean(axis=0)
     factor = scipy.special.stdtrit(BATCHES - 1, (1 + level) / 2) / math.sqrt(BATCHES)
@@ -79,9 +82,9 @@ def estimates(
     columns = {
         "occupancy": occupancy,
         "visit_rate": visit_rate,
-        "occupancy_low": scipy.special.expit(odds - reach),
+        "occupancy_low": scipy.special.expit(odds - reach) * (1 - unseen),
         "occupancy_high": scipy.special.expit(odds + reach),
-        "visit_rate_low": visit_rate / ratio,
+        "visit_rate_low": visit_rate / ratio * (1 - unseen),
         "visit_rate_high": visit_rate * ratio,
         "visits": batches[1].sum(axis=0).astype(int),
     }

@@ -209,3 +209,21 @@ def test_larger_drawings():
     assert len(graph.reduce().plot().patches) == len(graph.reduce().edges)
     with pytest.raises(md.MetadoeError, match="too many to draw"):
         StateGraph.random(3000).plot()
+
+
+@pytest.mark.parametrize("reduce", [False, True])
+def test_intervals_allow_for_a_rare_state_that_the_run_never_entered(reduce):
+    edges = [("up", "down", "e 1"), ("down", "up", "e 1"), ("down", "lost", "e 1e-6")]
+    edges += [("lost", "repair", "e 1"), ("repair", "up", "e 1e-6")]
+    graph = StateGraph(edges, observed=["up", "lost"])
+    run = (graph.reduce() if reduce else graph).simulate(2000, rng=1)
+    up = run.loc["up"]  # In the long run, up, down and repair have a third of the time each.
+    assert run.visits["lost"] == 0
+    assert 0.3 < up.occupancy_low < 1 / 3
+    assert 0.3 < up.visit_rate_low < 1 / 3
+
+
+def test_a_missed_state_that_holds_little_time_widens_no_interval():
+    edges = [("up", "down", "e 1"), ("down", "up", "e 1"), ("down", "lost", "e 1e-6")]
+    up = StateGraph([*edges, ("lost", "up", "e 1")]).simulate(2000, rng=1).loc["up"]
+    assert up.visit_rate_low * up.visit_rate_high == pytest.approx(up.visit_rate**2)
