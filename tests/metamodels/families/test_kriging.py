@@ -187,7 +187,9 @@ def test_the_mean_wait_of_a_queue_is_followed_into_heavy_traffic():
         first = np.maximum(np.log(load) + rng.exponential(size=(10, 5, 1)), 0) / (1 - load)
         walk = first + steps.cumsum(axis=2)
         waits = walk - np.minimum(np.minimum.accumulate(walk, axis=2), 0)
-        band = krige(waits.mean(axis=2), loads).predict_interval(loads)
+        model = krige(waits.mean(axis=2), loads)
+        band = model.predict_interval(loads)
+        assert covers(band, truth)[-1] or "unreliable near x = 0.95" in model.finding
         ratios.append(band["estimate"] / truth)
         covered.append(covers(band, truth))
     np.testing.assert_allclose(np.mean(ratios, axis=0), 1, atol=0.2)
@@ -264,3 +266,17 @@ def test_blocks_cost_the_bands_little():
 @pytest.mark.filterwarnings("ignore:The model is asked to extrapolate")
 def test_a_log_scale_does_not_explode_outside_the_data():
     assert 0 < krige(np.exp(4 * X**2)).predict([3.0]).item() < 1000 * np.exp(4)
+
+
+@pytest.mark.parametrize(
+    ("x", "mean"), [(X, np.exp(3 * X)), (X, wave(X)), ([0, 0.5, 1], np.array([0, 1, 0]))]
+)
+def test_steady_growth_and_a_coarse_design_are_no_sharp_bend(x, mean):
+    runs = mean[:, None] + np.random.default_rng(0).normal(0, 0.1, (len(x), 5))
+    assert "unreliable" not in krige(runs, x).finding
+
+
+def test_too_many_factors_are_refused():
+    data = pd.DataFrame(np.random.default_rng(0).random((20, 202))).add_prefix("x")
+    with pytest.raises(md.MetadoeError, match="at most 200 factors, and these data have 201"):
+        md.fit(data, "x0", md.Kriging(), factors=list(data)[1:])

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from metadoe.display import count
-from metadoe.errors import one_of
+from metadoe.errors import ArgumentError, one_of
 from metadoe.factors import Array
 from metadoe.metamodels._data import Index, Sample, replication_root
 from metadoe.metamodels._families._flexible import check_size
@@ -20,12 +20,15 @@ from metadoe.metamodels._inference import Family, Predictor, interval_table
 from metadoe.metamodels._models import Metamodel
 
 MAX_POINTS = 2000
+MAX_FEATURES = 200
 SHAPES = ["matern", "gaussian"]
 
 # Larger numbers ask for more runs before the bands are trusted.
 _LEAST_AGREEMENTS = 10  # of repeated whole numbers, before they are taken to be exact
 _LEAST_EVENTS = 5  # runs that differ from a value which most runs have
 _RUNS_PER_SQUARED_SKEWNESS = 10.0  # for each feature and the mean, where no run is repeated
+_MOST_GAP = 0.4  # of the fitted range, between the top point and the next; less doubts more fits
+_SHORT_STEP = 0.24  # of a factor's range; over a longer step, such a gap needs no sharp bend
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,8 @@ class Kriging(Family):
     Each has a length scale for each factor, and a trend. The variances of replicated points are
     smoothed, and a 0/1 response is modelled as a chance. Without repeated runs, the model
     interpolates unless the data speak clearly for noise. `kernel` is "matern" (smoothness 5/2),
-    "gaussian", or "auto" for an average of the two. The limit is 2,000 distinct points.
+    "gaussian", or "auto" for an average of the two. The limits are 2,000 distinct points and 200
+    factors, where a text factor with three or more levels counts once for each level.
 
     >>> Kriging(kernel="gaussian")
     Kriging(kernel='gaussian')
@@ -49,6 +53,12 @@ class Kriging(Family):
 
     def _fit(self, sample: Sample) -> KrigingFit:
         check_size("Kriging", sample, MAX_POINTS)
+        if (features := sample.features(sample.coded[:1]).shape[1]) > MAX_FEATURES:
+            raise ArgumentError(
+                f"Kriging takes at most {MAX_FEATURES} factors, and these data have {features:,}, "
+                'counting each level of a text factor. Screen them with model="linear", and name '
+                "those that matter in factors=."
+            )
         return KrigingFit(self, sample)
 
 
@@ -94,7 +104,25 @@ class KrigingFit(Predictor):
         runs = len(sample) / (members[0].process.x.shape[1] + 1)
         if not sample.pure_df and runs < _RUNS_PER_SQUARED_SKEWNESS * skewness**2:
             return [f"{start}, because single runs cannot show its skewed noise. Add replications."]
+        if (cell := self._lone_extreme()) is not None:
+            return [
+                f"{start} near {sample.describe(cell)}, because the response there is far from "
+                "that at any other point, and kriging smooths such a bend. Add points near it."
+            ]
         return []
+
+    def _lone_extreme(self) -> int | None:
+        """A noisy point whose prediction lies far beyond all the others, even a close one."""
+        sample, x = self.sample, self.average.members[0].process.x / 2
+        fitted = self.mean(sample.coded)
+        for values in (fitted, -fitted) if sample.squares.any() else ():
+            cell = int(values.argmax())
+            others = sample.point != sample.point[cell]
+            step = np.linalg.norm(x[others] - x[cell], axis=1).min()
+            gap = values[cell] - values[others].max()
+            if step < _SHORT_STEP and gap > _MOST_GAP * np.ptp(values):
+                return cell
+        return None
 
 
 class KrigingModel(Metamodel):
