@@ -91,7 +91,9 @@ def _impossible(predictor: Predictor, coded: Array, where: str) -> Iterator[str]
     name, runs, predicted = sample.response, sample.observed, predicted[np.isfinite(predicted)]
     if not len(predicted) or runs.min() < 0 or sample.distribution:
         return
-    top = next((bound for bound in (1, 100) if bound / 2 < runs.max() <= bound), math.inf)
+    # One long wait that happens to be below 100 does not make a percentage.
+    high = 1 if sample.binary else sample.raw.mean.max()
+    top = next((bound for bound in (1, 100) if bound / 2 < high and runs.max() <= bound), math.inf)
     slack = 1e-6 * runs.max()
     if predicted.min() < -slack:
         value, bound, kind = predicted.min(), "below 0", suitable_distribution(sample)

@@ -12,6 +12,7 @@ from metadoe.metamodels._inference import CorrelatedNoise, LinearFit, Predictor
 _LEAST_EVENTS = 5  # for a generalised model; a plain fit needs two more for each term
 _RUNS_PER_SQUARED_SKEWNESS = 2.5  # behind each prediction, as in Cochran's rule
 _LINK_GAIN = 1.8  # how many times as much skewness a generalised model bears
+_MOST_ZERO_MEANS = 0.02  # as a share of the points; with more, a gamma model is doubted
 
 
 def noise_caveats(predictor: Predictor) -> list[str]:
@@ -26,7 +27,12 @@ def suitable_distribution(sample: Sample) -> str:
     """The generalised model for runs that are never below 0."""
     if sample.observed.max() <= 1 and (sample.binary or sample.observed.max() > 0.5):
         return "binomial"
-    return "poisson" if sample.whole else "gamma"
+    return "poisson" if sample.whole or _often_zero(sample) else "gamma"
+
+
+def _often_zero(sample: Sample) -> bool:
+    """Whether the means reach 0. A gamma model weighs relative errors, so those then rule it."""
+    return bool(np.mean(sample.raw.mean == 0) > _MOST_ZERO_MEANS)
 
 
 def _unreliable(fit: LinearFit) -> Iterator[str]:
@@ -46,6 +52,11 @@ def _unreliable(fit: LinearFit) -> Iterator[str]:
         yield (
             f"{start}, because only {which} gave anything but {values[times.argmax()]:g}. "
             "Add replications."
+        )
+    elif sample.distribution == "gamma" and _often_zero(sample):
+        yield (
+            f"{start}, because a gamma model is misled by points at which every run gave 0. "
+            'Fit distribution="poisson", which takes amounts too.'
         )
     elif shared and not isinstance(fit.noise, CorrelatedNoise) and not _exact(fit):
         if sample.weighting != "gls" and not sample.classical:

@@ -180,8 +180,15 @@ class Sample:
 
     @property
     def counted(self) -> bool:
-        """Whether the runs are counts of events, as the user said."""
-        return self.distribution in ("binomial", "poisson") and self.whole
+        """Whether the runs are counts of events, as the user said, or those over their weights."""
+        if self.distribution not in ("binomial", "poisson"):
+            return False
+        return self.whole or bool(np.abs(self.events - np.rint(self.events)).max() < 1e-9)
+
+    @property
+    def events(self) -> Array:
+        """Each run times its weight: for a share of so many trials, the number of events."""
+        return self.observed if self.raw.weight is None else self.observed * self.raw.weight
 
     @property
     def deterministic(self) -> bool:

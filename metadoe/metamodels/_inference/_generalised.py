@@ -112,7 +112,7 @@ def _size_of_an_event(sample: Sample) -> float:
     steps = (raw.observed * weight)[above]
     if sample.distribution == "binomial":
         steps = np.append(steps, ((1 - raw.observed) * weight)[raw.observed < 1])
-    return float(min(steps.min(initial=np.inf), np.min(weight)))
+    return float(min(steps.min(initial=np.inf), np.min(weight), 1 if sample.counted else np.inf))
 
 
 def run_limits(sample: Sample, mean: Array, variance: Array, level: float) -> tuple[Array, Array]:

@@ -209,6 +209,7 @@ def _noise_by_cell(sample: Sample, pooled: PooledNoise) -> Noise:
         if sample.counted and sample.eta is not None:
             # Counts at two points may agree in every replication, and still differ in the next.
             step = 0.25 / DISTRIBUTIONS[str(sample.distribution)].variance(sample.eta)
+            step *= sample.count / sample.raw.total
             own += pooled.variances * np.minimum(step, 1) * 2 / (df + 1)
         return CorrelatedNoise(np.sum(root**2, axis=1) + own, root, df, own=own)
     if pooled.df == KNOWN:
@@ -216,6 +217,8 @@ def _noise_by_cell(sample: Sample, pooled: PooledNoise) -> Noise:
     if sample.distribution:
         dfs = sample.dfs + _MODEL_DF
         variances = (sample.squares + _MODEL_DF * pooled.variances) / dfs
+        if sample.firth is not None:  # An estimate may then rest on runs without any event.
+            variances = np.where(sample.squares > 0, variances, pooled.variances)
         label = "each point's own variance, drawn towards that which its mean implies"
         return UnequalNoise(variances, dfs * min(1, 1.5 * pooled.df / dfs.sum()), label)
     variances = sample.squares / np.maximum(sample.dfs, 1) + _unseen_variance(sample)
@@ -235,7 +238,7 @@ def pooled_noise(sample: Sample, squares: float, df: float) -> PooledNoise:
         variance, df, label = 1.0, KNOWN, "binomial, which is exact for 0/1 output"
     elif sample.counted and variance < 1:
         # A few events cannot show that counts vary less than by chance.
-        variance += (1 - variance) * _EVENTS_ASSUMED / (_EVENTS_ASSUMED + sample.observed.sum())
+        variance += (1 - variance) * _EVENTS_ASSUMED / (_EVENTS_ASSUMED + sample.events.sum())
     return PooledNoise(np.full(len(sample), variance), df or math.nan, label)
 
 

@@ -161,3 +161,19 @@ def test_a_response_with_gaps_that_were_asked_for_is_a_caveat_and_no_warning():
 def test_kriging_of_a_chance_is_not_sent_to_an_option_that_it_refuses():
     model = fitted(lambda A, B, rng: rng.random() < 0.5 + 0.4 * A, model=md.Kriging())
     assert "distribution=" not in model.finding
+
+
+def test_amounts_that_are_always_zero_somewhere_are_not_for_a_gamma_model():
+    def lost(A, B, rng):
+        return 0.37 * rng.poisson(np.exp(3 * A - 2 * B - 1))
+
+    assert 'with distribution="poisson"' in fitted(lost).finding
+    assert "gamma model is misled" in fitted(lost, distribution="gamma").finding
+    assert "unreliable" not in fitted(lost, distribution="poisson").finding
+
+
+def test_one_long_wait_does_not_make_waits_a_percentage():
+    data = pd.DataFrame({"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 5, 10, 60]})
+    best = md.best_setting(md.fit(data, "y ~ x"), "max", within={"x": (0, 9)})
+    assert best.predicted > 100
+    assert "impossible" not in best.finding

@@ -206,3 +206,17 @@ def test_it_works_wherever_a_model_does(rng, distribution, tmp_path):
 def test_what_cannot_be_fitted_is_refused(y, options, message):
     with pytest.raises(md.ArgumentError, match=message):
         md.fit({"x": [0, 1, 2], "y": y}, "y", **options)
+
+
+def test_a_level_without_events_keeps_the_chance_that_its_count_allows():
+    counts = np.random.default_rng(0).poisson([3, 2, 0] * 20)
+    data = pd.DataFrame({"machine": list("abc") * 20, "y": counts})
+    band = md.fit(data, "y ~ machine", distribution="poisson").predict_interval({"machine": "c"})
+    assert band["high"].item() > -np.log(0.025) / 20  # The exact limit for no event in 20 runs.
+
+
+def test_separated_shares_give_the_estimates_of_their_single_trials():
+    shares = pd.DataFrame({"dose": [1, 2, 3, 4, 5], "y": [0, 0, 0, 1, 1], "n": 20})
+    grouped = md.fit(shares, "y ~ dose", weights="n", distribution="binomial")
+    single = md.fit(pd.concat([shares] * 20), "y ~ dose", distribution="binomial")
+    np.testing.assert_allclose(grouped.predict(shares), single.predict(shares), rtol=1e-3)
