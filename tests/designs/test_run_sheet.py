@@ -192,6 +192,18 @@ def test_a_corrected_level_counts(tmp_path):
     assert "not planned: '1.2'" in repr(model)
 
 
+@pytest.mark.parametrize(
+    ("name", "slip", "message"),
+    [("rule", "FIFI", "'FIFI'.*apart from 'FIFO'"), ("T", 1500, "1500, far"), ("T", 15, "15, far")],
+)
+def test_a_slip_in_a_setting_is_pointed_out(tmp_path, name, slip, message):
+    design = md.full_factorial({"rule": ["FIFO", "SPT"], "T": (150, 200)})
+    sheet = pd.read_csv(design.to_sheet(tmp_path / "a.csv", replications=3)).assign(y=range(12))
+    sheet.loc[0, name] = slip
+    with pytest.warns(md.MetadoeWarning, match=message):
+        md.fit(sheet, "y", "linear")
+
+
 def test_only_a_sheet_without_a_correction_is_replaced(tmp_path):
     path = md.latin_hypercube(3, 5).to_sheet(tmp_path / "a.csv")
     pd.read_csv(path).to_csv(path, index=False)

@@ -70,7 +70,7 @@ def numbering(table: pd.DataFrame) -> list[str]:
             found.append(name)
         elif (unnamed or _counts(name) or word in REPLICATION) and _whole(column):
             distinct = column.dropna().is_unique and (word not in _ALSO_FACTORS or _dense(column))
-            found += [name] * (distinct or word in REPLICATION)
+            found += [name] * (distinct or word in REPLICATION or name == "[run number]")
     point = called([n for n in table if plain(n) == "point" and _whole(table[n])], "point")
     return [*found, point] if found and point else found
 
@@ -111,6 +111,9 @@ def guess_roles(
     columns that number its runs, as those of programs for experiments have.
     """
     guesses = {name: Guess("constant") for name in names if table[name].nunique() < 2}
+    stated = table.attrs.get("metadoe_responses", ())  # by the program that wrote the file
+    guesses |= {name: Guess("a response") for name in names if name in stated}
+    table = table.astype({name: int for name in names if table[name].dtype == bool})
     for name in names:
         if holds_times(table[name]) and _is_date(table[name]):
             guesses[name] = Guess("dates")
@@ -247,9 +250,11 @@ def _counter(column: _Column) -> Guess | None:
 def _measurement(column: _Column) -> Guess | None:
     """A further response has values that no design would, or depends on the factors."""
     table, name, others = column.table, column.name, column.others
-    if not _numeric(column.values):
-        return None
     earlier, response_follows = column.before(others), bool(column.before(others, column.response))
+    late = response_follows and bool(column.before([column.response]))
+    if not _numeric(column.values):  # It may be a verdict, such as pass or fail.
+        found = _outside_factorial(table[earlier], column.values) if late else None
+        return found and found._replace(factor=True)
     basis = earlier or others
     rows = table[[*basis, name]].drop_duplicates()  # Replications make any values recur.
     values = rows[name]
@@ -257,7 +262,6 @@ def _measurement(column: _Column) -> Guess | None:
     designed = [each for each in basis if each in discrete or _even(rows[each])]
     if not earlier and designed != basis:
         return None
-    late = response_follows and bool(column.before([column.response]))
     chance = _chance_of_no_effect(values.to_numpy(float, na_value=np.nan), rows[designed or basis])
     if _few_levels(values) or _unevenness(values) < _EXACT:
         found = _outside_factorial(table[earlier], column.values)

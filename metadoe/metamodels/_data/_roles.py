@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,10 @@ from metadoe.metamodels._data._guessing import (
 from metadoe.metamodels._data._sample import Index
 from metadoe.metamodels._data._source import Source, numbers_in
 from metadoe.tables import Plan, as_pandas, is_plan
+from metadoe.text import looks_numeric, normal
+
+_STRAY = 2  # in planned ranges: a setting that is further from all others may be a slip
+_MOST_COMPARED = 20  # unplanned levels whose spelling is checked, which takes time for each
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,12 @@ def assign_roles(
         table[name].to_numpy() if (name := called(own, *words)) else known
         for words, known in ((["point"], source.points), (REPLICATION, source.replications))
     )
+    if "[run number]" in own and not table["[run number]"].is_unique:
+        notes.append(
+            "NetLogo's runs have several rows each. They count as independent, so the intervals "
+            "are too narrow. Keep one for each run, as with table.groupby('[run number]').last()."
+        )
+        warn(notes[-1])
     estimated = isinstance(weights, str) and weights in ("variance", "gls")
     if estimated and weights in table and source.responses is None:
         warn(
@@ -117,11 +128,16 @@ def assign_roles(
             guesses = guess_roles(table, others, response, observed, points, numbered)
         guesses = {name: guess for name, guess in guesses.items() if name not in (*listed, *asked)}
         names = [name for name in others if name not in guesses or guesses[name].factor]
+        index = [] if points is not None else _named_index(table)
+        advice = f"If the index ({listing(index)}) holds settings, pass table.reset_index()."
         if not names:
             raise ArgumentError(
                 f"No column besides {response!r} holds settings that vary, so there is no factor "
-                f"to fit it to. The columns are {listing(table)}. Name one in factors=."
+                f"to fit it to. The columns are {listing(table)}. "
+                + (advice if index else "Name one in factors=.")
             )
+        if any(1 < table.index.unique(name).size <= len(table) / 2 for name in index):
+            warn(f"A table's index is not used. {advice} If not, say factors={names}.")
         guesses = dict.fromkeys(own, Guess("numbering")) | guesses
         guesses.pop(response, None)
         notes += _what_was_guessed(table, names, guesses, plan)
@@ -162,6 +178,12 @@ def _own_columns(source: Source) -> list[str]:
     return list(dict.fromkeys([*found, *numbering(rest)]))
 
 
+def _named_index(table: pd.DataFrame) -> list[Any]:
+    """The levels of the index that were columns once, as after `set_index` or `groupby`."""
+    names = [name for name in table.index.names if isinstance(name, str) and name not in table]
+    return [name for name in names if not called([name], "point", "run", *REPLICATION)]
+
+
 def _what_was_guessed(
     table: pd.DataFrame, names: list[str], guesses: Mapping[str, Guess], plan: Plan | None
 ) -> list[str]:
@@ -199,16 +221,42 @@ def _as_planned(plan: Plan, table: pd.DataFrame, notes: list[str]) -> dict[str, 
             if fits.any() and (new := values[~fits].unique().tolist()):
                 factor = type(factor)((*factor.values, *new))
                 notes.append(f"{name!r} has levels that were not planned: {listing(new)}.")
+                _warn_of_misspelling(name, new, values)
             fitting = fits.any()
         else:
             low, high = plan.ends(name)
             numbers = pd.to_numeric(values.astype(object), errors="coerce")
             fitting = values.dtype != "category" and numbers.between(low, high).mean() >= 0.5
+            if fitting:
+                _warn_of_stray_setting(name, numbers, low, high)
         if fitting:
             kept[name] = factor
         else:
             notes.append(f"{name!r} is not as planned, so it is coded by its own values.")
     return kept
+
+
+def _warn_of_misspelling(name: str, new: list[Any], values: pd.Series) -> None:
+    spelled = {level: normal(str(level)).casefold() for level in values.unique()}
+    for level in new[:_MOST_COMPARED]:
+        others = {text: other for other, text in spelled.items() if other != level}
+        if not looks_numeric(level) and (alike := get_close_matches(spelled[level], others, 1)):
+            warn(
+                f"{name!r} has the level {level!r}, which was not planned and counts apart from "
+                f"{others[alike[0]]!r}. If they are the same, spell them alike."
+            )
+            return
+
+
+def _warn_of_stray_setting(name: str, numbers: pd.Series, low: float, high: float) -> None:
+    """A slip of the pen lies far from all other settings. Axial points do so on both sides."""
+    values = np.unique([low, high, *numbers[np.isfinite(numbers)]])
+    below, above = min(values[1], low) - values[0], values[-1] - max(values[-2], high)
+    if abs(above - below) > _STRAY * (high - low):
+        warn(
+            f"{name!r} is set to {values[-1 if above > below else 0]:g}, far outside its planned "
+            f"range of {low:g} to {high:g}. That counts as written, so correct it if it is a slip."
+        )
 
 
 def _categories(

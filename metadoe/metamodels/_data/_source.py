@@ -103,6 +103,10 @@ def _from_results(results: Results) -> Source:
 
 def numbers_in(column: pd.Series, what: str) -> Array:
     refuse_times(f"{what} {column.name!r}", column)
+    if column.dtype.kind == "c":
+        raise ArgumentError(
+            f"{what} {column.name!r} holds complex numbers. Take their real part or their modulus."
+        )
     if not pd.api.types.is_numeric_dtype(column):
         if any(np.ndim(value) for value in column):
             raise ArgumentError(

@@ -223,7 +223,7 @@ def _blocks(source: TextSource, layout: Layout, notes: list[Row]) -> Iterator[_B
         kept = lengths > 1 + (data[ends - 1] == _RETURN)
         if notes:
             kept &= lines < notes[0][0]
-        if 0 in layout.numeric and b"# " in text:  # comments
+        if 0 in layout.numeric and b"#" in text:  # comments
             starts = ends + 1 - lengths
             kept &= (data[starts] != _HASH) | (data[np.minimum(starts + 1, ends)] != _SPACE)
         if source.skip:

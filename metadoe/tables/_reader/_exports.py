@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -15,7 +15,9 @@ from metadoe.text import looks_numeric
 _DESIGN_EXPERT = re.compile(r"(?:Factor|Component|Response) \d+")
 _MINITAB = re.compile(r"C\d+(?:-[TD])?")
 _NETLOGO_VALUES = ("[all run data]", "[final value]", "[initial & final values]")
+_ITERATION = re.compile(r"\$(\w+)=(.*?)(?=, \$\w+=|$)")
 _OMNET = ["run", "type", "module", "name", "attrname", "attrvalue"]
+_Records: TypeAlias = list[tuple[int, dict[str, Any]]]  # the line and the named cells of each row
 
 
 def known_header(rows: list[Row]) -> tuple[int, list[Any], list[Row]] | None:
@@ -46,6 +48,19 @@ def _names_rows(cells: list[Any]) -> bool:
     return len(cells) > 1 and not looks_numeric(cells[0]) and all(cell == "" for cell in cells[1:])
 
 
+def stated_responses(source: Source, header: int, table: pd.DataFrame) -> list[str]:
+    """The columns that the program which wrote the table marks as its results."""
+    names, stated = list(table), set(source.responses)
+    if names[0] == "[run number]" and "[step]" in names:
+        # With one row for each run, the step is where the run ended.
+        stated |= set(names[names.index("[step]") + (not table[names[0]].is_unique) :])
+    rows = dict(source.sample)
+    for role, name in zip(rows.get(header - 1, []), rows.get(header, []), strict=False):
+        if re.fullmatch(r"Response \d+", str(role)):  # Design-Expert
+            stated.add(name or role)
+    return [name for name in names if name in stated]
+
+
 def is_pattern(name: str, cells: Iterable[Any]) -> bool:
     """Whether a column is JMP's code for each run, in which 000 and +00 are no numbers."""
     return name == "Pattern" and all(re.fullmatch(r"[-+−\daA]*", str(cell)) for cell in cells)
@@ -62,19 +77,21 @@ def without_netlogo_quotes(table: pd.DataFrame) -> pd.DataFrame:
 def as_runs(source: Source) -> Source:
     """A row for each run, from an export that lists its runs in another way."""
     if isinstance(source, TextSource) and SCALAR_FILE.match(source.content):
-        return _table(1, _from_omnet([*_OMNET, "value", "mean"], _scalar_rows(source.content)))
+        return _table(1, *_from_omnet([*_OMNET, "value", "mean"], _scalar_rows(source.content)))
     for (line, cells), (_, below) in zip(source.sample[:20], source.sample[1:], strict=False):
         if cells[: len(_OMNET)] == _OMNET:
-            return _table(line, _from_omnet(cells, source.rows(line + 1)))
+            return _table(line, *_from_omnet(cells, source.rows(line + 1)))
         if cells[0] == "[run number]" and not looks_numeric(below[0]):
-            return _table(line, _from_netlogo(limited(source.rows(line))))
+            return _table(line, *_from_netlogo(limited(source.rows(line))))
     return source
 
 
-def _table(header: int, records: list[tuple[int, dict[str, Any]]]) -> Source:
+def _table(header: int, records: _Records, responses: list[str]) -> Source:
     names = list(dict.fromkeys(name for _, record in records for name in record))
     rows = ((line, [_bare(record.get(name, "")) for name in names]) for line, record in records)
-    return Source([(header, names), *limited(rows)], header)
+    source = Source([(header, names), *limited(rows)], header)
+    source.responses = responses
+    return source
 
 
 def _bare(cell: Any) -> Any:
@@ -85,7 +102,7 @@ def _padded(cells: Sequence[Any], width: int) -> list[Any]:
     return [*cells, *[""] * (width - len(cells))]
 
 
-def _from_netlogo(rows: list[Row]) -> list[tuple[int, dict[str, Any]]]:
+def _from_netlogo(rows: list[Row]) -> tuple[_Records, list[str]]:
     """BehaviorSpace's spreadsheet has a group of columns for each run."""
     runs = rows[0][1]
     rows = [(line, _padded(cells, len(runs))) for line, cells in rows]
@@ -102,10 +119,10 @@ def _from_netlogo(rows: list[Row]) -> list[tuple[int, dict[str, Any]]]:
         for line, cells in rows[at + 1 :]:
             if values := {rows[at][1][j]: cells[j] for j in columns if cells[j] != ""}:
                 records.append((line, known | values))
-    return records
+    return records, rows[at][1][1:]
 
 
-def _from_omnet(names: list[Any], rows: Iterable[Row]) -> list[tuple[int, dict[str, Any]]]:
+def _from_omnet(names: list[Any], rows: Iterable[Row]) -> tuple[_Records, list[str]]:
     """The export CSV-R has a row for each attribute and each result of a run."""
     settings: dict[str, dict[str, Any]] = {}
     lines: dict[str, int] = {}
@@ -117,6 +134,10 @@ def _from_omnet(names: list[Any], rows: Iterable[Row]) -> list[tuple[int, dict[s
         known = settings.setdefault(run, {"run": run})
         if kind == "itervar" or (kind == "runattr" and row["attrname"] == "repetition"):
             known[row["attrname"]] = row["attrvalue"]
+        elif kind == "runattr" and row["attrname"] == "iterationvars":  # all that version 2 has
+            known |= dict(_ITERATION.findall(row["attrvalue"])) | known
+        elif kind == "scalar" and row["module"] in (".", "_runattrs_"):  # a setting once more
+            known.setdefault(row["name"], row.get("value", ""))
         elif kind == "scalar":
             results[run, row["module"], row["name"]] = row.get("value", "")
         elif kind in ("statistic", "histogram"):
@@ -129,7 +150,7 @@ def _from_omnet(names: list[Any], rows: Iterable[Row]) -> list[tuple[int, dict[s
             (line, settings[row["run"]] | {key: row[key] for key in _OMNET[2:4]} | point)
             for line, row in vectors
             for point in _points(row)
-        ] or [(lines[run], known) for run, known in settings.items()]
+        ] or [(lines[run], known) for run, known in settings.items()], []
     if vectors:
         warn(f"Vectors, as on line {vectors[0][0]}, are left out. Export them without scalars.")
     modules = Counter(name for _, name in {key[1:] for key in results})
@@ -137,7 +158,8 @@ def _from_omnet(names: list[Any], rows: Iterable[Row]) -> list[tuple[int, dict[s
     for (run, module, name), value in results.items():
         unique = modules[name] == 1 and name not in taken
         settings[run][name if unique else f"{module}.{name}"] = value
-    return [(lines[run], record) for run, record in settings.items()]
+    responses = [name for record in settings.values() for name in record if name not in taken]
+    return [(lines[run], record) for run, record in settings.items()], responses
 
 
 def _scalar_rows(content: bytes) -> Iterator[Row]:

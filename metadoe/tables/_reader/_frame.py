@@ -10,7 +10,12 @@ from metadoe.errors import ArgumentError, find_name, shown, warn
 from metadoe.tables._reader._body import gather, warn_of_notes
 from metadoe.tables._reader._bulk import Bulk, label_columns, plain_columns
 from metadoe.tables._reader._cells import Cells, Column, Parsed
-from metadoe.tables._reader._exports import as_runs, is_pattern, without_netlogo_quotes
+from metadoe.tables._reader._exports import (
+    as_runs,
+    is_pattern,
+    stated_responses,
+    without_netlogo_quotes,
+)
 from metadoe.tables._reader._layout import Layout, cell_at, find_layout
 from metadoe.tables._reader._source import Source, TextSource
 
@@ -60,6 +65,8 @@ def as_frame(
     table = pd.DataFrame(values, copy=False)
     if table.shape[1] == 1 and not verbatim:
         _warn_of_one_text_column(table.iloc[:, 0], layout)
+    if responses := stated_responses(source, layout.header, table):
+        table.attrs["metadoe_responses"] = responses
     return without_netlogo_quotes(table)
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -37,6 +37,7 @@ class Source:
     """Rows that are held in memory, as a workbook's are."""
 
     separator: str | None = None
+    responses: Sequence[str] = ()  # the columns that are known to hold results
 
     def __init__(self, rows: list[Row], header: int | None = None) -> None:
         self._rows, self.header = rows, header
@@ -65,7 +66,8 @@ class TextSource(Source):
             raise ArgumentError(f"separator must be one character, not {shown(separator)}.")
         if hint := re.match(rb'(?i)(?:\xef\xbb\xbf)?"?sep=([\t -~])"?[,;\t]*(?=[\r\n])', content):
             separator, content = separator or hint[1].decode(), content[hint.end() :]
-        check_cells(_count(content, b"\n") or _count(content, b"\r"))
+        self._ends = _count(content, b"\n")
+        check_cells(self._ends or _count(content, b"\r"))
         content = undecorated(content)
         self.content, self.header, self.skip = content, header, skip
         lines = _sample(line for line in text_lines(content) if line[0] >= (header or 0))
@@ -89,7 +91,7 @@ class TextSource(Source):
     def last_rows(self) -> list[Row]:
         """The rows near the end, if each is one line."""
         start = self.content.rfind(b"\n", 0, -_LAST_BYTES) + 1
-        above = _count(self.content, b"\n") - self.content.count(b"\n", start)
+        above = self._ends - self.content.count(b"\n", start)
         lines = [(above + line, text) for line, text in text_lines(self.content[start:])]
         if any(text.count('"') % 2 or len(text) > _LONGEST_LINE for _, text in lines[1:]):
             return []

@@ -145,3 +145,50 @@ def test_replicated_random_settings_are_plain_factors():
     settings = pd.DataFrame(np.random.default_rng(0).uniform(size=(25, 3)), columns=[*"uvw"])
     factors, _, guesses = fitted(pd.concat([settings] * 2).assign(y=np.sin(np.arange(50))))
     assert (factors, guesses) == (list(settings), [])
+
+
+@pytest.mark.parametrize("verdicts", [[True, False], ["pass", "fail"]])
+def test_a_verdict_after_the_response_is_doubted(verdicts):
+    table = GRID.assign(ok=np.where(GRID["y"] > 3.4, *verdicts))
+    assert "'ok' may be" in fitted(table)[2][0]
+
+
+def test_settings_in_the_index_are_not_passed_over():
+    with pytest.warns(md.MetadoeWarning, match="index .'a'.*reset_index"):
+        md.fit(GRID.set_index("a"), "y", "linear")
+    with pytest.raises(md.ArgumentError, match="index .'a' and 'b'.*reset_index"):
+        md.fit(GRID.groupby(["a", "b"]).mean(), "y")
+    assert list(md.fit(GRID.rename_axis("id"), "y", "linear").factors) == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ('"[run number]","a","b","[step]","sent","y"', '"{i}","{a}","{b}","{k}","{k}","{y}"'),
+        (",Factor 1,Factor 2,Response 1,Response 2\nRun,a,b,sent,y", "{i},{a},{b},{k},{y}"),
+        (
+            "version 2",
+            'run G-{i}\nattr iterationvars "$a={a}, $b={b}"\nscalar . a {a}\n'
+            "scalar Net sent {k}\nscalar Net y {y}",
+        ),
+    ],
+    ids=["NetLogo", "Design-Expert", "OMNeT++"],
+)
+def test_what_a_program_marks_as_a_result_is_no_factor(heading, row, tmp_path):
+    rows = [row.format(i=i + 1, k=i % 2, **run) for i, run in enumerate(GRID.to_dict("records"))]
+    (tmp_path / "runs.txt").write_text("\n".join([heading, *rows]))
+    factors, summary, guesses = fitted(tmp_path / "runs.txt")
+    assert (factors, guesses) == (["a", "b"], [])
+    assert "'sent' (a response)" in summary
+
+
+def test_a_complex_response_is_refused():
+    with pytest.raises(md.ArgumentError, match="complex"):
+        md.fit(GRID.assign(y=GRID["y"] + 1j), "y")
+
+
+def test_the_steps_of_one_run_are_not_passed_off_as_runs():
+    steps = pd.concat([GRID.assign(**{"[run number]": range(18), "[step]": i}) for i in range(3)])
+    with pytest.warns(md.MetadoeWarning, match="several rows each"):
+        md.fit(steps, "y", "linear")
+    assert list(md.fit(steps.groupby("[run number]").last(), "y", "linear").factors) == ["a", "b"]
