@@ -31,6 +31,7 @@ from metadoe.running._store._values import (
     GENERATORS,
     WARN_ONLY,
     closure_of,
+    compiled_methods,
     details,
     digest,
     generator_state,
@@ -129,6 +130,9 @@ class _Walk(BasicWalk):
                 self._follow_module(value, [word for word in vars(value) if word[:2] != "__"], ())
             return [value.__name__]
         if isinstance(value, FunctionType | type) and self._owns(value.__module__, value):
+            if type(value).__name__ == "JitClassType":  # numba's wrapper names its own address
+                return [self._describe(compiled_methods(vars(value)["class_type"]))]
+            self._describe(type(value))  # a metaclass of the user's adds its own parts
             return super()._contents(value)
         if is_own(value) and has_internals(value):
             with suppress(Exception):  # a model that cannot predict everywhere counts by its state
@@ -153,6 +157,9 @@ class _Walk(BasicWalk):
         if not isinstance(found, list) or len(found) < 2 or found[0] is not kind:
             return found
         # It is an object, and what follows its class is the recipe to build it.
+        arguments = found[1]
+        if type(arguments) is tuple and not arguments:  # the builder may hold them, as a partial
+            found.append(value.__reduce_ex__(4)[0])
         library = kind.__module__.partition(".")[0]
         foreign = library not in sys.stdlib_module_names and not self._owns(kind.__module__, kind)
         name = f"{library}.{kind.__qualname__}"
@@ -194,14 +201,22 @@ class _Walk(BasicWalk):
             for word in sorted(_texts_in(steps)):
                 if word.isidentifier():
                     self._doubt(f"the environment variable {word}", repr(os.environ.get(word)))
+        if not {"argv", "parse_args", "parse_known_args"}.isdisjoint(mentioned):
+            self._doubt("the script's arguments", repr(sys.argv[1:]))
 
     def _named_in_text(self, steps: list[Step], namespace: dict[str, Any]) -> set[str]:
-        """The globals that code may reach through `globals()` or `eval`."""
-        if not any(_is_global(s) and s.value in ("globals", "eval", "exec") for s in steps):
-            return set()
-        words = {word for text in _texts_in(steps) for word in re.findall(r"\w+", text)}
-        functions = {word for word, each in namespace.items() if isinstance(each, FunctionType)}
-        return (words | functions) & namespace.keys()
+        """The globals that code may reach through `globals()`, `eval` or a query of pandas."""
+        text = " ".join(_texts_in(steps))
+        named = set(re.findall(r"@(\w+)", text))
+        if any(_is_global(s) and s.value in ("globals", "eval", "exec") for s in steps):
+            words = set(re.findall(r"\w+", text))
+            stems = tuple(words - namespace.keys())  # of names that are completed during a run
+            named |= words | {
+                word
+                for word, each in namespace.items()
+                if isinstance(each, FunctionType) or (word.startswith(stems) and word[0] != "_")
+            }
+        return named & namespace.keys()
 
     def _follow(self, name: str, value: Any, mentioned: list[str], whole: Collection[str]) -> None:
         if not isinstance(value, ModuleType) or name.rpartition(".")[2] in whole:

@@ -1,5 +1,6 @@
 """What a value is made of, and digests that need little memory however large it is."""
 
+import copyreg
 import functools
 import hashlib
 import inspect
@@ -7,10 +8,13 @@ import io
 import itertools
 import os
 import random
+import sqlite3
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import ItemsView, Iterable, KeysView, Mapping, Sequence, ValuesView
 from contextlib import suppress
-from types import FunctionType, GeneratorType, MethodType, ModuleType
+from contextvars import ContextVar
+from pathlib import Path
+from types import CellType, FunctionType, GeneratorType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -110,21 +114,50 @@ def details(value: Any) -> list[Any]:
         return [type(value), getattr(value, "__dict__", None), factory]
     if isinstance(value, np.ndarray):
         mask = np.ma.getmaskarray(value) if isinstance(value, np.ma.MaskedArray) else None
-        return [value.dtype.names and str(value.dtype), mask]
+        added = [] if type(value).__module__.startswith("numpy") else [type(value), vars(value)]
+        return [value.dtype.names and str(value.dtype), mask, *added]
     if isinstance(value, pd.Series | pd.DataFrame):
         kinds = [k for k in pd.DataFrame(value).dtypes if isinstance(k, pd.CategoricalDtype)]
         categories = [(list(kind.categories), kind.ordered) for kind in kinds]
         return [value.ndim, list(value.index.names), value.attrs, categories]
     if isinstance(value, GeneratorType):
-        frame = value.gi_frame
-        return [value.__qualname__, frame and dict(frame.f_locals)]
+        frame, cells = value.gi_frame, tuple(CellType() for _ in value.gi_code.co_freevars)
+        function = frame and FunctionType(value.gi_code, frame.f_globals, closure=cells)
+        return [value.__qualname__, frame and dict(frame.f_locals), function]
     if isinstance(value, io.IOBase):
         return [getattr(value, "name", None)] if value.readable() else []
     if isinstance(value, memoryview):
         return [np.asarray(value)]
     if isinstance(value, type | np.ufunc) or inspect.isroutine(value):
         return _origin(value)
+    return _hidden_state(value)
+
+
+def _hidden_state(value: Any) -> list[Any]:
+    """What is inside an object that gives no recipe to build it."""
+    if isinstance(value, ContextVar):
+        return [value.get(None)]
+    if isinstance(value, sqlite3.Connection):
+        files = value.cursor()
+        files.row_factory = None
+        listed = files.execute("PRAGMA database_list").fetchall()
+        return [Path(file) if file else value.serialize(name=name) for _, name, file in listed]
+    if reduce := copyreg.dispatch_table.get(type(value)):  # such as a regular expression
+        return [reduce(value)[1]]
+    from_numba = type(value).__module__.startswith("numba.")
+    if isinstance(value, KeysView | ValuesView | ItemsView) or (
+        from_numba and isinstance(value, Sequence)
+    ):
+        return [list(value)]
+    if from_numba and (kind := getattr(value, "_numba_type_", None)):
+        fields = {name: getattr(value, name) for name in kind.struct}
+        return [compiled_methods(kind.class_type), fields]
     return []
+
+
+def compiled_methods(kind: Any) -> list[Any]:
+    """The code of a class that numba compiles."""
+    return [kind.jit_methods, kind.jit_props, kind.jit_static_methods]
 
 
 def closure_of(function: FunctionType) -> dict[str, Any]:

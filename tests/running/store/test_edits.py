@@ -95,6 +95,51 @@ PIECES = {
         "    return globals()['rule_' + 'ab'[x > 9]]()",
         NUMBERS,
     ),
+    "by a computed name": (
+        "RATE_1 = RATE_2 = $\ndef term(x, rng, given):\n    return globals()[f'RATE_{x}']",
+        NUMBERS,
+    ),
+    "in a query": (
+        "import pandas as pd\nK = $\ndef term(x, rng, given):\n"
+        "    return len(pd.DataFrame({'a': range(5)}).query('a < @K'))",
+        NUMBERS,
+    ),
+    "regular expression": (
+        "import re\nP = re.compile('$')\ndef term(x, rng, given):\n    return bool(P.match('2'))",
+        NUMBERS,
+    ),
+    "generator's code": (
+        "def sizes():\n    while True:\n        yield $\nG = sizes()\n"
+        "def term(x, rng, given):\n    return next(G)",
+        NUMBERS,
+    ),
+    "metaclass": (
+        "class Meta(type):\n    k = $\nclass Job(metaclass=Meta):\n    pass\n"
+        "def term(x, rng, given):\n    return Job.k",
+        NUMBERS,
+    ),
+    "array's attribute": (
+        "import numpy as np\nclass Rates(np.ndarray):\n    pass\nR = np.ones(1).view(Rates)\n"
+        "R.k = $\ndef term(x, rng, given):\n    return R.k",
+        NUMBERS,
+    ),
+    "context variable": (
+        "import contextvars\nK = contextvars.ContextVar('k')\nK.set($)\n"
+        "def term(x, rng, given):\n    return K.get()",
+        NUMBERS,
+    ),
+    "database": (
+        "import sqlite3\nGIVEN = sqlite3.connect(':memory:')\n"
+        "GIVEN.execute('create table t as select $')\n"
+        "def term(x, rng, given):\n    return given.execute('select * from t').fetchone()[0]",
+        NUMBERS,
+    ),
+    "scipy's sampler": (
+        "from scipy.stats.sampling import DiscreteAliasUrn\nGIVEN = DiscreteAliasUrn($)\n"
+        "def term(x, rng, given):\n    return given.rvs(random_state=rng)",
+        ("[1, 0]", "[0, 1]"),
+    ),
+    "view": ("V = {1: $}.values()\ndef term(x, rng, given):\n    return sum(V)", NUMBERS),
     "fixed": (
         "import numpy as np\nGIVEN = $\ndef term(x, rng, given):\n    return np.sum(given)",
         ("2", "[2, 1]", "np.arange(5.0)", "np.arange(6.0)[::2]", "np.ma.masked_less([1, 9], 2)"),

@@ -172,3 +172,24 @@ def test_a_file_system_without_locks_is_named(tmp_path, monkeypatch):
         monkeypatch.setattr("fcntl.lockf", no_locks)
         with pytest.raises(md.StoreError, match="without file locks.*local disk"):
             md.run(lambda x: x, TWO, store=tmp_path / "s")
+
+
+def test_numba_s_lists_and_classes_count_by_their_contents(tmp_path):
+    pytest.importorskip("numba")
+
+    def run(rate=1, size=1, factor=1):
+        cell = defined(
+            "import numba, numba.typed\n"
+            "@numba.experimental.jitclass([('rate', numba.int64)])\n"
+            "class Desk:\n def __init__(self, rate): self.rate = rate\n"
+            f" def load(self): return {factor} * self.rate\n"
+            f"desk, sizes = Desk({rate}), numba.typed.List([{size}])\n"
+            "def model(x): return isinstance(desk, Desk) * desk.rate * sizes[0]"
+        )
+        return md.run(cell["model"], TWO, store=tmp_path / "s", progress=False)
+
+    run()
+    assert "Reused 2 runs" in repr(run())
+    for change in ("rate", "size", "factor"):
+        with pytest.raises(md.StoreError, match="changed"):
+            run(**{change: 2})
