@@ -172,7 +172,8 @@ def _same(first: Results, again: Results, reach: Reach, *, on_worker: bool) -> _
         False,
         share,
         f"On a worker, {found[0]}. A worker sees neither what earlier runs left behind, nor what "
-        "was assigned to another module's variables. Pass such values in fixed=.",
+        "was assigned to another module's variables. Pass such values in fixed=. It also loops "
+        "over a set of texts or objects in another order, so sort such a set first.",
     )
 
 

@@ -15,6 +15,8 @@ SEED_ARGUMENTS = {"seed", "random_state", "rng"}
 FEW_SEEDS = 100_000
 
 _NARROWING = {"%", "&", "integers", "randint", "randrange"}
+_CLOCKS = {"time", "time_ns", "now", "perf_counter", "perf_counter_ns", "monotonic", "urandom"}
+_SUMMARIES = {"mean", "fmean", "nanmean", "average", "median", "percentile", "quantile", "sum"}
 _DRAWS = {name for name in dir(np.random.RandomState) if not name.startswith("_")}
 
 
@@ -56,7 +58,10 @@ def never_reads(code: CodeType, argument: str) -> bool:
 
 
 def seeds_in(code: CodeType, variables: Mapping[str, Any]) -> Iterator[str]:
-    """Yield "constant" for a call like `seed(1)` or `f(seed=1)`, and "few" for `seed(n % 10)`."""
+    """Yield "constant" for a call like `seed(1)` or `f(seed=1)`, and "few" for `seed(n % 10)`.
+
+    Yield "clock" for `seed(time())`, also if the time is first assigned to a variable.
+    """
 
     def constant(step: dis.Instruction) -> int | None:
         value = variables.get(step.argval) if step.opname == "LOAD_GLOBAL" else step.argval
@@ -65,6 +70,9 @@ def seeds_in(code: CodeType, variables: Mapping[str, Any]) -> Iterator[str]:
 
     for each in codes(code):
         steps = _steps(each)
+        clocks = [s for s in steps if s.opcode in dis.hasname and s.argval in _CLOCKS]
+        lines = {_line(s) for s in clocks}
+        times = [s.argval for s in steps if s.opname == "STORE_FAST" and _line(s) in lines]
         for i, step in enumerate(steps):
             value = each.co_consts[step.arg or 0] if step.opname == "KW_NAMES" else step.argval
             if type(value) is tuple and value and value[-1] in SEED_ARGUMENTS:
@@ -78,6 +86,41 @@ def seeds_in(code: CodeType, variables: Mapping[str, Any]) -> Iterator[str]:
                     yield "constant"
                 elif narrowed and 0 < max(numbers, default=0) <= FEW_SEEDS:
                     yield "few"
+                if any(s in clocks or s.argval in times for s in inside):
+                    yield "clock"
+
+
+def lists_in(code: CodeType) -> tuple[set[str], set[str]]:
+    """What is summarised, as in `mean(g.waits)`, and the last names of what may be emptied."""
+    summarised, emptied = set[str](), set[str]()
+    for steps in map(_steps, codes(code)):
+        for i, (step, following) in enumerate(pairwise(steps)):
+            if step.opcode in dis.hasname and step.argval in _SUMMARIES:
+                summarised.add(_argument(steps[i + 1 : i + 9], code))
+            whole = (following.opname, following.argval) == ("LOAD_CONST", None)  # as in [:]
+            if isinstance(step.argval, str) and (whole or following.argval == "clear"):
+                emptied.add(step.argval)
+    return summarised, emptied
+
+
+def _argument(steps: list[dis.Instruction], function: CodeType) -> str:
+    """The variable that these steps load whole, named as `Reach` would; empty if there is none."""
+    first, name = steps[0], str(steps[0].argval)
+    if name != "self" and first.opname != "LOAD_GLOBAL" and name not in function.co_freevars:
+        given = function.co_varnames[: function.co_argcount + function.co_kwonlyargcount]
+        name = f"fixed[{name!r}]" if name in given else ""
+    for step in takewhile(lambda s: "CALL" not in s.opname, steps[1:]):
+        if step.opname == "LOAD_ATTR":
+            name += f".{step.argval}"
+        elif step.opname == "LOAD_CONST" and isinstance(step.argval, str):
+            name += f"[{step.argval!r}]"
+        elif "SLICE" in step.opname:
+            return ""
+    return name
+
+
+def _line(step: dis.Instruction) -> int | None:
+    return step.positions.lineno if step.positions else None
 
 
 @functools.lru_cache(maxsize=1024)

@@ -71,6 +71,15 @@ def own_generator(name: str) -> SeedDoubt:
     )
 
 
+def growing_list(name: str) -> SeedDoubt:
+    return SeedDoubt(
+        "uncontrolled",
+        f"The simulation summarises the list {name}, which still holds the values of earlier runs. "
+        "So the runs depend on each other, and their intervals are too narrow. Create the list "
+        "anew in each run, or empty it first.",
+    )
+
+
 def fresh_entropy(place: str) -> SeedDoubt:
     return SeedDoubt(
         "uncontrolled",

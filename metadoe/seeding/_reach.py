@@ -29,6 +29,7 @@ from metadoe.seeding._bytecode import (
     SEEDERS,
     codes,
     imports_of,
+    lists_in,
     never_reads,
     seeds_in,
     uses_numpy_globals,
@@ -55,9 +56,12 @@ class Reach:
         self.enums: dict[str, type[enum.Enum]] = {}
         self.names: set[str] = set()
         self.compiled_names: set[str] = set()  # those in functions that numba compiles
-        # How the code seeds generators: with a "constant", or with one of a "few" values.
+        # How the code seeds generators: with a "constant", one of a "few" values, or the "clock".
         self.seeds: set[str] = set()
         self.uses_globals = self.reads_clock = False
+        self._lists: dict[str, list[Any]] = {}
+        self._summarised: set[str] = set()
+        self._emptied: set[str] = set()
         self._note_arguments(fixed)
         self._function = _function_of(simulation)
         self._home = _package(self._function or simulation)
@@ -85,6 +89,15 @@ class Reach:
         code = self._function and self._function.__code__
         named = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount] if code else ()
         return not {*SEED_ARGUMENTS, "streams"}.isdisjoint(named)
+
+    @functools.cached_property
+    def summarised_lists(self) -> dict[str, list[Any]]:
+        """The lists that outlive a run, and that the code summarises but never empties."""
+        return {
+            name: each
+            for name, each in self._lists.items()
+            if name in self._summarised and re.findall(r"\w+", name)[-1] not in self._emptied
+        }
 
     def ignores(self, argument: str) -> bool:
         """Whether the simulation is certain not to read this argument."""
@@ -121,6 +134,8 @@ class Reach:
         elif issubclass(kind, dict):
             yield from ((f"{name}[{k!r}]", v) for k, v in islice(dict.items(value), MOST_ITEMS))
         elif issubclass(kind, list | tuple | set | frozenset | deque):
+            if kind is list:
+                self._lists[name] = value
             yield from ((f"{name}[{i}]", v) for i, v in enumerate(islice(value, MOST_ITEMS)))
         elif kind is GeneratorType:
             yield from value.gi_frame.f_locals.items()
@@ -169,6 +184,9 @@ class Reach:
         names = {name for each in codes(code) for name in each.co_names}
         self.names |= names
         self.seeds.update(seeds_in(code, function.__globals__))
+        summarised, emptied = lists_in(code)
+        self._summarised |= summarised
+        self._emptied |= emptied
         self.uses_globals |= uses_numpy_globals(code)
         reached = {name: sys.modules[name] for name in imports_of(code) & sys.modules.keys()}
         reached |= {

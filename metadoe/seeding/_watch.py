@@ -1,6 +1,7 @@
 """Watching runs for random numbers that the seed does not govern."""
 
 import math
+import operator
 import threading
 import time
 from collections import deque
@@ -31,6 +32,8 @@ Moves: TypeAlias = dict[Hashable, tuple[State, State]]
 FIRST_RUNS = 8
 PAUSE_SECONDS = 0.1
 MOST_GENERATORS = 50
+# A list has kept earlier runs' values once it has grown so often. Fewer could be chance.
+GROWTHS = 2
 MOST_REMEMBERED = 100  # idle points, and states in which runs left the global generators
 
 # Threads share the global generators, so runs that may draw from them take turns.
@@ -64,6 +67,7 @@ class Watch:
         self._settled: set[Hashable] = set()
         self._numbers: Hashable = None
         self._endings: dict[int, Hashable] = {}
+        self._lists: dict[str, tuple[int, list[Any]]] = {}  # how often each grew, and a copy
 
     def begin(self) -> None:
         if not self.uses_globals:
@@ -72,6 +76,7 @@ class Watch:
     def end(self) -> None:
         self._compare_globals()
         self._compare_states(None)
+        self._compare_lists()
 
     def run(
         self,
@@ -105,6 +110,7 @@ class Watch:
         if self._left_globals_unused(moved, numbers) and self._left_unused(sources, given):
             self.evidence = self.evidence.merged(Evidence(idle=frozenset([point])))
         self._compare_states(numbers)
+        self._compare_lists()
         self._looks += 1
         if self._looks >= self._first_runs:
             self._next_look = time.monotonic() + PAUSE_SECONDS
@@ -128,8 +134,10 @@ class Watch:
                 self._add(_doubts.MIXED_SOURCES)
 
     def _left_globals_unused(self, moved: Moves, numbers: Hashable) -> bool:
-        """Whether they stood still, or ended as they did after another seed."""
+        """Whether they stood still, were seeded from the clock, or ended as after another seed."""
         if not moved:
+            return True
+        if "clock" in self.reach.seeds and not any(continues(*each) for each in moved.values()):
             return True
         ending = hash(tuple(sequence_of(after) for _, after in moved.values()))
         if len(self._endings) < MOST_REMEMBERED:
@@ -179,6 +187,15 @@ class Watch:
                 self._add(_doubts.own_generator(name) if name else _doubts.NUMBA_GENERATOR)
             if drawn or comparable:
                 self._settled.add(key)
+
+    def _compare_lists(self) -> None:
+        """A list that a run summarises should not still hold what earlier runs put into it."""
+        for name, now in self.reach.summarised_lists.items() if self._looks <= GROWTHS else ():
+            growths, before = self._lists.get(name, (-1, []))
+            if growths < GROWTHS and len(now) > len(before) and all(map(operator.is_, before, now)):
+                self._lists[name] = growths + 1, now.copy()
+                if growths + 1 == GROWTHS:
+                    self._add(_doubts.growing_list(name))
 
     def _read_states(self) -> dict[Hashable, State]:
         """By the generators' identities, since a run may bind a name to a new one."""

@@ -81,6 +81,55 @@ def overwrites(x, rng):
     return rng.poisson(9 * x)
 
 
+def seeds_from_the_clock(x):
+    random.seed(time.time_ns())
+    return random.random()
+
+
+def seeds_from_a_noted_time(x, seed):
+    now = time.time_ns() % 2**32
+    np.random.seed(now)
+    return np.random.poisson(9)
+
+
+def falls_back_on_the_clock(x, seed=None):
+    random.seed(time.time() if seed is None else seed)
+    return random.random()
+
+
+class Clinic:
+    def __init__(self):
+        self.waits, self.served, self.log, self.stays = [], [], [], []
+
+    def forgets(self, x, rng):
+        self.waits.extend(rng.exponential(x, 5))
+        return np.mean(self.waits)
+
+
+def logs_under_the_same_name(x, rng):
+    waits = rng.random(3)
+    CLINIC.waits.append(np.mean(waits))
+    return np.mean(waits)
+
+
+def test_a_selection_notices_a_list_that_is_never_emptied():
+    systems = {x: functools.partial(Clinic().forgets, x) for x in (1, 2)}
+    with pytest.warns(md.MetadoeWarning, match="list self.waits"):
+        md.outputs.select_best(systems, indifference=0.5, goal="min", seed=1)
+
+
+CLINIC = Clinic()
+
+
+class Tidy(Clinic):
+    def __call__(self, x, rng):
+        del self.served[:]
+        self.log.append(rng.random())
+        self.served.extend([1] * rng.integers(9))
+        self.stays = [rng.random() for _ in range(3)]
+        return {"y": np.mean(self.log[-1:]), "n": sum(self.served), "z": sum(self.stays)}
+
+
 UNCONTROLLED = {
     "a module's generator": (lambda x: OWN.normal(), "of its own, OWN"),
     "the same beside rng": (lambda x, rng: rng.random() + OLD.rand(), "of its own, OLD"),
@@ -100,6 +149,9 @@ SEEN_IN_REPLICATIONS = {
     "an ignored seed": (lambda x, seed: random.SystemRandom().random(), "differ in 'y'"),
     "a counter": (lambda x, rng: np.random.default_rng(next(COUNTER)).random(), "differ in 'y'"),
     "the clock": (lambda x: np.random.default_rng(time.time_ns()).random(), "differ in 'y'"),
+    "the clock in random": (seeds_from_the_clock, "differ in 'y'"),
+    "the clock in np.random": (seeds_from_a_noted_time, "differ in 'y'"),
+    "a list": (Clinic().forgets, "list self.waits, which still holds"),
     "a constant": (timed(lambda: np.random.seed(1)), "identical in 'y' and 'n'"),
     "a setting": (timed(lambda: np.random.seed(CONFIG.number)), "identical in 'y' and 'n'"),
     "rng overwritten": (overwrites, "identical in 'y'"),
@@ -189,6 +241,7 @@ SOUND = {
     "a jump": lambda x, rng: np.random.Generator(rng.bit_generator.jumped()).random(),
     "an unused generator": lambda x, rng: [np.random.default_rng(), rng][1].random(),
     "a reseeded attribute": Reseeded(),
+    "lists that are emptied, replaced or only a log": Tidy(),
     "a series": lambda x, rng: {"y": rng.integers(2), "path": rng.integers(2, size=3)},
     "text": lambda x, rng: {"y": rng.integers(2), "rule": "FIFO"},
 } | {
@@ -201,6 +254,8 @@ SOUND = {
         names_files,
         with_timing,
         seeds_afterwards,
+        falls_back_on_the_clock,
+        logs_under_the_same_name,
     )
 }
 
