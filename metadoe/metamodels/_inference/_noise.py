@@ -238,7 +238,10 @@ def pooled_noise(sample: Sample, squares: float, df: float) -> PooledNoise:
         variance, df, label = 1.0, KNOWN, "binomial, which is exact for 0/1 output"
     elif sample.counted and variance < 1:
         # A few events cannot show that counts vary less than by chance.
-        variance += (1 - variance) * _EVENTS_ASSUMED / (_EVENTS_ASSUMED + sample.events.sum())
+        events = sample.events
+        if sample.distribution == "binomial" and sample.weight is not None:
+            events = np.minimum(events, sample.weight - events)  # The rarer outcome counts.
+        variance += (1 - variance) * _EVENTS_ASSUMED / (_EVENTS_ASSUMED + events.sum())
     return PooledNoise(np.full(len(sample), variance), df or math.nan, label)
 
 

@@ -220,3 +220,12 @@ def test_separated_shares_give_the_estimates_of_their_single_trials():
     grouped = md.fit(shares, "y ~ dose", weights="n", distribution="binomial")
     single = md.fit(pd.concat([shares] * 20), "y ~ dose", distribution="binomial")
     np.testing.assert_allclose(grouped.predict(shares), single.predict(shares), rtol=1e-3)
+
+
+def test_shares_of_successes_and_of_failures_have_the_same_errors():
+    shares = pd.DataFrame({"dose": [1, 2, 3, 4, 5], "y": [0, 0.05, 0.05, 0.1, 0.2], "n": 20})
+    errors = [
+        md.fit(each, "y ~ dose", weights="n", distribution="binomial").coefficients["std_error"]
+        for each in (shares, shares.assign(y=1 - shares.y))
+    ]
+    np.testing.assert_allclose(*errors, rtol=1e-6)
