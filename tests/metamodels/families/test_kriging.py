@@ -179,21 +179,24 @@ def test_bands_cover_without_being_useless(output, replications, common):
     assert np.median(widths) < 1.5 * 2 * 1.96 * sd / np.sqrt(replications)
 
 
-def test_the_mean_wait_of_a_queue_is_followed_into_heavy_traffic():
-    loads, rng, ratios, covered = np.linspace(0.1, 0.95, 10), np.random.default_rng(0), [], []
+@pytest.mark.parametrize("more", [[], [0.89, 0.915, 0.935]])
+def test_the_mean_wait_of_a_queue_is_followed_into_heavy_traffic(more):
+    loads = np.sort(np.r_[np.linspace(0.1, 0.95, 10), more])
+    rng, ratios, covered, size = np.random.default_rng(0), [], [], (len(loads), 5, 2000)
     truth, load = loads / (1 - loads), loads[:, None, None]
     for _ in range(40):  # Lindley's recursion, from the steady state.
-        steps = rng.exponential(size=(10, 5, 2000)) - rng.exponential(size=(10, 5, 2000)) / load
-        first = np.maximum(np.log(load) + rng.exponential(size=(10, 5, 1)), 0) / (1 - load)
+        steps = rng.exponential(size=size) - rng.exponential(size=size) / load
+        first = np.maximum(np.log(load) + rng.exponential(size=(len(loads), 5, 1)), 0) / (1 - load)
         walk = first + steps.cumsum(axis=2)
         waits = walk - np.minimum(np.minimum.accumulate(walk, axis=2), 0)
         model = krige(waits.mean(axis=2), loads)
         band = model.predict_interval(loads)
-        assert covers(band, truth)[-1] or "unreliable near x = 0.95" in model.finding
+        assert more or covers(band, truth)[-1] or "unreliable near x = 0.95" in model.finding
         ratios.append(band["estimate"] / truth)
         covered.append(covers(band, truth))
-    np.testing.assert_allclose(np.mean(ratios, axis=0), 1, atol=0.2)
+    np.testing.assert_allclose(np.mean(ratios, axis=0), 1, atol=0.25 if more else 0.2)
     assert np.mean(covered) >= 0.9
+    assert np.mean(covered, axis=0)[-1] >= 0.85
 
 
 def test_the_log_scale_estimates_the_mean_and_not_the_median():

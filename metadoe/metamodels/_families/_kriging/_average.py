@@ -64,6 +64,8 @@ class Member:
     """That of each value's noise."""
     weight: float = 1.0
     band_weight: float = 1.0
+    steepening: Array | float = 0.0
+    """At each point, a further variance for the band's far side, with that side's sign."""
 
     def ends(self, x: Array, model_t: float, noise_t: float, per_skewness: float) -> list[Array]:
         """The response at the centre and both ends of a band.
@@ -80,10 +82,13 @@ class Member:
             skew = skewness @ (parts / np.sqrt(np.where(from_noise, from_noise, 1))) ** 3
         else:  # Means that move together are as skewed in any average as each is alone.
             from_noise, skew = np.sum((self.root.T @ weights) ** 2, axis=0), skewness.mean()
+        squares = weights**2 + 1e-300
+        steepening = np.broadcast_to(self.steepening, len(parts)) @ (squares / squares.sum(axis=0))
         mean, ends = mean + self.levels[0], []
         for side in (-1, 1):
             t = noise_t + per_skewness * np.maximum(side * skew, 0)
-            margin = side * np.sign(self.scale.unit) * np.sqrt(from_model + t**2 * from_noise)
+            square = from_model + t**2 * from_noise + model_t**2 * np.maximum(side * steepening, 0)
+            margin = side * np.sign(self.scale.unit) * np.sqrt(square)
             ends.append(self.scale.response(mean + margin))
         return [self.scale.response(mean), *ends]
 

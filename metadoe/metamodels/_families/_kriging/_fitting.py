@@ -42,6 +42,8 @@ LEAST_UNSHARED = 0.01
 """However well common random numbers cancel, this share of the noise is taken to be independent."""
 MAX_CV = 2.0
 """A larger coefficient of variation is taken to imply no more skewness."""
+STEEPENING = 3.0
+"""How much of a point's excess noise is added to its band. More holds better near saturation."""
 
 _KNOWN = 1e4
 """Degrees of freedom for a variance that is not estimated."""
@@ -106,7 +108,15 @@ class _Fitter:
         of_a_run = np.where(np.abs(implied) > abs(points.skewness), implied, points.skewness)
         of_a_run *= points.trials is None  # The logit scale allows for a chance's skewness.
         skewness = of_a_run / np.sqrt(points.dfs + 1)
-        return replace(member, root=root, skewness=skewness, weight=weight, band_weight=band_weight)
+        member = replace(member, root=root, skewness=skewness)
+        if fit.candidate.noise.power > 2:
+            # Noise that grows faster than the mean marks a system near saturation. Its mean
+            # steepens, while the fit there leans on the quieter points below.
+            excess = np.zeros(len(self.x))
+            excess[part] = (1 - (cvs.min() / cvs[part]) ** 2) * (sizes > np.median(sizes))
+            excess *= STEEPENING * np.sign(points.skewness_per_cv) / self.unshared
+            member = replace(member, steepening=excess * member.noise)
+        return replace(member, weight=weight, band_weight=band_weight)
 
     def _run_sds(self, fit: Fit) -> Array:
         """The standard deviation of one run, at the points that the fit was tuned on."""
