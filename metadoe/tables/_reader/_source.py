@@ -85,15 +85,18 @@ class TextSource(Source):
 
     def rows(self, start: int) -> Iterator[Row]:
         if self.separator != WHITESPACE:
-            check_cells(self.content.count(self.separator.encode()) + self.content.count(b"\n"))
+            ends = self._ends or _count(self.content, b"\r")
+            check_cells(self.content.count(self.separator.encode()) + ends)
         return self._split((n for n in text_lines(self.content) if n[0] >= start), strict=True)
 
     def last_rows(self) -> list[Row]:
         """The rows near the end, if each is one line."""
         start = self.content.rfind(b"\n", 0, -_LAST_BYTES) + 1
+        if len(self.content) - start > _LAST_BYTES + _LONGEST_LINE:
+            return []
         above = self._ends - self.content.count(b"\n", start)
         lines = [(above + line, text) for line, text in text_lines(self.content[start:])]
-        if any(text.count('"') % 2 or len(text) > _LONGEST_LINE for _, text in lines[1:]):
+        if any(text.count('"') % 2 for _, text in lines[1:]):
             return []
         return list(self._split(lines[1:], strict=False))
 
