@@ -70,7 +70,7 @@ def test_results_print_into_any_file(monkeypatch):
     print(shown, results.finding, md.Design({"Größe": [1, 2]}), flush=True)
     assert b"R^2" in file.buffer.getvalue()
     header, *rows = str(results).split("\n\n")[1].splitlines()[1:]
-    assert header.endswith("+/- y")
+    assert header.endswith("y high")
     assert {len(row) for row in rows} == {len(header)}
 
 

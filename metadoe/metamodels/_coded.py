@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from metadoe.factors import Array
-from metadoe.metamodels._assessment import caveats, within_data
+from metadoe.metamodels._assessment import caveats, level_after_choice, within_data
 from metadoe.metamodels._inference import CorrelatedNoise, PolynomialFit
 from metadoe.metamodels._models import Metamodel
 from metadoe.terms import Terms
@@ -62,6 +62,10 @@ class CodedModel:
     def band(self, coded: Array, level: float = 0.95) -> tuple[Array, Array] | None:
         """The ends of an interval for each prediction; None if the model has no intervals."""
         return self._predictor.band(coded, level)
+
+    def level_after_choice(self, candidates: Array, sign: float) -> float:
+        """The level for the worse end of an interval at the highest of sign * prediction."""
+        return level_after_choice(self._predictor, candidates, sign)
 
     @property
     def polynomial(self) -> PolynomialEstimates | None:

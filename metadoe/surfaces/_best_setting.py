@@ -23,6 +23,7 @@ from metadoe.surfaces._solver import Criterion, Solver
 from metadoe.surfaces._space import Space
 
 Limits = Mapping[Metamodel, tuple[float | None, float | None]]
+_CANDIDATES = 500  # that the choice is repeated among; more find more bias, and take longer
 
 
 @result
@@ -108,7 +109,7 @@ class Compromise(_Found):
                 f"{listing(each.index[each == 0])}. Relax a goal, or widen the search."
             )
         else:
-            weakest = f"; {each.idxmin()} gives up most" if each.min() < 0.999 else ""
+            weakest = f"; {each.idxmin()} is furthest from its goal" * bool(each.min() < 0.999)
             finding = (
                 f"The best compromise has desirability {number(self.desirability, 3)}, "
                 f"at {self._space.factors.describe(self.point)}{weakest}."
@@ -174,11 +175,25 @@ def best_setting(
             f"No setting keeps to the limits. The nearest, {where}, has "
             f"{nearest}. Relax a limit, or widen within=."
         )
+    if isinstance(wanted, str):
+        _allow_for_choice(found, solver, 1.0 if wanted == "max" else -1.0)
     reached = isinstance(wanted, str) or abs(predicted[0] - wanted) <= 1e-5 * solver.spread[0]
     best = BestSetting(**found, predicted=float(predicted[0]), goal=wanted, reached=bool(reached))
     if not reached:
         warn(best.finding)
     return best
+
+
+def _allow_for_choice(found: dict[str, Any], solver: Solver, sign: float) -> None:
+    """Widen the interval on its worse side, since the best prediction tends to be a lucky one."""
+    y = solver.predictions
+    rows = solver.sample[(solver.shortfall(y) == 0) & np.isfinite(y[:, 0])]
+    rows = np.vstack([found["_unit"], rows[:: len(rows) // _CANDIDATES + 1]])
+    model, coded = next(solver.space.coded(rows))
+    level = CodedModel(model).level_after_choice(coded, sign)
+    if band := CodedModel(model).band(coded[:1], level):
+        table, end = found["responses"], "low" if sign > 0 else "high"
+        table.loc[table.index[0], end] = band[sign < 0][0]
 
 
 def _compromise(

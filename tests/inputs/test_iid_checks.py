@@ -40,6 +40,7 @@ def test_statistics_agree_with_other_libraries(rng):
     assert found["trend"] == pytest.approx(stats.spearmanr(x, range(150)).statistic)
 
 
+@pytest.mark.slow
 def test_false_alarms_are_rare(rng):
     alarms = sum(not independence(rng.lognormal(size=100)).independent for _ in range(1000))
     assert 2 <= alarms <= 20

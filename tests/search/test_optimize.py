@@ -96,6 +96,7 @@ def test_the_estimate_comes_from_runs_that_took_no_part_in_the_choice(method):
     assert len({seed for seed, _ in confirming} - {seed for seed, _ in chosen_by}) == 12
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_mean_of_a_skewed_response():
     def wait(A, rng):
         return (1 + A**2) * rng.exponential()

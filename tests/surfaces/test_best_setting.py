@@ -162,3 +162,14 @@ def test_plots():
 def test_bad_requests_are_named(call, message):
     with pytest.raises(md.ArgumentError, match=message):
         call(fitted(np.add))
+
+
+@pytest.mark.parametrize("goal", ["max", "min"])
+def test_the_interval_allows_for_the_best_being_lucky(goal):
+    """Of 12 equal levels, the best mean's plain interval would cover 74% of the time."""
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(40):
+        data = {"rule": [*"abcdefghijkl"] * 30, "y": rng.normal(size=360)}
+        best = md.best_setting(md.fit(data, "y", "linear", factors=["rule"]), goal)
+        covered.append(best.responses["low"].item() <= 0 <= best.responses["high"].item())
+    assert np.mean(covered) >= 0.9

@@ -116,6 +116,7 @@ def test_kinds(function, sd, kind):
     assert kind in found.finding
 
 
+@pytest.mark.slow
 def test_a_true_ridge_is_called_one_as_often_as_the_level_says():
     kinds = [
         md.canonical(fitted(lambda a, b: -((a - b) ** 2), 0.05, seed)).kind for seed in range(200)
@@ -145,6 +146,7 @@ def hill(A, B, spread, rng):
 @pytest.mark.parametrize(
     ("replications", "spread", "common"), [(1, 1, False), (5, 2, False), (5, 2, True)]
 )
+@pytest.mark.slow
 def test_regions_and_cones_cover(replications, spread, common):
     options = {
         "replications": replications,

@@ -38,6 +38,7 @@ def _often_zero(sample: Sample) -> bool:
 def _unreliable(fit: LinearFit) -> Iterator[str]:
     sample, start = fit.sample, f"The intervals and tests of {fit.sample.response} are unreliable"
     shared = sample.replication is not None
+    allows_for_sharing = isinstance(fit.noise, CorrelatedNoise) or sample.weighting == "gls"
     values, times = np.unique(sample.observed, return_counts=True)
     rare = sample.observed != values[times.argmax()]
     terms, plain = (fit.full or fit).solution.used, not sample.distribution
@@ -58,8 +59,8 @@ def _unreliable(fit: LinearFit) -> Iterator[str]:
             f"{start}, because a gamma model is misled by points at which every run gave 0. "
             'Fit distribution="poisson", which takes amounts too.'
         )
-    elif shared and not isinstance(fit.noise, CorrelatedNoise) and not _exact(fit):
-        if sample.weighting != "gls" and not sample.classical:
+    elif shared and not (allows_for_sharing or _exact(fit)):
+        if not sample.classical:
             yield f"{start}, because they ignore that the runs share random numbers."
     elif not (_exact(fit) or sample.counted):
         runs = len(sample.cell) / terms

@@ -140,6 +140,9 @@ def test_estimated_weights_on_skewed_runs_are_unreliable():
     assert "unreliable" not in fitted(hill, 20, weights="variance").finding
     skewed = fitted(lambda A, B, rng: rng.lognormal(), 20, weights="variance")
     assert "too skewed" in skewed.finding
+    options = {"replications": 30, "seed": 1, "common_random_numbers": True}
+    shared = md.run(lambda A, B, rng: rng.lognormal(size=99)[int(31 * A + 7 * B)], GRID, **options)
+    assert "too skewed" in md.fit(shared, "y", "linear", weights="gls").finding
 
 
 def test_doubts_about_the_runs_reach_what_is_drawn_from_their_model():

@@ -78,6 +78,7 @@ def test_in_pure_noise_a_term_seldom_stands_out(rng):
     )
 
 
+@pytest.mark.slow
 def test_lenths_finding_seldom_names_noise(rng):
     points = md.full_factorial(4).points
     tests = [

@@ -132,6 +132,7 @@ def test_a_table_shows_its_common_numbers(rng):
 
 
 @pytest.mark.parametrize(("ratio", "correlation"), [(1, 0), (10, 0), (1, 0.8), (10, 0.8)])
+@pytest.mark.slow
 def test_coverage_and_false_alarms(rng, ratio, correlation):
     """300 trials: the limits are about three standard errors wide."""
     fresh = pd.DataFrame(rng.uniform(-1, 1, (6, 2)), columns=["A", "B"])
@@ -157,6 +158,7 @@ def test_lack_of_fit_and_validate_find_a_wrong_model(rng, correlation):
 
 
 @pytest.mark.parametrize(("weights", "replications"), [("variance", 5), ("gls", 12)])
+@pytest.mark.slow
 def test_estimated_weights_still_cover(rng, weights, replications):
     covered = []
     for _ in range(150):
@@ -186,6 +188,7 @@ def test_estimated_weights_match_statsmodels(rng):
     assert "three" in repr(quadratic(data[data.replication < 2], weights="variance"))
 
 
+@pytest.mark.slow
 def test_failed_runs_under_common_numbers_still_cover(rng):
     covered = []
     for _ in range(200):
