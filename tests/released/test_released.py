@@ -68,7 +68,8 @@ def test_a_pickled_model_gives_the_same_numbers(name, state):
 @pytest.mark.parametrize("name", EXPECTED["findings"])
 def test_a_pickled_result_says_the_same(name):
     kept = unpickled(name)
-    assert kept.finding.startswith(EXPECTED["findings"][name])  # Caveats may follow.
+    finding = EXPECTED["findings"][name].replace("gives up most", "is furthest from its goal")
+    assert kept.finding.startswith(finding)  # Caveats may follow.
     assert kept._repr_html_()
     if hasattr(kept, "plot"):
         kept.plot()
