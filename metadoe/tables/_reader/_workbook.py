@@ -8,7 +8,15 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from metadoe.errors import ArgumentError, MetadoeError, find_name, listing, shown, warn
+from metadoe.errors import (
+    ArgumentError,
+    MetadoeError,
+    MetadoeWarning,
+    find_name,
+    listing,
+    shown,
+    warn,
+)
 from metadoe.tables._reader import _rows
 from metadoe.tables._reader._rows import TOO_LARGE, Quoted, Row, check_cells, limited
 from metadoe.text import clean, looks_numeric
@@ -43,7 +51,7 @@ def workbook_rows(content: bytes, sheet: str | int | None) -> list[Row]:
             if any("" in cells for _, cells in rows) or len({len(c) for _, c in rows}) > 1:
                 _warn_of_uncomputed(rows, _workbook(content, values=False)[page.title])
         return rows
-    except (MetadoeError, MemoryError):
+    except (MetadoeError, MetadoeWarning, MemoryError):
         raise
     except Exception as error:  # A damaged archive fails in many ways, deep inside openpyxl.
         raise ArgumentError(
