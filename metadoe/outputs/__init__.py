@@ -13,6 +13,7 @@ from metadoe.outputs._intervals import (
 )
 from metadoe.outputs._intervals import doubts_about as doubts_about
 from metadoe.outputs._intervals import interval_among as interval_among
+from metadoe.outputs._means import MIN_EVENTS as MIN_EVENTS
 from metadoe.outputs._means import MIN_IDENTICAL_RUNS as MIN_IDENTICAL_RUNS
 from metadoe.outputs._means import Doubt as Doubt
 from metadoe.outputs._means import Means as Means

@@ -61,12 +61,9 @@ class BestSetting(_Found):
         return draw_best(self._space, self.point, self._limits, None, (x, y), ax)
 
     def _view(self) -> View:
-        name, value, where = (
-            self._space.labels[0],
-            number(self.predicted),
-            self._space.factors.describe(self.point),
-        )
-        facts = {"setting": self._space.factors.describe(self.point), "predicted": value}
+        name, value = self._space.labels[0], number(self.predicted)
+        where = self._space.factors.describe(self.point)
+        facts = {"setting": where, "predicted": value}
         low, high = self.responses[["low", "high"]].iloc[0]
         if np.isfinite([low, high]).all():
             facts["95% interval"] = span(low, high)
@@ -102,7 +99,7 @@ class Compromise(_Found):
         return draw_best(self._space, self.point, self._limits, overall, (x, y), ax)
 
     def _view(self) -> View:
-        each = self.responses["desirability"]
+        each, where = self.responses["desirability"], self._space.factors.describe(self.point)
         if self.desirability == 0:
             finding = (
                 f"No setting satisfies every goal: the nearest still fails "
@@ -112,12 +109,9 @@ class Compromise(_Found):
             weakest = f"; {each.idxmin()} is furthest from its goal" * bool(each.min() < 0.999)
             finding = (
                 f"The best compromise has desirability {number(self.desirability, 3)}, "
-                f"at {self._space.factors.describe(self.point)}{weakest}."
+                f"at {where}{weakest}."
             )
-        facts = {
-            "setting": self._space.factors.describe(self.point),
-            "desirability": self.desirability,
-        }
+        facts = {"setting": where, "desirability": self.desirability}
         return self._describe("Best setting for several goals", facts, finding)
 
 

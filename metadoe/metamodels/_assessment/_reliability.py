@@ -7,9 +7,9 @@ import numpy as np
 from metadoe.display import count
 from metadoe.metamodels._data import Sample
 from metadoe.metamodels._inference import CorrelatedNoise, LinearFit, Predictor
+from metadoe.outputs import MIN_EVENTS
 
 # Larger numbers call more fits unreliable: fewer wrong intervals pass, and more sound ones do not.
-_LEAST_EVENTS = 5  # for a generalised model; a plain fit needs two more for each term
 _RUNS_PER_SQUARED_SKEWNESS = 2.5  # behind each prediction, as in Cochran's rule
 _LINK_GAIN = 1.8  # how many times as much skewness a generalised model bears
 _MOST_ZERO_MEANS = 0.02  # as a share of the points; with more, a gamma model is doubted
@@ -39,19 +39,19 @@ def _unreliable(fit: LinearFit) -> Iterator[str]:
     sample, start = fit.sample, f"The intervals and tests of {fit.sample.response} are unreliable"
     shared = sample.replication is not None
     allows_for_sharing = isinstance(fit.noise, CorrelatedNoise) or sample.weighting == "gls"
-    values, times = np.unique(sample.observed, return_counts=True)
-    rare = sample.observed != values[times.argmax()]
+    rare = sample.observed != sample.commonest
     terms, plain = (fit.full or fit).solution.used, not sample.distribution
-    events, unit, least = int(rare.sum()), "run", _LEAST_EVENTS + 2 * terms * plain
+    # A plain fit needs two more events for each term than a generalised model does.
+    events, unit, least = int(rare.sum()), "run", MIN_EVENTS + 2 * terms * plain
     if shared and plain:  # Each replication then counts once, and gives estimates of its own.
         events, unit = len(np.unique(np.asarray(sample.replication)[rare])), "replication"
-        least = 2 * _LEAST_EVENTS
-    if len(values) == 1:
+        least = 2 * MIN_EVENTS
+    if not rare.any():
         yield f"{start} if it is random: a rarer value may not have come up yet."
     elif rare.mean() < 0.5 and events < least and not _exact(fit):
         which = count(events, unit)
         yield (
-            f"{start}, because only {which} gave anything but {values[times.argmax()]:g}. "
+            f"{start}, because only {which} gave anything but {sample.commonest:g}. "
             "Add replications."
         )
     elif sample.distribution == "gamma" and _often_zero(sample):
@@ -71,8 +71,8 @@ def _unreliable(fit: LinearFit) -> Iterator[str]:
             runs = min(runs, fit.noise.df + 1)
         if runs < _RUNS_PER_SQUARED_SKEWNESS * (fit.skewness / (1 if plain else _LINK_GAIN)) ** 2:
             remedy = f', or fit distribution="{suitable_distribution(sample)}"'
-            plain = plain and values[0] >= 0 and not sample.binary
-            remedy = f"Add replications{remedy if plain else ''}."
+            link_helps = plain and sample.observed.min() >= 0 and not sample.binary
+            remedy = f"Add replications{remedy if link_helps else ''}."
             yield f"{start}, because it is too skewed for so few runs. {remedy}"
 
 

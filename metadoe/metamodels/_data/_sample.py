@@ -121,6 +121,12 @@ class Sample:
         return bool(((self.observed == 0) | (self.observed == 1)).all())
 
     @cached_property
+    def commonest(self) -> float:
+        """The value that most runs gave; of several such, the least."""
+        values, times = np.unique(self.observed, return_counts=True)
+        return float(values[times.argmax()])
+
+    @cached_property
     def count(self) -> Index:
         return np.bincount(self.cell, minlength=len(self))
 

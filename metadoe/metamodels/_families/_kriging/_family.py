@@ -18,6 +18,7 @@ from metadoe.metamodels._families._kriging._fitting import fit_average
 from metadoe.metamodels._families._kriging._points import Points
 from metadoe.metamodels._inference import Family, Predictor, interval_table
 from metadoe.metamodels._models import Metamodel
+from metadoe.outputs import MIN_EVENTS
 
 MAX_POINTS = 2000
 MAX_FEATURES = 200
@@ -25,7 +26,6 @@ SHAPES = ["matern", "gaussian"]
 
 # Larger numbers ask for more runs before the bands are trusted.
 _LEAST_AGREEMENTS = 10  # of repeated whole numbers, before they are taken to be exact
-_LEAST_EVENTS = 5  # runs that differ from a value which most runs have
 _RUNS_PER_SQUARED_SKEWNESS = 10.0  # for each feature and the mean, where no run is repeated
 _MOST_GAP = 0.4  # of the fitted range, between the top point and the next; less doubts more fits
 _SHORT_STEP = 0.24  # of a factor's range; over a longer step, such a gap needs no sharp bend
@@ -86,8 +86,7 @@ class KrigingFit(Predictor):
     def caveats(self) -> list[str]:
         sample, members = self.sample, self.average.members
         start = f"The intervals of {sample.response} are unreliable"
-        values, times = np.unique(sample.observed, return_counts=True)
-        events = len(sample.cell) - int(times.max())
+        events = int(np.count_nonzero(sample.observed != sample.commonest))
         shared = sample.replication is not None and not (sample.classical or _exact(sample))
         if shared and all(each.root is None for each in members):
             return [
@@ -97,8 +96,8 @@ class KrigingFit(Predictor):
             return []
         if not events:
             return [f"{start} if it is random: a rarer value may not have come up yet."]
-        if events < min(_LEAST_EVENTS, times.max() / 2) and not _exact(sample):
-            rest = f"anything but {values[times.argmax()]:g}"
+        if events < min(MIN_EVENTS, (len(sample.cell) - events) / 2) and not _exact(sample):
+            rest = f"anything but {sample.commonest:g}"
             return [f"{start}, because only {count(events, 'run')} gave {rest}. Add runs."]
         skewness = sum(each.band_weight * float(np.mean(each.skewness)) for each in members)
         runs = len(sample) / (members[0].process.x.shape[1] + 1)
