@@ -14,6 +14,7 @@ from metadoe.display import count
 from metadoe.errors import ArgumentError, find_name, listing, shown, whole_number
 from metadoe.factors import Array, Factors
 from metadoe.running import Runner, SimulationError, free_name, label_of, whole_number_hint
+from metadoe.search._log import UNSHARED, RunLog
 from metadoe.surfaces import parse_goal
 
 MOST_FAILURES = 60  # a search gives up when this many runs have failed and none has succeeded
@@ -36,6 +37,7 @@ class Objective:
         self.response = response or ""
         self.warns = warns
         self.used = self.failed = 0
+        self.log = RunLog(len(self.factors))
         self._found = self._varied = False
         self._seen: dict[tuple[Any, ...], float] = {}
         self._repeats: Counter[str] = Counter()
@@ -114,6 +116,8 @@ class Objective:
     def _evaluate(self, settings: list[dict[str, Any]], numbers: list[int], common: bool) -> Array:
         outputs = self.runner.evaluate(settings, numbers, common=common, budget=self.budget)
         y = np.array([np.nan if output is None else self._value(output) for output in outputs])
+        coded = [self.factors.code_column(n, [each[n] for each in settings]) for n in self.factors]
+        self.log.add(np.column_stack(coded), numbers if common else [UNSHARED] * len(y), outputs)
         self.used, self.failed = self.runner.runs_made, len(self.runner.failures)
         if not self._varied:
             for setting, value in zip(settings, np.nan_to_num(y, nan=np.inf), strict=True):
