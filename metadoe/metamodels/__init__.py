@@ -11,6 +11,8 @@ from metadoe.metamodels._families import (
     Polynomial,
     RadialBasis,
     Spline,
+    correlation,
+    factorise,
 )
 from metadoe.metamodels._fit import fit
 from metadoe.metamodels._models import Metamodel
@@ -27,6 +29,8 @@ __all__ = [
     "RadialBasis",
     "Spline",
     "compare_models",
+    "correlation",
+    "factorise",
     "fit",
     "read_file",
 ]

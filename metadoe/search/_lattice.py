@@ -45,3 +45,8 @@ def on_grid(x: Array, scale: Array | float) -> Array:
     """Round to about 1e-5 of `scale`, so that other machines' rounding leads to the same runs."""
     step = 2.0 ** np.floor(np.log2(scale) - 15.3)
     return np.asarray(np.round(x / step) * step)
+
+
+def latin_hypercube(n: int, k: int, rng: np.random.Generator) -> Array:
+    """`n` points from -1 to 1, one in each of `n` equal slices of every one of `k` factors."""
+    return (rng.random((n, k)).argsort(axis=0) + rng.random((n, k))) * (2 / n) - 1

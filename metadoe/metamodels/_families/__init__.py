@@ -2,7 +2,13 @@
 
 from metadoe.metamodels._families._fourier import Fourier, FourierFit
 from metadoe.metamodels._families._generalised import Generalised
-from metadoe.metamodels._families._kriging import Kriging, KrigingFit, converted_kriging
+from metadoe.metamodels._families._kriging import (
+    Kriging,
+    KrigingFit,
+    converted_kriging,
+    correlation,
+    factorise,
+)
 from metadoe.metamodels._families._lookup import as_family, model_of
 from metadoe.metamodels._families._nonlinear import Nonlinear, NonlinearFit
 from metadoe.metamodels._families._polynomial import NamedPolynomial, Polynomial, fit_terms

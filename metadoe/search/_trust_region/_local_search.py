@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metadoe.factors import Array
-from metadoe.search._lattice import Lattice
+from metadoe.search._lattice import Lattice, latin_hypercube
 from metadoe.search._objective import loss_of
 from metadoe.search._trust_region._evidence import (
     DiscountedMean,
@@ -19,7 +19,7 @@ from metadoe.search._trust_region._evidence import (
 )
 from metadoe.search._trust_region._local_model import Runs, batch_size, fit_local
 from metadoe.search._trust_region._proposal import Proposal
-from metadoe.search._trust_region._region import TrustRegion, latin_hypercube
+from metadoe.search._trust_region._region import TrustRegion
 from metadoe.search._trust_region._reshape import StepOutcome, reshape
 
 # The survey. A larger one finds the right basin more often, and leaves fewer runs to refine.

@@ -97,8 +97,3 @@ class TrustRegion:
         alone = 1 / (np.linalg.inv(axes) ** 2).sum(axis=0)
         shape = axes @ axes.T + np.diag(np.maximum(least**2 - alone, 0))
         return TrustRegion(self.lattice, centre, shape)
-
-
-def latin_hypercube(n: int, k: int, rng: np.random.Generator) -> Array:
-    """`n` points from -1 to 1, one in each of `n` equal slices of every one of `k` factors."""
-    return (rng.random((n, k)).argsort(axis=0) + rng.random((n, k))) * (2 / n) - 1

@@ -5,3 +5,4 @@
 
 from metadoe.metamodels._families._kriging._family import Kriging, KrigingFit, KrigingModel
 from metadoe.metamodels._families._kriging._first_release import converted_kriging
+from metadoe.metamodels._families._kriging._process import correlation, factorise

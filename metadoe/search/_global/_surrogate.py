@@ -1,0 +1,212 @@
+"""Kriging for a search: quick to refit, with text levels and common random numbers."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from metadoe.factors import Array
+from metadoe.metamodels import factorise
+from metadoe.search._global._covariance import (
+    PRIOR_MEANS,
+    Covariance,
+    Likelihood,
+    Parameters,
+    pairs,
+)
+from metadoe.search._global._space import Space
+
+MOST_RUNS = 500  # in a model; more are thinned out, since the cost grows with their cube
+MOST_TUNING_RUNS = 150  # of those, the most that the parameters are tuned on
+FIRST_EVALUATIONS = 30  # of the likelihood in a fit from scratch; more is more exact, and slower
+LATER_EVALUATIONS = 4  # the same in a refit
+FRESH_GROWTH = 1.5  # a refit also starts from scratch when the runs have grown by this factor
+LINEAR_NOISES = 2.0  # values stay uncompressed over this many noise sds; less biases a skewed mean
+LOWEST = Parameters(-18, -18, -9, -9, -9, -25, -25, -25, -1.0, -9)
+HIGHEST = Parameters(9, 9, 9, 9, 9, 3, 3, 1, 2.5, 9)
+LENGTH_LIMITS = (-3.0, 5.0)  # of their logarithms
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Takes values to z = (log(1 + strength * (y - low) / unit) - centre) / spread."""
+
+    low: float
+    unit: float
+    strength: float = 0.0
+    centre: float = 0.0
+    spread: float = 1.0
+
+    def fitted(self, y: Array, strength: float) -> tuple[Scale, Array, float]:
+        """The scale that standardises these values, their z, and the log of the Jacobian."""
+        w = np.log1p(strength / self.unit * (y - self.low))
+        centre = float(w.sum()) / len(w)
+        spread = math.sqrt((w - centre) @ (w - centre) / len(w)) or strength
+        jacobian = len(w) * (math.log(strength / spread) - centre)
+        return Scale(self.low, self.unit, strength, centre, spread), (w - centre) / spread, jacobian
+
+    def response(self, z: Array) -> Array:
+        w = np.minimum(self.centre + self.spread * z, 100)
+        return np.asarray(self.low + self.unit / self.strength * np.expm1(w))
+
+    def slope(self, z: Array | float) -> Array:
+        """The derivative of `response`."""
+        w = np.minimum(self.centre + self.spread * z, 100)
+        return np.asarray(self.unit / self.strength * self.spread * np.exp(w))
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """A model of a response's mean. Only `predict` and `noise` are in the response's own units."""
+
+    covariance: Covariance
+    scale: Scale
+    x: Array
+    batches: NDArray[Any]
+    z: Array
+    levels: Array
+    """What the noise grows with, at each run: an earlier estimate of its mean z."""
+    fresh_at: int
+    """The number of runs at the last fit from scratch."""
+
+    @cached_property
+    def _solved(self) -> tuple[Array, Array, Array]:
+        """The inverse of the runs' Cholesky factor, z over their covariance, and the fitted z."""
+        between = pairs(self.x, self.x, self.covariance.text)
+        total = self.covariance.of_runs(between, _same(self.batches), self.levels)
+        lower, alpha = factorise(total, self.z, np.zeros(len(self.z)))
+        fitted = self.covariance.between(self.x, self.x)[0] @ alpha
+        return scipy.linalg.lapack.dtrtri(lower, lower=True)[0], alpha, fitted
+
+    @property
+    def fitted(self) -> Array:
+        """The mean z at the runs' points."""
+        return self._solved[2]
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        """The mean response at coded points, and the standard error of that estimate."""
+        pieces = np.array_split(points, 1 + points.size * len(self.x) // 2**17)
+        mean, sd = np.hstack([self.posterior(piece) for piece in pieces])
+        return self.scale.response(mean), sd * self.scale.slope(mean)
+
+    def noise(self, points: Array) -> Array:
+        """The standard deviation of one run on new random numbers."""
+        mean, v = self.mean(points), self.covariance.variances
+        return self._growth(mean) * math.sqrt(v.shift + v.path + v.white) * self.scale.slope(mean)
+
+    def mean(self, points: Array) -> Array:
+        return self.covariance.between(points, self.x)[0] @ self._solved[1]
+
+    def posterior(self, points: Array) -> tuple[Array, Array]:
+        """The mean z, and its standard error."""
+        across, (inverse, alpha, _) = self.covariance.between(self.x, points)[0], self._solved
+        variance = self.covariance.at(points) - ((inverse @ across) ** 2).sum(axis=0)
+        return alpha @ across, np.sqrt(np.maximum(variance, 1e-14))
+
+    def joint(self, points: Array, batches: list[int]) -> tuple[Array, list[Array]]:
+        """The mean z and, for each batch, the covariance of the means followed by runs in it.
+
+        Without batches, the one covariance is that of the means alone.
+        """
+        (inverse, alpha, _), m = self._solved, len(points)
+        across, across_batch = self.covariance.between(self.x, points)
+        among, among_batch = self.covariance.between(points, points)
+        mean, known = alpha @ across, inverse @ across
+        signal, h = among - known.T @ known, self._growth(mean)
+        across_batch *= np.exp(self.covariance.parameters.growth * self.levels)[:, None] * h
+        noise = (among_batch + self.covariance.variances.white * np.eye(m)) * h * h[:, None]
+        found = []
+        for batch in batches:
+            rows = (self.batches == batch) & (batch >= 0)
+            shared = inverse[:, rows] @ across_batch[rows]
+            cross = signal - known.T @ shared
+            runs = cross + cross.T - signal + noise - shared.T @ shared
+            found.append(np.block([[signal, cross], [cross.T, runs]]))
+        return mean, found or [signal]
+
+    def _growth(self, mean: Array) -> Array:
+        levels = np.clip(mean, self.levels.min(), self.levels.max())
+        return np.asarray(np.exp(self.covariance.parameters.growth * levels))
+
+
+def fit_surrogate(
+    space: Space,
+    points: Array,
+    batches: NDArray[Any],
+    values: Array,
+    last: Surrogate | None = None,
+    *,
+    compress: bool = False,
+    exact: bool = False,
+) -> Surrogate:
+    """Fit the runs whose `values` are finite; there must be one. A negative batch shares nothing.
+
+    A refit is much quicker if it is given the `last` model of the same response. `compress` lets
+    the fit take high values on a log scale, as far as that suits them; it is for a response whose
+    low values matter. `exact` says that the runs have no noise.
+    """
+    rows = np.flatnonzero(np.isfinite(values))
+    rows = rows[_thinned(len(rows), MOST_RUNS)]
+    x, batches, y = points[rows], batches[rows], np.clip(values[rows], -1e150, 1e150)
+    excess = y - y.min()
+    base = Scale(float(y.min()), float(np.median(excess[excess > 0])) if excess.any() else 1.0)
+    k, part = len(space), _thinned(len(y), MOST_TUNING_RUNS)
+    low, high = (
+        np.concatenate([np.full(k, length), others])
+        for length, others in zip(LENGTH_LIMITS, (LOWEST, HIGHEST), strict=True)
+    )
+    means = PRIOR_MEANS
+    if exact:
+        high[-5:-3], means = low[-5:-3], means._replace(white=-14.0)
+    if not compress or len(np.unique(y)) < 3:
+        low[-1] = high[-1] = math.log(1e-6 * base.unit / max(excess.max(), base.unit))
+        means = means._replace(compression=low[-1])
+    elif not exact:
+        noise = float(last.noise(last.x[[last.fitted.argmin()]])[0]) if last else base.unit / 4
+        high[-1] = np.clip(math.log(base.unit / (LINEAR_NOISES * noise)), low[-1], high[-1])
+
+    def model(logs: Array, levels: Array, fresh_at: int) -> Surrogate:
+        scale, z, _ = base.fitted(y, math.exp(logs[-1]))
+        return Surrogate(Covariance(logs, space.text), scale, x, batches, z, levels, fresh_at)
+
+    levels = np.zeros(len(y))
+    if last is not None:
+        levels = np.clip(last.mean(x), last.z.min(), last.z.max())
+        first = model(np.clip(last.covariance.logs, low, high), levels, 0)
+        levels = np.clip(first.z if exact else first.fitted, -2, 3)
+    tuning = y[part]
+    likelihood = Likelihood(
+        pairs(x[part], x[part], space.text),
+        space.text,
+        _same(batches[part]),
+        levels[part],
+        lambda compression: base.fitted(tuning, math.exp(compression))[1:],
+        means,
+    )
+    fits, fresh_at = [], last.fresh_at if last else 0
+    if last is not None:
+        fits.append(likelihood.maximise(last.covariance.logs, low, high, LATER_EVALUATIONS))
+    if len(part) >= FRESH_GROWTH * fresh_at:
+        fits.append(likelihood.maximise(likelihood.prior[0], low, high, FIRST_EVALUATIONS))
+        fresh_at = len(part)
+    return model(min(fits, key=lambda fit: fit[1])[0], levels, fresh_at)
+
+
+def _same(batches: NDArray[Any]) -> Array:
+    """1 for each pair of runs on the same random numbers."""
+    same = (batches[:, None] == batches) & (batches >= 0)
+    return np.asarray(same | np.eye(len(batches), dtype=bool), dtype=float)
+
+
+def _thinned(n: int, most: int) -> NDArray[Any]:
+    """At most `most` of `n` row numbers: half are the last ones, and half spread over the rest."""
+    if n <= most:
+        return np.arange(n)
+    earlier = np.random.default_rng(0).permutation(n - most // 2)[: most - most // 2]
+    return np.concatenate([np.sort(earlier), np.arange(n - most // 2, n)])
