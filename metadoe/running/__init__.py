@@ -8,12 +8,13 @@ from metadoe.running._calling import (
     label_of,
     meter_of,
     one_thread,
+    steps_in,
 )
 from metadoe.running._check import check_simulation
 from metadoe.running._paths import as_path
 from metadoe.running._precision import Precision
 from metadoe.running._provenance import current_versions
-from metadoe.running._results import Results, caveats_of, doubts_of, load
+from metadoe.running._results import Results, caveats_of, comparable, doubts_of, load, steps_of
 from metadoe.running._run import run
 from metadoe.running._runner import Runner, SimulationError, whole_number_hint
 from metadoe.running._store import Store, StoreError
@@ -31,6 +32,7 @@ __all__ = [
     "caveats_of",
     "check_simulation",
     "command",
+    "comparable",
     "current_versions",
     "doubts_of",
     "free_name",
@@ -39,5 +41,7 @@ __all__ = [
     "meter_of",
     "one_thread",
     "run",
+    "steps_in",
+    "steps_of",
     "whole_number_hint",
 ]

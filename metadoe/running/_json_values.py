@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from metadoe.errors import shown
+from metadoe.running._calling import IndexedArray, indexed
 
 # A store keeps a larger value as a digest, so `rerun` has to be given it again.
 _MOST_BYTES = 100_000
@@ -36,11 +37,16 @@ def encode(value: Any) -> Any:
                 return items if kind is list else {kind.__name__: items}
     if isinstance(value, Path):
         return {"path": str(value)}
+    if kind is IndexedArray:
+        return {"series": [_array(value), None if value.steps is None else _array(value.steps)]}
     if (kind is np.ndarray or isinstance(value, np.generic)) and value.dtype.kind in "biufU":
-        array = np.asarray(value)
-        data = base64.b64encode(array.tobytes()).decode()
-        return {"array": [array.dtype.str, list(array.shape), data]}
+        return _array(np.asarray(value))
     return {"unsaved": value.description if kind is Unsaved else description_of(value)}
+
+
+def _array(array: Any) -> Any:
+    data = base64.b64encode(array.tobytes()).decode()
+    return {"array": [array.dtype.str, list(array.shape), data]}
 
 
 def encode_if_small(value: Any) -> Any:
@@ -80,5 +86,7 @@ def decode(data: Any) -> Any:
     if kind == "array":
         dtype, shape, text = content
         return np.frombuffer(base64.b64decode(text), dtype).reshape(shape).copy()[()]
+    if kind == "series":
+        return indexed(*decode(content))
     builders = {"float": float, "tuple": tuple, "dict": dict, "path": Path, "unsaved": Unsaved}
     return builders[kind](decode(content))

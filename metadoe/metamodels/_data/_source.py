@@ -110,7 +110,11 @@ def numbers_in(column: pd.Series, what: str) -> Array:
     if not pd.api.types.is_numeric_dtype(column):
         if any(np.ndim(value) for value in column):
             raise ArgumentError(
-                f"{what} {column.name!r} holds arrays. Fit one number a run, such as a mean."
+                f"{what} {column.name!r} holds arrays, and a model needs one number for each run. "
+                "Let the simulation return one, such as the series' mean, peak or last value, or "
+                "reduce the runs that you have:\n"
+                f"    runs = results.runs\n    runs[{column.name!r}] = runs[{column.name!r}]"
+                f".map(np.nanmean)\n    md.fit(runs, {column.name!r}, factors=results.factors)"
             )
         column = column.astype(object).replace("", np.nan)
         parsed = pd.to_numeric(column, errors="coerce")

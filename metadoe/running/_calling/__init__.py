@@ -4,6 +4,7 @@ Workers import this package, so it must load without pandas.
 """
 
 from metadoe.running._calling._command import Command, CommandError, command, remove_folders
+from metadoe.running._calling._indexed import IndexedArray, indexed, steps_in, without_index
 from metadoe.running._calling._job import Job, name_of, unwrapped
 from metadoe.running._calling._meter import Meter, meter_of
 from metadoe.running._calling._outcomes import Failure, Outcome, Responses, Task, free_name

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metadoe.errors import ArgumentError, listing, one_of, shown
+from metadoe.running._calling._indexed import indexed, steps_in
 from metadoe.running._calling._outcomes import (
     Failure,
     Outcome,
@@ -201,7 +202,7 @@ def _value(name: str, value: Any) -> Any:
         raise UnusableOutputError(f"The response {name!r} is {value}. It must be finite.")
     several = isinstance(value, np.ndarray | list | tuple) or hasattr(value, "to_numpy")
     if several and (array := _array(value)) is not None:
-        return array
+        return indexed(array, steps_in(value.index)) if _is_pandas(value, "Series") else array
     raise UnusableOutputError(
         f"The response {name!r} is {shown(value)}. "
         "A response is a number, text, True or False, or a rectangular array."

@@ -2,3 +2,4 @@
 
 from metadoe.running._results._failures import bias_of
 from metadoe.running._results._results import Results, caveats_of, doubts_of, load
+from metadoe.running._results._series import comparable, steps_of

@@ -15,7 +15,7 @@ from metadoe.display import Displayed, View, count, number, span
 from metadoe.errors import ArgumentError, find_name, listing, probability, shown, warn, whole_number
 from metadoe.factors import Factors, enum_members, stored_level
 from metadoe.outputs import Doubt, means_by_point
-from metadoe.plots import Axes, draw_runs
+from metadoe.plots import Axes, draw_runs, draw_series
 from metadoe.running._calling import (
     Job,
     Point,
@@ -23,6 +23,7 @@ from metadoe.running._calling import (
     global_state_kept,
     label_of,
     one_thread,
+    without_index,
 )
 from metadoe.running._finished_runs import column_of, index_of
 from metadoe.running._json_values import Unsaved
@@ -30,6 +31,7 @@ from metadoe.running._paths import as_path
 from metadoe.running._provenance import ResultsData
 from metadoe.running._results._failures import bias_of, causes_of
 from metadoe.running._results._saving import read, write
+from metadoe.running._results._series import by_step, is_series, series_note
 from metadoe.seeding import Reach, SeedDoubt, caveats_from, not_repeated, seed_in_words, unrepeated
 
 
@@ -51,7 +53,8 @@ class Results(Displayed):
         """The successful runs by `point` and `replication`: the factors, then the responses."""
         runs = self._with_settings(self._responses)
         for name in self._responses.columns[self._responses.dtypes == np.dtype(object)]:
-            runs[name] = column_of([copy.copy(cell) for cell in runs[name]]).set_axis(runs.index)
+            cells = [copy.copy(without_index(cell)) for cell in runs[name]]
+            runs[name] = column_of(cells).set_axis(runs.index)
         return runs
 
     @property
@@ -109,9 +112,18 @@ class Results(Displayed):
         If some runs lack it, `cost_n` counts the others.
         The interval is that of `md.outputs.mean_interval`; with a single run it is NaN. A table
         cannot say which intervals are unreliable, so `.finding` does.
+
+        A `response` that is a series gets a row for each `point` and `step`, and `n` counts the
+        runs that have that step. The steps are a pandas Series' index, or else 0, 1, 2, ...
         """
         level = probability("level", level)
         points = labelled_points(self._design).rename_axis("point")
+        if series := self._series(response):
+            steps = by_step(self._responses[series], level)
+            names = [key if key == "n" else f"{series}_{key}" for key in steps]
+            steps.columns = pd.Index([free_name(name, points.columns) for name in names])
+            settings = points.take(steps.index.get_level_values(0)).set_axis(steps.index)
+            return pd.concat([settings, steps], axis=1)
         runs = self._responses.index.get_level_values(0)
         columns = {"n": np.bincount(runs, minlength=len(points))}
         for name in self._numeric() if response is None else [self._response(response)]:
@@ -124,17 +136,23 @@ class Results(Displayed):
         return pd.concat([points, pd.DataFrame(named, index=points.index)], axis=1)
 
     def plot(self, ax: Axes | None = None, *, response: str | None = None) -> Axes:
-        """Each point's runs, with their mean and its 95% interval; a panel for each response."""
+        """Each point's runs, with their mean and its 95% interval; a panel for each response.
+
+        A `response` that is a series is drawn by step, as a line and a band for each point.
+        """
         if isinstance(ax, str):
             raise ArgumentError(
                 f"The first argument of plot() is a matplotlib Axes, not {shown(ax)}. "
                 f"To choose a response, write plot(response={ax!r})."
             )
+        points, labels = self._design.points, row_labels(self._design)
+        if series := self._series(response):
+            steps = by_step(self._responses[series], 0.95)
+            return draw_series(ax, self.factors, points, steps, series, labels)
         names = self._numeric()[:6] if response is None else [self._response(response)]
         if not names:
             raise ArgumentError("There is no numeric response to plot. See .runs and .failures.")
         statistics = {name: self._statistics(name, 0.95) for name in names}
-        points, labels = self._design.points, row_labels(self._design)
         return draw_runs(ax, self.factors, points, self._responses, statistics, labels)
 
     def rerun(
@@ -175,7 +193,7 @@ class Results(Displayed):
                 doubts = [not_repeated(differences, doubts)]
         for doubt in doubts:
             warn(doubt.message)
-        return responses
+        return {name: without_index(value) for name, value in responses.items()}
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write everything to one JSON file for `load`. The path never holds half a file.
@@ -196,6 +214,14 @@ class Results(Displayed):
     def _numeric(self) -> list[str]:
         return [name for name, kind in self._responses.dtypes.items() if kind.kind in "biuf"]
 
+    def _series(self, response: str | None) -> str | None:
+        """The response's name if it is a series; by default the first, if none is a number."""
+        if response is not None:
+            names = [find_name("response", response, self.responses)]
+        else:
+            names = [] if self._numeric() else self.responses
+        return next((name for name in names if is_series(self._responses[name])), None)
+
     def _has_gaps(self, name: str) -> bool:
         return bool(self._responses[name].isna().any())
 
@@ -208,8 +234,8 @@ class Results(Displayed):
         name = find_name("response", response, self.responses)
         if name not in self._numeric():
             raise ArgumentError(
-                f"The response {name!r} holds text or arrays, so it has no mean. "
-                f"Read it from .runs, or choose from {listing(self._numeric(), 'or')}."
+                f"The response {name!r} holds text or arrays that are no series of numbers, so it "
+                f"has no mean. Read it from .runs, or choose from {listing(self._numeric(), 'or')}."
             )
         return name
 
@@ -249,10 +275,13 @@ class Results(Displayed):
             if self._has_gaps(name):
                 columns[f"n {name}"] = self._counts(name)
         table = pd.concat([table, pd.DataFrame(columns, index=table.index)], axis=1)
-        caption = "Means, and half-widths of their 95% intervals" if high > 1 else ""
+        caption = (
+            "Means, and half-widths of their 95% intervals" if high > 1 and by_response else ""
+        )
         if any(statistics["uneven"].any() for statistics in by_response.values()):
             caption = "Means and their 95% intervals"
         notes = [*self._record.notes, *causes_of(self._failures)]
+        notes += [series_note(self._responses[n]) for n in self.responses if self._series(n)]
         for name in filter(self._has_gaps, self.responses):
             gaps = self._responses[name].isna().sum()
             notes.append(
