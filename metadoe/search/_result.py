@@ -1,7 +1,7 @@
 """What a search ends in: a setting, confirmed by fresh runs, and the path that led to it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import field
 from typing import Any, NamedTuple
 
@@ -11,10 +11,12 @@ import pandas as pd
 from metadoe.display import Displayed, View, count, number, result, span
 from metadoe.errors import listing, warn
 from metadoe.factors import Array
-from metadoe.outputs import Interval, doubts_about, interval_among
+from metadoe.outputs import Interval, doubts_about
 from metadoe.plots import Axes, Trail, draw_search_path, draw_search_progress
 from metadoe.running import Results, caveats_of, doubts_of, free_name
-from metadoe.search._objective import Objective, mean_of
+from metadoe.search._estimates import estimate
+from metadoe.search._limits import Limit
+from metadoe.search._objective import Objective
 from metadoe.search._step import Step
 from metadoe.seeding import seed_in_words
 
@@ -36,7 +38,8 @@ class Optimum(Displayed):
     `estimate` and its 95% `interval` are for the mean response at `point`, from runs made after the
     point was chosen. `kind` is "maximum", "minimum", "ridge", "saddle", "boundary", "target" or
     "unresolved". `history` has a row for each step, `results` holds every run, and `steps` has the
-    textbook method's steps in full.
+    textbook method's steps in full. `responses` has the means of all responses at `point`, and
+    `feasible` says whether their intervals confirm the limits.
     """
 
     point: dict[str, Any]
@@ -51,6 +54,28 @@ class Optimum(Displayed):
     _budget: int = field()
     _confirming: int = field()
     _notes: Sequence[str] = field()
+    _means: Mapping[str, Interval] | None = None  # The first release kept none.
+    _limits: Mapping[str, Limit] | None = None
+    _binding: Sequence[str] = ()
+
+    @property
+    def responses(self) -> pd.DataFrame:
+        """For each numeric response, the `estimate` of its mean at `point` and the `low` and `high`
+        end of its 95% interval.
+        """
+        means = self._means or {self.response: self.interval}
+        rows = {name: (each.estimate, each.low, each.high) for name, each in means.items()}
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high"])
+        return table.rename_axis("response")
+
+    @property
+    def feasible(self) -> bool:
+        """Whether fresh runs at `point` confirm every limit: its interval lies wholly within it."""
+        return all(limit.confirmed_by(mean) for _, limit, mean in self._limited())
+
+    def _limited(self) -> list[tuple[str, Limit, Interval]]:
+        means = self._means or {}
+        return [(name, limit, means[name]) for name, limit in (self._limits or {}).items()]
 
     @property
     def history(self) -> pd.DataFrame:
@@ -97,7 +122,39 @@ class Optimum(Displayed):
                 f"Every confirmation run gave {number(self.estimate)}, so the verdict is "
                 "unreliable: so few runs cannot tell this setting from others that do much worse."
             )
-        return View(f"Search for {title}", facts, {}, self._notes, self._finding(), caveats)
+        if not self._limits:
+            return View(f"Search for {title}", facts, {}, self._notes, self._finding(), caveats)
+        table = self.responses.loc[list(self._limits)]
+        table["limit"] = list(map(str, self._limits.values()))
+        table["confirmed"] = [_confirmed(limit, mean) for _, limit, mean in self._limited()]
+        for name, _, mean in self._limited():
+            caveats += [f"{name}: {doubt}" for doubt in doubts_about(mean) if doubt not in caveats]
+        tables, finding = {"Limits, with 95% intervals": table}, self._finding_under_limits()
+        return View(
+            f"Search for {title} under limits", facts, tables, self._notes, finding, caveats
+        )
+
+    def _finding_under_limits(self) -> str:
+        where, limited = self.results.factors.describe(self.point), self._limited()
+        if self.feasible:
+            which = "the limit" if len(limited) == 1 else "every limit"
+            return f"{self._finding()} Fresh runs there confirm {which}."
+        missed = " and ".join(
+            f"{name} is {number(mean.estimate)} but must be {limit}"
+            if limit.refuted_by(mean)
+            else f"{name} is {span(mean.low, mean.high)} but must be {limit}"
+            for name, limit, mean in limited
+            if not limit.confirmed_by(mean)
+        )
+        if any(limit.refuted_by(mean) for _, limit, mean in limited):
+            return (
+                f"No setting was found that keeps to the limits. At the nearest, {where}, {missed}."
+                " Relax a limit, or widen the bounds."
+            )
+        return (
+            f"The limits are not confirmed. At {where} they may hold, but {missed}. Raise the "
+            "budget, or relax a limit."
+        )
 
     def _finding(self) -> str:
         where, value = self.results.factors.describe(self.point), number(self.estimate)
@@ -123,6 +180,8 @@ class Optimum(Displayed):
                 f"The target of {number(self.goal)} is out of reach: the nearest {self.response} "
                 f"found is {value}, at {where}"
             )
+        if self._binding:
+            return f"{found}, up against the limit on {listing(self._binding)}."
         if self.kind == "boundary":
             coded = zip(self.results.factors, self._stops[-1].point, strict=True)
             held = [n for n, x in coded if abs(x) > 0.99 and not self.results.factors.is_text(n)]
@@ -144,18 +203,37 @@ def confirm(
     steps: Sequence[Step] = (),
 ) -> Optimum:
     """Run `point` afresh. `kind` "minimum" stands for the best of the loss, whatever the goal."""
-    searched, notes = objective.used, list(notes)
+    first = len(objective.log)
     y = objective.fresh(np.tile(point, (2 if _is_exact(objective) else objective.reserve, 1)))
     if not _is_exact(objective):
-        y = np.append(y, objective.fresh(np.tile(point, (objective.reserve - len(y), 1))))
-    planned = len(y)
+        objective.fresh(np.tile(point, (objective.reserve - len(y), 1)))
+    rows = range(first, len(objective.log))
+    return conclude(objective, point, rows, _is_exact(objective), kind, history, notes, steps)
+
+
+def conclude(
+    objective: Objective,
+    point: Array,
+    rows: range,
+    exact: bool,
+    kind: str,
+    history: Sequence[HistoryRow],
+    notes: Sequence[str] = (),
+    steps: Sequence[Step] = (),
+) -> Optimum:
+    """The result, from the fresh runs at `point` in these `rows` of the log."""
     if objective.failed == objective.used:
         raise objective.all_failed_error()
-    y = y[np.isfinite(y)]
     results = objective.runner.results()
-    responses = results.runs[objective.response].to_numpy(dtype=float)
-    interval = _interval(y, results.runs[objective.response], _is_exact(objective))
-    notes += _notes(objective, interval, planned)
+    runs = results.runs
+    responses = runs[objective.response].to_numpy(dtype=float)
+    numeric = [name for name in results.responses if runs[name].dtype.kind in "biuf"]
+    means = {
+        name: estimate(objective.log, runs[name], rows, exact)
+        for name in dict.fromkeys([objective.response, *numeric])
+    }
+    interval = means[objective.response]
+    notes = [*notes, *_notes(objective, interval, len(rows))]
     if objective.failed and objective.warns:
         warn(f"{_failures(objective)} Pass on_error='record' if that is expected.")
     kind = _verdict(kind, interval, objective, responses)
@@ -173,9 +251,14 @@ def confirm(
             HistoryRow(objective.used, "confirm", point, interval.estimate, math.nan),
         ],
         _budget=objective.budget,
-        _confirming=objective.used - searched,
+        _confirming=len(rows),
         _notes=notes,
+        _means=means,
     )
+
+
+def _confirmed(limit: Limit, mean: Interval) -> str:
+    return "yes" if limit.confirmed_by(mean) else "broken" if limit.refuted_by(mean) else "unsure"
 
 
 def _failures(objective: Objective) -> str:
@@ -220,14 +303,3 @@ def _is_exact(objective: Objective) -> bool:
     # 0 or 1, or as the 0 of a rare count or cost.
     y = objective.runner.results().runs[objective.response].to_numpy(dtype=float)
     return not (np.isin(y, (0, 1)).all() or np.mean(y == 0) > 0.5)
-
-
-def _interval(y: Array, responses: pd.Series, exact: bool) -> Interval:
-    """The interval from the confirmation runs `y`. All the `responses` show what values occur."""
-    if len(y) < 2:
-        return Interval(mean_of(y), math.nan, math.nan, 0.95, len(y), "t")
-    if exact:
-        guess = "Repeated runs agreed exactly, so the simulation is taken to be deterministic."
-        value = float(y[0])
-        return Interval(value, value, value, 0.95, len(y), "t", _caveats=(guess,), _values=y)
-    return interval_among(y, responses)

@@ -1,0 +1,73 @@
+"""The mean of any response at a setting, from the fresh runs that were made there."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metadoe.factors import Array
+from metadoe.outputs import MIN_EVENTS, MIN_IDENTICAL_RUNS, Interval, chance_ends, interval_among
+from metadoe.search._log import UNSHARED, RunLog
+
+LEAST_REPEATS = 10  # agreeing repeats that make a response deterministic; more catch rarer events
+LEAST_UNUSUAL = 3  # and how many must be of other values, if it is mostly 0 or 1
+NEAR_EVENTS = 10  # the rare values that show how large such values are; more come from farther off
+
+
+def agreeing_repeats(log: RunLog, response: str) -> int:
+    """How many runs repeated a setting on other random numbers and so show a constant response.
+
+    It is 0 if any gave another value, or if all may have agreed by chance, as rare events do.
+    """
+    y = log.values(response)
+    streams = np.where(log.batches == UNSHARED, -0.5 - np.arange(len(y)), log.batches)
+    ran = np.isfinite(y)
+
+    def distinct(more: Any, rows: Any = ran) -> int:
+        return len(np.unique(np.column_stack([log.points, more])[rows], axis=0))
+
+    if not ran.any() or distinct(y) > (settings := distinct(ran)):
+        return 0
+    unusual = ran & (y != 0) & (y != 1)
+    rare = unusual.sum() < ran.sum() / 2
+    if rare and distinct(streams, unusual) - distinct(ran, unusual) < LEAST_UNUSUAL:
+        return 0
+    return distinct(streams) - settings
+
+
+def estimate(log: RunLog, runs: pd.Series, rows: Any, exact: bool, level: float = 0.95) -> Interval:
+    """The interval from these `rows` of the log, for the response of which `runs` are the results.
+
+    `exact` says that no response is random.
+    """
+    every = log.values(response := str(runs.name))
+    y = every[rows][np.isfinite(every[rows])]
+    if len(y) < 2:
+        return Interval(float(y[0]) if len(y) else math.nan, math.nan, math.nan, level, len(y), "t")
+    if np.ptp(y) == 0 and (exact or (repeats := agreeing_repeats(log, response)) >= LEAST_REPEATS):
+        subject = "the simulation" if exact else response
+        guess = f"Repeated runs agreed exactly, so {subject} is taken to be deterministic."
+        caveats = (guess,) if exact or repeats < MIN_IDENTICAL_RUNS else ()
+        value = float(y[0])
+        return Interval(value, value, value, level, len(y), "t", _caveats=caveats, _values=y)
+    return _with_rare_values(interval_among(y, runs.dropna(), level), y, log, every, rows)
+
+
+def _with_rare_values(found: Interval, y: Array, log: RunLog, every: Array, rows: Any) -> Interval:
+    """Where nearly all of `y` are alike, allow for values like those of the nearest other runs."""
+    values, counts = np.unique(y, return_counts=True)
+    usual, events = values[counts.argmax()], len(y) - counts.max()
+    others = np.flatnonzero(np.isfinite(every) & (every != usual))
+    binary = np.isin(every[np.isfinite(every)], (0, 1)).all()
+    if events >= min(MIN_EVENTS, len(y) / 2) or not len(others) or binary:
+        return found
+    distances = np.linalg.norm(log.points[others] - log.points[rows][0], axis=1)
+    sizes = every[others[np.argsort(distances, kind="stable")[:NEAR_EVENTS]]] - usual
+    chance = float(chance_ends(events, len(y), found.level)[1])
+    low = usual + chance * np.minimum(sizes, 0).mean()
+    high = usual + chance * np.maximum(sizes, 0).mean()
+    if found.method == "exact" and not events:  # It was read as a chance, which it is not.
+        return replace(found, low=float(low), high=float(high))
+    return replace(found, low=float(min(found.low, low)), high=float(max(found.high, high)))
