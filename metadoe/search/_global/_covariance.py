@@ -141,6 +141,7 @@ class _Parts:
         """The runs' covariance, the products of h within batches, and the white variances."""
         h = np.exp(self.covariance.parameters.growth * levels)
         within, white = same * h * h[:, None], self.covariance.variances.white * h**2
+        white *= same.diagonal()  # less than 1 for a mean of several runs
         total = self.signal + within * self.batch
         total.flat[:: len(h) + 1] += white + JITTER * self.signal.diagonal()
         return total, within, white

@@ -74,12 +74,14 @@ class Surrogate:
     """What the noise grows with, at each run: an earlier estimate of its mean z."""
     fresh_at: int
     """The number of runs at the last fit from scratch."""
+    counts: Array | float = 1.0
+    """How many runs each value is the mean of."""
 
     @cached_property
     def _solved(self) -> tuple[Array, Array, Array]:
         """The inverse of the runs' Cholesky factor, z over their covariance, and the fitted z."""
         between = pairs(self.x, self.x, self.covariance.text)
-        total = self.covariance.of_runs(between, _same(self.batches), self.levels)
+        total = self.covariance.of_runs(between, _same(self.batches, self.counts), self.levels)
         lower, alpha = factorise(total, self.z, np.zeros(len(self.z)))
         fitted = self.covariance.between(self.x, self.x)[0] @ alpha
         return scipy.linalg.lapack.dtrtri(lower, lower=True)[0], alpha, fitted
@@ -144,16 +146,20 @@ def fit_surrogate(
     *,
     compress: bool = False,
     exact: bool = False,
+    counts: Array | None = None,
+    linear: float = 0.0,
 ) -> Surrogate:
     """Fit the runs whose `values` are finite; there must be one. A negative batch shares nothing.
 
     A refit is much quicker if it is given the `last` model of the same response. `compress` lets
     the fit take high values on a log scale, as far as that suits them; it is for a response whose
-    low values matter. `exact` says that the runs have no noise.
+    low values matter. `exact` says that the runs have no noise. With `counts`, the values are means
+    of so many runs that share nothing. Up to `linear` above the lowest, they stay uncompressed.
     """
     rows = np.flatnonzero(np.isfinite(values))
     rows = rows[_thinned(len(rows), MOST_RUNS)]
     x, batches, y = points[rows], batches[rows], np.clip(values[rows], -1e150, 1e150)
+    sizes = np.ones(len(y)) if counts is None else counts[rows]
     excess = y - y.min()
     base = Scale(float(y.min()), float(np.median(excess[excess > 0])) if excess.any() else 1.0)
     k, part = len(space), _thinned(len(y), MOST_TUNING_RUNS)
@@ -170,10 +176,14 @@ def fit_surrogate(
     elif not exact:
         noise = float(last.noise(last.x[[last.fitted.argmin()]])[0]) if last else base.unit / 4
         high[-1] = np.clip(math.log(base.unit / (LINEAR_NOISES * noise)), low[-1], high[-1])
+    if linear > 0:
+        high[-1] = np.clip(math.log(base.unit / linear), low[-1], high[-1])
 
     def model(logs: Array, levels: Array, fresh_at: int) -> Surrogate:
         scale, z, _ = base.fitted(y, math.exp(logs[-1]))
-        return Surrogate(Covariance(logs, space.text), scale, x, batches, z, levels, fresh_at)
+        return Surrogate(
+            Covariance(logs, space.text), scale, x, batches, z, levels, fresh_at, sizes
+        )
 
     levels = np.zeros(len(y))
     if last is not None:
@@ -184,7 +194,7 @@ def fit_surrogate(
     likelihood = Likelihood(
         pairs(x[part], x[part], space.text),
         space.text,
-        _same(batches[part]),
+        _same(batches[part], sizes[part]),
         levels[part],
         lambda compression: base.fitted(tuning, math.exp(compression))[1:],
         means,
@@ -198,10 +208,10 @@ def fit_surrogate(
     return model(min(fits, key=lambda fit: fit[1])[0], levels, fresh_at)
 
 
-def _same(batches: NDArray[Any]) -> Array:
-    """1 for each pair of runs on the same random numbers."""
+def _same(batches: NDArray[Any], counts: Array | float = 1.0) -> Array:
+    """1 for each pair of runs on the same random numbers; for a mean with itself, 1 / its runs."""
     same = (batches[:, None] == batches) & (batches >= 0)
-    return np.asarray(same | np.eye(len(batches), dtype=bool), dtype=float)
+    return np.asarray(same | np.eye(len(batches), dtype=bool), dtype=float) / counts
 
 
 def _thinned(n: int, most: int) -> NDArray[Any]:
