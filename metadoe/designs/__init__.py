@@ -20,9 +20,12 @@ from metadoe.designs._design import (
     row_labels,
     settings_at,
 )
+from metadoe.designs._region import Region, Rule, plain_settings
 
 __all__ = [
     "Design",
+    "Region",
+    "Rule",
     "box_behnken",
     "central_composite",
     "d_optimal",
@@ -35,6 +38,7 @@ __all__ = [
     "labelled_points",
     "latin_hypercube",
     "plackett_burman",
+    "plain_settings",
     "row_labels",
     "settings_at",
     "smallest_fraction",

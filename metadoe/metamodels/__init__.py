@@ -2,7 +2,7 @@
 
 from metadoe.metamodels._coded import CodedModel, PolynomialEstimates
 from metadoe.metamodels._compare import compare_models
-from metadoe.metamodels._data import read_file
+from metadoe.metamodels._data import numbers_in, read_file
 from metadoe.metamodels._families import (
     Fourier,
     Kriging,
@@ -32,5 +32,6 @@ __all__ = [
     "correlation",
     "factorise",
     "fit",
+    "numbers_in",
     "read_file",
 ]

@@ -14,7 +14,15 @@ from metadoe.running._check import check_simulation
 from metadoe.running._paths import as_path
 from metadoe.running._precision import Precision
 from metadoe.running._provenance import current_versions
-from metadoe.running._results import Results, caveats_of, comparable, doubts_of, load, steps_of
+from metadoe.running._results import (
+    Results,
+    caveats_of,
+    comparable,
+    doubts_of,
+    load,
+    random_numbers_of,
+    steps_of,
+)
 from metadoe.running._run import run
 from metadoe.running._runner import Runner, SimulationError, whole_number_hint
 from metadoe.running._store import Store, StoreError
@@ -40,6 +48,7 @@ __all__ = [
     "load",
     "meter_of",
     "one_thread",
+    "random_numbers_of",
     "run",
     "steps_in",
     "steps_of",

@@ -15,7 +15,8 @@ UNSHARED = -1  # the batch of a run that shares its random numbers with no other
 class RunLog:
     """The coded `points` of the runs, in order, with their `batches` and responses.
 
-    Runs of one batch share their random numbers.
+    Runs of one batch share their random numbers. Those from before the search come first, and
+    their batches are numbered downwards from -2, so that the search's own can begin at 0.
     """
 
     def __init__(self, factors: int) -> None:
@@ -38,7 +39,8 @@ class RunLog:
     def values(self, response: str) -> Array:
         """The response in each run; NaN where the run failed or gave no number."""
         known = self._columns.get(response, np.empty(0))
-        new = [output.get(response) for output in self._outputs[len(known) :]]
+        folded = response.strip().casefold()  # as a table of previous runs may have it
+        new = [each.get(response, each.get(folded)) for each in self._outputs[len(known) :]]
         numbers = [float(value) if isinstance(value, Real) else np.nan for value in new]
         self._columns[response] = np.append(known, numbers)
         return self._columns[response]

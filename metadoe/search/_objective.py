@@ -9,27 +9,45 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from metadoe.designs import Region, plain_settings
 from metadoe.display import count
 from metadoe.errors import ArgumentError, find_name, listing, shown, whole_number
 from metadoe.factors import Array, Factors
 from metadoe.running import Runner, SimulationError, free_name, label_of, whole_number_hint
 from metadoe.search._log import UNSHARED, RunLog
+from metadoe.search._previous import Previous
 from metadoe.surfaces import parse_goal
 
 MOST_FAILURES = 60  # a search gives up when this many runs have failed and none has succeeded
 # The runs kept back to confirm the result. More narrow its interval, and leave fewer to search.
 RESERVES = ((8, 20), (20, 200))  # an eighth of the budget up to 20, or a twentieth up to 200
 LEAST_RESERVE = 2
+START_CHOICES = 50  # allowed settings to start from; more find one nearer the region's middle
 
 
 class Objective:
-    """Runs a simulation and counts the runs. The last `reserve` of them are kept for confirming."""
+    """Runs a simulation and counts the runs. The last `reserve` of them are kept for confirming.
+
+    A setting outside the `region` is never run. Its answer is NaN, at no cost and with no failure.
+    """
+
+    previous: Previous | None = None
 
     def __init__(
-        self, runner: Runner, response: str | None, goal: Any, budget: Any, *, warns: bool
+        self,
+        runner: Runner,
+        response: str | None,
+        goal: Any,
+        budget: Any,
+        *,
+        warns: bool,
+        region: Region | None = None,
+        previous: Previous | None = None,
     ) -> None:
         self.runner, self.factors = runner, runner.factors
+        self.region, self.previous = region or Region(self.factors, None), previous
         self.goal, self.budget = parse_goal(goal), whole_number("budget", budget, 1)
         self.target = None if isinstance(self.goal, str) else self.goal
         self.sign = -1.0 if self.goal == "max" else 1.0
@@ -38,9 +56,17 @@ class Objective:
         self.warns = warns
         self.used = self.failed = 0
         self.log = RunLog(len(self.factors))
+        if previous:
+            self.response, rows = previous.response or "", np.flatnonzero(previous.alike)
+            outputs = [previous.outputs[i] for i in rows]
+            self.log.add(previous.points[rows], [previous.batches[i] for i in rows], outputs)
         self._found = self._varied = False
         self._seen: dict[tuple[Any, ...], float] = {}
         self._repeats: Counter[str] = Counter()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        factors = state["factors"]  # The first release pickled neither a region nor a log.
+        vars(self).update({"region": Region(factors, None), "log": RunLog(len(factors)), **state})
 
     @property
     def left(self) -> int:
@@ -63,12 +89,36 @@ class Objective:
 
     def settings(self, coded: Array) -> list[dict[str, Any]]:
         """Coded points as plain values. A table on the way would cost as much as a fit."""
-        columns = []
-        for (name, factor), x in zip(self.factors.items(), np.atleast_2d(coded).T, strict=True):
-            written = {level: level for level in getattr(factor, "values", ())}
-            values = self.factors.decode_column(name, np.clip(x, -1, 1)).tolist()
-            columns.append([written.get(value, value) for value in values])
-        return [dict(zip(self.factors, row, strict=True)) for row in zip(*columns, strict=True)]
+        return plain_settings(self.factors, np.clip(np.atleast_2d(coded), -1, 1))
+
+    def allows(self, coded: Array) -> NDArray[np.bool_]:
+        """For each coded point, whether the setting that it stands for may be run."""
+        return self.region.allows(np.clip(coded, -1, 1))
+
+    def start(self, given: Any) -> Array:
+        """Where to begin: as `given`, else at the best previous setting, else in the middle."""
+        x, previous = coded_start(self.factors, given), self.previous
+        if given is None and previous and any(previous.outputs):
+            runs = RunLog(len(x))
+            runs.add(previous.points, previous.batches, previous.outputs)
+            y = pd.Series(runs.values(self.response)).dropna()
+            y = own if len(own := y[np.array(previous.alike)[y.index]]) else y
+            means = y.groupby(np.unique(runs.points, axis=0, return_inverse=True)[1][y.index])
+            return np.asarray(
+                runs.points[y.index[self.loss(means.transform("mean").to_numpy()).argmin()]]
+            )
+        if self.allows(x)[0]:
+            return x
+        held = ~np.isnan(coded_start(self.factors, given, np.full(len(x), np.nan)))
+        choices = self.region.sample(START_CHOICES, np.random.default_rng(0))
+        choices = np.where(held | ~self.region.named, x, choices)
+        choices = choices[self.allows(choices)]
+        if not len(choices):
+            raise ArgumentError(
+                f"allowed() refuses the start, {self.factors.describe(self.settings(x)[0])}. "
+                "Give a start that it allows, or leave start= out."
+            )
+        return np.asarray(choices[((choices - choices.mean(axis=0)) ** 2).sum(axis=1).argmin()])
 
     def table(self, coded: Array, y: Array) -> pd.DataFrame:
         """The successful ones of these runs, in natural units."""
@@ -82,16 +132,22 @@ class Objective:
 
     def common(self, coded: Array, batches: Sequence[int]) -> Array:
         """One run at each point; those with the same batch number share their random numbers."""
-        return self._run(self.settings(coded), list(batches), common=True)
+        y, allowed = np.full(len(batches), np.nan), self.allows(coded)
+        settings = self.settings(np.atleast_2d(coded)[allowed])
+        y[allowed] = self._run(settings, list(itertools.compress(batches, allowed)), common=True)
+        return y
 
     def fresh(self, coded: Array) -> Array:
         """One run at each point, on random numbers that no other run has used."""
-        settings, replications = self.settings(coded), []
+        allowed = self.allows(coded)
+        settings, replications = self.settings(np.atleast_2d(coded)[allowed]), []
         for setting in settings:
             key = label_of(setting)
             replications.append(self._repeats[key])
             self._repeats[key] += 1
-        return self._run(settings, replications, common=False)
+        y = np.full(len(allowed), np.nan)
+        y[allowed] = self._run(settings, replications, common=False)
+        return y
 
     def all_failed_error(self) -> SimulationError:
         """The error for a search in which every run failed."""
@@ -114,7 +170,9 @@ class Objective:
         return y
 
     def _evaluate(self, settings: list[dict[str, Any]], numbers: list[int], common: bool) -> Array:
-        outputs = self.runner.evaluate(settings, numbers, common=common, budget=self.budget)
+        first = self.previous.first_replication if self.previous else 0
+        replications = [first + number for number in numbers]
+        outputs = self.runner.evaluate(settings, replications, common=common, budget=self.budget)
         y = np.array([np.nan if output is None else self._value(output) for output in outputs])
         coded = [self.factors.code_column(n, [each[n] for each in settings]) for n in self.factors]
         self.log.add(np.column_stack(coded), numbers if common else [UNSHARED] * len(y), outputs)
@@ -133,6 +191,12 @@ class Objective:
                 raise ArgumentError(
                     f"The simulation returns {listing(output)}. Name the one to optimise in "
                     "response=; it must be a number."
+                )
+            guess = self.response if self.previous and self.previous.guessed else None
+            if guess and guess.strip().casefold() not in map(str.casefold, output):
+                raise ArgumentError(
+                    f"The previous runs have the response {self.response!r}, but the simulation "
+                    f"returns {listing(output)}. Rename the column, or pass responses=."
                 )
             self.response = find_name("response", self.response or numeric[0], output)
             self._found = True
@@ -159,9 +223,10 @@ def _reserve(budget: int) -> int:
     return max(LEAST_RESERVE, *(min(budget // part, most) for part, most in RESERVES))
 
 
-def coded_start(factors: Factors, start: Any) -> Array:
+def coded_start(factors: Factors, start: Any, default: Array | None = None) -> Array:
     """The coded starting point. Factors left out start at their centre, or their first level."""
     x = np.array([-1.0 if factors.is_text(name) else 0.0 for name in factors])
+    x = x if default is None else default
     if start is None:
         return x
     if not isinstance(start, Mapping):

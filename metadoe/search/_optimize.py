@@ -7,11 +7,13 @@ from typing import Any
 
 import pandas as pd
 
+from metadoe.designs import Region, Rule
 from metadoe.display import Displayed, View, count
 from metadoe.errors import ArgumentError, one_of, positive, shown
 from metadoe.factors import FactorsLike, warn_of_ranges_as_lists
 from metadoe.running import Runner, one_thread
 from metadoe.search._objective import Objective, coded_start
+from metadoe.search._previous import Previous
 from metadoe.search._result import Optimum
 from metadoe.search._step import Step
 from metadoe.search._textbook import TextbookMethod
@@ -26,9 +28,12 @@ def optimize(
     goal: str | float,
     budget: int,
     start: Mapping[str, Any] | None = None,
+    allowed: Rule | None = None,
+    previous: Any = None,
     seed: int | None = None,
     method: str = "adaptive",
     fixed: Mapping[str, Any] | None = None,
+    responses: Any = None,
     workers: int = 1,
     executor: Any = None,
     store: Any = None,
@@ -41,6 +46,10 @@ def optimize(
     `factors` are hard bounds. `goal` is "max", "min" or a target value. `budget` counts every call
     of the simulation, including the fresh runs at the end from which `.estimate` and `.interval`
     come. `start` is a first guess, by default the centre.
+
+    `allowed` is a rule on the factors, such as `lambda a, b: a + b <= 1`: the simulation is never
+    called where it is false. `previous` holds runs already made, which cost nothing: results, an
+    earlier search, a table, or a list of these. The search then starts at the best of them.
 
     `method="adaptive"` fits local polynomials to batches of common random numbers in a trust region
     that begins as the whole box. `"textbook"` is steepest ascent followed by a central composite
@@ -62,6 +71,7 @@ def optimize(
         factors,
         seed=seed,
         fixed=fixed,
+        responses=responses,
         workers=workers,
         executor=executor,
         store=store,
@@ -69,8 +79,14 @@ def optimize(
         timeout=timeout,
         progress=progress,
     ) as runner:
-        objective = Objective(runner, response, goal, budget, warns=on_error is None)
-        origin = coded_start(runner.factors, start)
+        region = Region(runner.factors, allowed, fixed)
+        known = (
+            None if previous is None else Previous(previous, simulation, region, fixed, response)
+        )
+        objective = Objective(
+            runner, response, goal, budget, warns=on_error is None, region=region, previous=known
+        )
+        origin = objective.start(start)
         with one_thread():  # small matrices gain nothing from threads, and a replay must be exact
             return (TextbookMethod if textbook else AdaptiveSearch)(objective, origin).finish()
 

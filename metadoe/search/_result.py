@@ -266,6 +266,7 @@ def _failures(objective: Objective) -> str:
 
 
 def _notes(objective: Objective, interval: Interval, planned: int) -> Iterator[str]:
+    yield from objective.previous.notes if objective.previous else ()
     if objective.failed:
         yield _failures(objective)
     if interval.n < planned:

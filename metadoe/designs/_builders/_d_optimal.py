@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import math
 from collections.abc import Callable
 from typing import Any
@@ -14,11 +13,11 @@ from metadoe.designs import _levels
 from metadoe.designs._builders._from_pydoe import plackett_burman
 from metadoe.designs._design import Design
 from metadoe.designs._fractions import best_fraction
-from metadoe.designs._points import natural_table
 from metadoe.designs._properties import Information, Structure, model_terms
+from metadoe.designs._region import Region
 from metadoe.designs._summary import Recipe
 from metadoe.display import count, number
-from metadoe.errors import ArgumentError, listing, shown, whole_number
+from metadoe.errors import ArgumentError, whole_number
 from metadoe.factors import Array, Factors, FactorsLike, warn_of_ranges_as_lists
 from metadoe.terms import Terms
 
@@ -62,7 +61,7 @@ def d_optimal(
             f"and {runs:,}. Use fewer terms, a standard design, or replications of fewer runs."
         )
     with threadpool_limits(1):
-        coded = _Exchange(terms, _Region(factors, allowed), rng).search(runs)
+        coded = _Exchange(terms, Region(factors, allowed), rng).search(runs)
     design = Structure(factors, coded[np.lexsort(coded.T)], np.ones(runs, dtype=np.int64))
     reason = f"It estimates the {count(len(terms), 'term')} of its model"
     if free:
@@ -90,38 +89,11 @@ class _WithoutIntercept(Terms):
         return np.asarray(super().matrix(coded) - super().matrix(origin))
 
 
-class _Region:
-    """The settings that can be run. `allowed` is asked once about each."""
-
-    def __init__(self, factors: Factors, allowed: Callable[..., Any] | None) -> None:
-        self.factors, self.allowed = factors, allowed
-        self._known: dict[bytes, bool] = {}
-        if allowed is not None:
-            try:
-                inspect.signature(allowed).bind(**dict.fromkeys(factors))
-            except TypeError as error:
-                raise ArgumentError(
-                    f"allowed must be a function that takes {listing(factors)} by name, unlike "
-                    f"{shown(allowed)} ({error}). Add **others for the factors it ignores."
-                ) from None
-
-    def allows(self, coded: Array) -> Any:
-        """For each coded row, whether it is allowed."""
-        if self.allowed is None:
-            return np.ones(len(coded), dtype=bool)
-        keys = [row.tobytes() for row in np.ascontiguousarray(coded)]
-        if new := {key: i for i, key in enumerate(keys) if key not in self._known}:
-            table = natural_table(self.factors, coded[list(new.values())])[0]
-            for key, setting in zip(new, self.factors.settings(table), strict=True):
-                self._known[key] = bool(self.allowed(**setting))
-        return np.array([self._known[key] for key in keys], dtype=bool)
-
-
 class _Exchange:
     """The exchange algorithm: each point in turn is replaced by the best of a fixed set of
     candidates and of its own neighbours, which differ from it in one factor."""
 
-    def __init__(self, terms: Terms, region: _Region, rng: np.random.Generator) -> None:
+    def __init__(self, terms: Terms, region: Region, rng: np.random.Generator) -> None:
         self.terms, self.region, self.rng = terms, region, rng
         self.work = 0.0
         factors = terms.factors
@@ -188,10 +160,7 @@ class _Exchange:
             if len(found) >= 10 * len(self.terms):
                 break
         if not len(found):
-            raise ArgumentError(
-                "allowed() refused every setting that was tried. It is given natural units; "
-                "check it, or narrow the ranges to the region that it allows."
-            )
+            raise self.region.refusal()
         return np.unique(found, axis=0)
 
     def _highest_leverage(self, points: Array) -> Array:

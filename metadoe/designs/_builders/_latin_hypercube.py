@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 import scipy
 
-from metadoe.designs import _levels, _limits
+from metadoe.designs import _limits
 from metadoe.designs._design import Design
 from metadoe.designs._properties import Structure
+from metadoe.designs._region import from_unit
 from metadoe.designs._summary import Recipe
 from metadoe.errors import whole_number
-from metadoe.factors import Array, Factor, Factors, FactorsLike, warn_of_ranges_as_lists
+from metadoe.factors import Array, Factors, FactorsLike, warn_of_ranges_as_lists
 
 MAX_OPTIMISED = 2000
 _PARTNERS = 16  # Swaps that are compared in a step. More find better ones, and take longer.
@@ -37,21 +36,12 @@ def latin_hypercube(factors: FactorsLike, runs: int, *, seed: int = 0) -> Design
     unit = (sobol[:runs].argsort(axis=0).argsort(axis=0) + 0.5) / runs
     if len(factors) > 1 and 2 < runs <= MAX_OPTIMISED:
         unit = _optimised(unit, rng)
-    coded = np.column_stack([_coded(factors, name, unit[:, j]) for j, name in enumerate(factors)])
+    coded = from_unit(factors, unit)
     reason = f"Every range is cut into {runs:,} equal slices, and each slice holds one point."
     return Design._build(
         Structure(factors, coded, np.ones(runs, dtype=np.int64)),
         Recipe("Latin hypercube design", reason=reason),
     )
-
-
-def _coded(factors: Factors, name: str, unit: Array) -> Array:
-    factor, levels = factors[name], _levels.level_count(factors[name])
-    if not isinstance(factor, Factor):
-        return np.sort(_levels.coded_levels(factors, name)).take((unit * levels).astype(np.intp))
-    if levels < math.inf and not factor.log:
-        return factors.code_column(name, factor.low + np.floor(unit * levels))
-    return 2 * unit - 1
 
 
 def _optimised(unit: Array, rng: np.random.Generator) -> Array:

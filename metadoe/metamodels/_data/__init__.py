@@ -13,4 +13,4 @@ from metadoe.metamodels._data._sample import (
     r_squared,
     replication_root,
 )
-from metadoe.metamodels._data._source import as_runs, read_file, read_source
+from metadoe.metamodels._data._source import as_runs, numbers_in, read_file, read_source

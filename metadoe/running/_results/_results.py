@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -334,6 +334,20 @@ class Results(Displayed):
 def caveats_of(results: Results) -> list[str]:
     """The reasons to doubt whatever is concluded from these runs."""
     return [*caveats_from(doubts_of(results)), *bias_of(results._failures.values())]
+
+
+class RandomNumbers(NamedTuple):
+    """What a point's runs draw from. Points that agree in it share each replication's numbers."""
+
+    seed: int
+    repeat: int
+    common: bool
+
+
+def random_numbers_of(results: Results) -> list[RandomNumbers]:
+    """For each point, what its random numbers depend on; if not `common`, also on its setting."""
+    each = zip(results._record.repeats, results._record.common, strict=True)
+    return [RandomNumbers(results.seed, repeat, common) for repeat, common in each]
 
 
 def doubts_of(results: Results) -> Sequence[SeedDoubt]:

@@ -48,6 +48,11 @@ class TextbookMethod:
                 f"The textbook method needs numeric factors, not the levels of {listing(text)}. "
                 "Use method='adaptive', or choose a level in fixed=."
             )
+        if objective.region.allowed:
+            raise ArgumentError(
+                "The textbook method runs whole factorial designs, so it cannot keep to allowed=. "
+                "Use method='adaptive', or narrow the ranges to settings that are all allowed."
+            )
         if k > MAX_FACTORS:
             raise ArgumentError(
                 f"The textbook method takes up to {MAX_FACTORS} factors, not {k}. "

@@ -1,0 +1,170 @@
+"""The settings that a user's rule `allowed` lets through, and random ones among them."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metadoe.designs import _levels
+from metadoe.errors import ArgumentError, listing, shown
+from metadoe.factors import Array, Factor, Factors
+
+Rule: TypeAlias = Callable[..., Any]
+
+_TRIES = 100_000  # Random settings that are tried. More find a smaller region, and take longer.
+_WALK_STEPS = 300  # Steps that spread a few points over their region. More spread them more evenly.
+_FINEST_STEP = 1e-4  # As a share of a range. Less suits a thinner region, and wastes steps.
+
+
+class Region:
+    """The settings that `allowed` accepts; all of them if it is None.
+
+    The rule gets the factors that it names, or all if it takes `**others`, and any `fixed` values
+    that it names. It gets them just as a simulation would.
+    """
+
+    def __init__(
+        self, factors: Factors, allowed: Rule | None, fixed: Mapping[str, Any] | None = None
+    ) -> None:
+        self.factors, self.allowed, fixed = factors, allowed, fixed or {}
+        names = [] if allowed is None else _arguments(allowed, factors, fixed)
+        self.named = np.array([name in names for name in factors], dtype=bool)
+        self._fixed = {name: fixed[name] for name in names if name not in factors}
+        self._known: dict[bytes, bool] = {}
+
+    def allows(self, coded: Array) -> NDArray[np.bool_]:
+        """For each coded row, whether it is allowed. The rule is asked once about each."""
+        coded = np.atleast_2d(coded)
+        if self.allowed is None:
+            return np.ones(len(coded), dtype=bool)
+        keys = [row.tobytes() for row in np.ascontiguousarray(coded[:, self.named])]
+        if new := {key: i for i, key in enumerate(keys) if key not in self._known}:
+            self._known.update(zip(new, self._ask(coded[list(new.values())]), strict=True))
+        return np.array([self._known[key] for key in keys], dtype=bool)
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        """Coded settings, spread at random over the region; an error if none can be found."""
+        return from_unit(self.factors, self.unit_sample(size, rng))
+
+    def unit_sample(self, size: int, rng: np.random.Generator) -> Array:
+        """The same as rows of the unit cube, which `from_unit` turns into settings."""
+        k = len(self.factors)
+        found, tried = np.empty((0, k)), 0
+        while len(found) < size and tried < _TRIES:
+            more = rng.random((min(max(size, tried), _TRIES // 10), k))
+            found, tried = np.vstack([found, more[self._allows_unit(more)]]), tried + len(more)
+        if len(found) >= size:
+            return found[:size]
+        found = found if len(found) else self._from_the_bounds(rng)
+        return self._walk(found[np.arange(size) % len(found)], rng)
+
+    def refusal(self) -> ArgumentError:
+        """The error for a rule that seems to allow nothing."""
+        return ArgumentError(
+            "allowed() refused every setting that was tried. It is given natural units; check it, "
+            "or narrow the ranges to the region that it allows. If it asks for an equality, such "
+            "as a + b == 1, drop one factor and compute it inside the simulation."
+        )
+
+    def _from_the_bounds(self, rng: np.random.Generator) -> Array:
+        """A region that random settings miss, such as a small sum, mostly touches the bounds."""
+        shape = (_TRIES // 10, len(self.factors))
+        corners = rng.random(shape) < rng.uniform(-0.2, 1.2, (shape[0], 1))
+        ends = np.where(rng.random((shape[0], 1)) < 0.1, 0.5, corners)
+        tries = ends + (rng.random(shape) - ends) * _FINEST_STEP ** rng.random((shape[0], 1))
+        rising = np.sort(rng.random(shape), axis=1)  # for factors that must come in order
+        tries = np.vstack([tries, rising, 1 - rising])
+        if not len(found := tries[self._allows_unit(tries)]):
+            raise self.refusal()
+        return np.asarray(found)
+
+    def _walk(self, unit: Array, rng: np.random.Generator) -> Array:
+        """Metropolis steps along the differences between points, which suit the region's shape."""
+        n, k = unit.shape
+        for _ in range(_WALK_STEPS):
+            along = (unit[rng.permutation(n)] - unit[rng.permutation(n)]) * rng.random((n, 1)) ** 2
+            pair = rng.random((n, k)) < 2 / k
+            across = pair * rng.normal(size=(n, k)) * _FINEST_STEP ** (rng.random((n, 1)) ** 2)
+            moved = unit + np.where(rng.random((n, 1)) < 0.5, along, across)
+            moved[:, ~self.named] = rng.random((n, k))[:, ~self.named]
+            rows = np.flatnonzero(((moved >= 0) & (moved < 1)).all(axis=1))
+            rows = rows[self._allows_unit(moved[rows])]
+            unit[rows] = moved[rows]
+        return unit
+
+    def _allows_unit(self, unit: Array) -> NDArray[np.bool_]:
+        return np.array(self._ask(from_unit(self.factors, unit)), dtype=bool)
+
+    def _ask(self, coded: Array) -> list[bool]:
+        if self.allowed is None:
+            return [True] * len(coded)
+        answers = []
+        for setting in plain_settings(self.factors, coded, self.named):
+            try:
+                answer = self.allowed(**setting, **self._fixed)
+            except Exception as error:
+                raise ArgumentError(
+                    f"allowed() failed at {self.factors.describe(setting)}, with "
+                    f"{type(error).__name__}: {error}. Make it return False for such a setting."
+                ) from error
+            answers.append(answer if type(answer) is bool else self._truth(answer, setting))
+        return answers
+
+    def _truth(self, answer: Any, setting: Mapping[str, Any]) -> bool:
+        """A distance to a limit, or a list of conditions, would count as true wherever it is."""
+        fraction = isinstance(answer, float | np.floating) and answer not in (0, 1)
+        if fraction or np.size(answer) != 1:
+            raise ArgumentError(
+                f"allowed() must return True or False, but at {self.factors.describe(setting)} it "
+                f"returned {shown(answer)}. Write a condition, as in a + b <= 1 and a < b."
+            )
+        return bool(np.all(answer))
+
+
+def plain_settings(factors: Factors, coded: Array, wanted: Any = None) -> list[dict[str, Any]]:
+    """Coded rows as the plain values that a simulation gets, for all factors or the `wanted`."""
+    rows: list[dict[str, Any]] = [{} for _ in range(len(coded))]
+    for j, (name, factor) in enumerate(factors.items()):
+        if wanted is None or wanted[j]:
+            written = {level: level for level in getattr(factor, "values", ())}
+            values = factors.decode_column(name, coded[:, j]).tolist()
+            for row, value in zip(rows, values, strict=True):
+                row[name] = written.get(value, value)
+    return rows
+
+
+def from_unit(factors: Factors, unit: Array) -> Array:
+    """Rows of the unit cube as coded settings, with equal shares for levels and whole numbers."""
+    return np.column_stack([_coded(factors, name, unit[:, j]) for j, name in enumerate(factors)])
+
+
+def _coded(factors: Factors, name: str, unit: Array) -> Array:
+    factor, levels = factors[name], _levels.level_count(factors[name])
+    if not isinstance(factor, Factor):
+        return np.sort(_levels.coded_levels(factors, name)).take((unit * levels).astype(np.intp))
+    if levels < math.inf and not factor.log:
+        return factors.code_column(name, factor.low + np.floor(unit * levels))
+    if levels < math.inf:
+        return factors.code_column(name, factors.decode_column(name, 2 * unit - 1))
+    return 2 * unit - 1
+
+
+def _arguments(allowed: Rule, factors: Factors, fixed: Mapping[str, Any]) -> list[str]:
+    """The names of the factors and fixed values that the rule takes."""
+    try:
+        signature = inspect.signature(allowed)
+        given = signature.parameters
+        takes_all = any(each.kind is each.VAR_KEYWORD for each in given.values())
+        names = [name for name in factors if takes_all or name in given]
+        signature.bind(**dict.fromkeys(every := [*names, *(n for n in fixed if n in given)]))
+        if not names:
+            raise TypeError("it names no factor")
+    except (TypeError, ValueError) as error:
+        raise ArgumentError(
+            f"allowed must be a function that takes {listing(factors)} by name, or some of them, "
+            f"unlike {shown(allowed)} ({error}). Name its arguments after the factors."
+        ) from None
+    return every
