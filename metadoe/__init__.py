@@ -30,6 +30,7 @@ from metadoe.metamodels import (
     Spline,
     compare_models,
     fit,
+    load,
 )
 from metadoe.running import (
     CommandError,
@@ -40,7 +41,6 @@ from metadoe.running import (
     StoreError,
     check_simulation,
     command,
-    load,
     run,
 )
 from metadoe.search import TextbookSearch, optimize

@@ -85,6 +85,10 @@ class Terms:
             terms += sorted(possible, key=lambda term: -len(set(term)))
         return cls(factors, terms)
 
+    def recipe(self) -> dict[str, Any]:
+        """The arguments that make these terms again."""
+        return {"factors": self.factors, "terms": self.terms}
+
     def __len__(self) -> int:
         return len(self._columns)
 

@@ -15,6 +15,7 @@ from metadoe.metamodels._families import (
     factorise,
 )
 from metadoe.metamodels._fit import fit
+from metadoe.metamodels._load import load
 from metadoe.metamodels._models import Metamodel
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "correlation",
     "factorise",
     "fit",
+    "load",
     "numbers_in",
     "read_file",
 ]

@@ -11,10 +11,12 @@ from metadoe.running._calling import (
     steps_in,
 )
 from metadoe.running._check import check_simulation
+from metadoe.running._json_values import decode, encode
 from metadoe.running._paths import as_path
 from metadoe.running._precision import Precision
 from metadoe.running._provenance import current_versions
 from metadoe.running._results import (
+    DocumentFormat,
     Results,
     caveats_of,
     comparable,
@@ -22,6 +24,7 @@ from metadoe.running._results import (
     load,
     random_numbers_of,
     steps_of,
+    write_document,
 )
 from metadoe.running._run import run
 from metadoe.running._runner import Runner, SimulationError, whole_number_hint
@@ -29,6 +32,7 @@ from metadoe.running._store import Store, StoreError
 
 __all__ = [
     "CommandError",
+    "DocumentFormat",
     "Meter",
     "Precision",
     "Results",
@@ -42,7 +46,9 @@ __all__ = [
     "command",
     "comparable",
     "current_versions",
+    "decode",
     "doubts_of",
+    "encode",
     "free_name",
     "label_of",
     "load",
@@ -53,4 +59,5 @@ __all__ = [
     "steps_in",
     "steps_of",
     "whole_number_hint",
+    "write_document",
 ]

@@ -158,3 +158,17 @@ def test_imports_from_the_old_packages_give_the_public_names():
     assert grade is md.course.grade
     code = "import metadoe as md; md.optimization.canonical, md.workbench.course.grade"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("name", EXPECTED["models"])
+def test_a_pickled_model_can_be_saved_for_good(name, tmp_path):
+    model = unpickled(name)
+    if name.startswith(("nonlinear", "forest")):
+        with pytest.raises(md.ArgumentError, match="holds code"):
+            model.save(tmp_path / "model.json")
+        return
+    model.save(tmp_path / "model.json")
+    again = md.load(tmp_path / "model.json")
+    assert str(again) == str(model)
+    np.testing.assert_allclose(again.predict(model.points), model.predict(model.points), rtol=1e-9)

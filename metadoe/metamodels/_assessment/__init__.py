@@ -14,7 +14,7 @@ from metadoe.metamodels._assessment._cross_validation import (
 )
 from metadoe.metamodels._assessment._f_tests import Test, anova, lack_of_fit, p_text, r2_adjusted
 from metadoe.metamodels._assessment._importance import Importance, importance
-from metadoe.metamodels._assessment._reduction import reduce
+from metadoe.metamodels._assessment._reduction import Reduced, reduce
 from metadoe.metamodels._assessment._reliability import noise_caveats
 from metadoe.metamodels._assessment._selection_bias import level_after_choice
 from metadoe.metamodels._assessment._signs import Signs, check_signs

@@ -9,7 +9,7 @@ from metadoe.metamodels._families._kriging import (
     correlation,
     factorise,
 )
-from metadoe.metamodels._families._lookup import as_family, model_of
+from metadoe.metamodels._families._lookup import SAVED_PARTS, as_family, model_of
 from metadoe.metamodels._families._nonlinear import Nonlinear, NonlinearFit
 from metadoe.metamodels._families._polynomial import NamedPolynomial, Polynomial, fit_terms
 from metadoe.metamodels._families._radial import RadialBasis, RadialFit

@@ -148,6 +148,11 @@ class FourierBasis:
                 owners.append(owner)
         self.owners = np.array(owners)
 
+    def recipe(self) -> dict[str, Any]:
+        trend = any((j,) in self.terms for j in self.periods)
+        own = {"factors": self.factors, "periods": self.periods, "counts": self.counts}
+        return own | {"trend": trend, "pairs": any(len(set(term)) > 1 for term in self.terms)}
+
     def name(self, term: Term) -> str:
         if len(term) < 2:
             return self._plane.name(term)

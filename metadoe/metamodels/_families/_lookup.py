@@ -3,12 +3,30 @@
 from typing import Any
 
 from metadoe.errors import ArgumentError, listing, one_of, shown
-from metadoe.metamodels._families._fourier import FourierFit, FourierModel
-from metadoe.metamodels._families._kriging import KrigingFit, KrigingModel
+from metadoe.metamodels._families._fourier import Fourier, FourierBasis, FourierFit, FourierModel
+from metadoe.metamodels._families._generalised import Generalised
+from metadoe.metamodels._families._kriging import (
+    Average,
+    Kernel,
+    Kriging,
+    KrigingFit,
+    KrigingModel,
+    Member,
+    Process,
+    Scale,
+)
 from metadoe.metamodels._families._nonlinear import NonlinearFit, NonlinearModel
 from metadoe.metamodels._families._polynomial import NamedPolynomial, Polynomial
-from metadoe.metamodels._families._regressors import Regressor, RegressorFit, RegressorModel
-from metadoe.metamodels._families._spline import SplineFit, SplineModel
+from metadoe.metamodels._families._radial import RadialBasis, RadialFit
+from metadoe.metamodels._families._regressors import (
+    NeuralNetwork,
+    Regressor,
+    RegressorFit,
+    RegressorModel,
+)
+from metadoe.metamodels._families._spline import Spline, SplineFit, SplineModel
+from metadoe.metamodels._families._spline_basis import Contrasts, Layout, Margin, SplineBasis
+from metadoe.metamodels._families._transformations import BoxCox
 from metadoe.metamodels._inference import Family, LinearFit, PolynomialFit, Predictor
 from metadoe.metamodels._models import LeastSquares, Metamodel, PolynomialModel
 from metadoe.terms import MODELS
@@ -24,6 +42,15 @@ _MODEL_CLASSES: dict[type, type[Metamodel]] = {
     KrigingFit: KrigingModel,
     RegressorFit: RegressorModel,
 }
+
+SAVED_PARTS = (
+    *(Polynomial, NamedPolynomial, Generalised, BoxCox),
+    *(Spline, SplineFit, SplineBasis, Margin, Contrasts, Layout),
+    *(Fourier, FourierFit, FourierBasis),
+    *(Kriging, KrigingFit, Average, Member, Scale, Process, Kernel),
+    *(RadialBasis, RadialFit, NeuralNetwork, RegressorFit),
+)
+"""The families and the parts of their fits that a saved model may hold."""
 
 
 def model_of(predictor: Predictor) -> Metamodel:

@@ -15,7 +15,7 @@ from metadoe.display import count, number
 from metadoe.errors import ArgumentError, finite, listing, shown
 from metadoe.factors import Array
 from metadoe.metamodels._data import Index, Sample
-from metadoe.metamodels._inference import Family, LinearFit, Solution, solve
+from metadoe.metamodels._inference import Family, LinearFit, Predictor, Solution, solve
 from metadoe.metamodels._models import LeastSquares
 from metadoe.terms import Term
 
@@ -241,6 +241,9 @@ class NonlinearFit(LinearFit):
 
     def again(self, sample: Sample, without: frozenset[Term]) -> Any:
         return self.basis._family._fit(sample)
+
+    def choices(self) -> dict[str, Any]:
+        return Predictor.choices(self)  # a refusal, since the basis is the user's function
 
 
 class NonlinearModel(LeastSquares):

@@ -81,3 +81,7 @@ class RadialFit(Predictor):
 
     def facts(self) -> dict[str, Any]:
         return {"kernel": self.kernel, "smoothing": self.smoothing}
+
+    def choices(self) -> dict[str, Any]:
+        names = ("kernel", "smoothing", "centres", "heights", "slopes")
+        return {name: getattr(self, name) for name in names}

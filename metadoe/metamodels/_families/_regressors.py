@@ -7,7 +7,7 @@ import itertools
 import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -164,11 +164,37 @@ class RegressorFit(Predictor):
     def facts(self) -> dict[str, Any]:
         return self.extra
 
+    def choices(self) -> dict[str, Any]:
+        if not self.extra:  # Only metadoe's own networks have these facts.
+            return super().choices()
+        names = ("shifts", "extra", "centre", "scale", "unweighted")
+        layers = [(network.coefs_, network.intercepts_) for network in self.estimators]
+        return {"layers": layers} | {name: getattr(self, name) for name in names}
+
+    @classmethod
+    def from_recipe(cls, **recipe: Any) -> Self:
+        decay = recipe["extra"]["decay"]
+        networks = [_trained_network(w, b, decay) for w, b in recipe.pop("layers")]
+        return super().from_recipe(estimators=networks, **recipe)
+
     def warnings(self) -> list[str]:
         return self.notes() if self.sample.weight is not None else []
 
     def notes(self) -> list[str]:
         return ["This estimator takes no weights, so every point counts equally."] * self.unweighted
+
+
+def _trained_network(weights: list[Array], biases: list[Array], decay: float) -> Any:
+    from sklearn.neural_network import MLPRegressor
+
+    hidden = tuple(map(len, biases[:-1]))
+    network = MLPRegressor(
+        hidden_layer_sizes=hidden, activation="tanh", solver="lbfgs", alpha=decay
+    )
+    network.coefs_, network.intercepts_, network.out_activation_ = weights, biases, "identity"
+    network.n_layers_, network.n_outputs_ = len(weights) + 1, 1
+    network.n_features_in_ = len(weights[0])
+    return network
 
 
 class RegressorModel(Metamodel):

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import scipy
@@ -63,6 +64,10 @@ class Margin:
         """About each column's squared frequency."""
         self._spline = scipy.interpolate.BSpline(knots, columns, degree)
 
+    def recipe(self) -> dict[str, Any]:
+        ends = {"low": self.low, "high": self.high}
+        return ends | {"interior": self.interior, "degree": self._spline.k}
+
     def _unit(self, coded: Array) -> Array:
         return (coded - self.low) / (self.high - self.low) * 2 - 1
 
@@ -86,6 +91,15 @@ class Contrasts:
         self._rows = -scipy.linalg.helmert(len(levels)).T * math.sqrt(len(levels))
         self.energy = np.full(len(levels) - 1, _LINE)
 
+    def recipe(self) -> dict[str, Any]:
+        return {"between": self._between}
+
+    @classmethod
+    def from_recipe(cls, between: Array) -> Self:
+        contrasts = cls(np.zeros(len(between) + 1))
+        contrasts._between = between
+        return contrasts
+
     def matrix(self, coded: Array) -> Array:
         return np.asarray(self._rows[np.searchsorted(self._between, coded)])
 
@@ -108,9 +122,15 @@ class Layout:
 class SplineBasis:
     """An intercept, each factor's margin, and products of margins."""
 
-    def __init__(self, factors: Factors, margins: Sequence[Margin | Contrasts], layout: Layout):
+    def __init__(
+        self,
+        factors: Factors,
+        margins: Sequence[Margin | Contrasts],
+        layout: Layout,
+        smoothing: float = 0.0,
+    ) -> None:
         self.factors, self.margins, self.layout = factors, margins, layout
-        self.smoothing = 0.0
+        self.smoothing = smoothing
         varied = [j for j, margin in enumerate(margins) if len(margin.energy)]
         orders = range((layout.order if layout.depth else 1) + 1)
         self.terms = tuple(t for n in orders for t in itertools.combinations(varied, n))
@@ -121,6 +141,9 @@ class SplineBasis:
         self.costs = np.concatenate(costs)
         """About each column's mean squared third derivative, but 0 only for a plane."""
         self.owners = np.repeat(np.arange(len(costs)), [len(cost) for cost in costs])
+
+    def recipe(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("factors", "margins", "layout", "smoothing")}
 
     def _cut(self, term: Term) -> slice:
         return slice(self.layout.depth if len(term) > 1 else None)

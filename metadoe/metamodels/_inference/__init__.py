@@ -10,6 +10,7 @@ from metadoe.metamodels._inference._noise import (
     Moments,
     Noise,
     PooledNoise,
+    UnequalNoise,
     f_test,
     nearby,
     pure_noise,

@@ -7,7 +7,8 @@ A family that is a weighted sum of known columns needs no predictor of its own: 
 `Basis` to `LinearFit`, and gets coefficients, tests and intervals too.
 
 `_families/_radial.py` is a short example. A family that offers users further methods adds a
-subclass of `Metamodel` to the table in `_families/_lookup.py`.
+subclass of `Metamodel` to the table in `_families/_lookup.py`, which also lists the classes that
+a saved model may hold.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ from typing import Any, Self
 import numpy as np
 
 from metadoe.display import number
+from metadoe.errors import ArgumentError
 from metadoe.factors import Array
 from metadoe.metamodels._data import DISTRIBUTIONS, Index, Sample
 
@@ -76,7 +78,26 @@ class Predictor(ABC):
         """The family's own notes in the summary."""
         return self.warnings()
 
+    def choices(self) -> dict[str, Any]:
+        """The attributes that fitting found, by name, for a saved model to hold."""
+        raise ArgumentError(
+            f"This {self.title} holds code that metadoe did not write, and a saved model holds no "
+            "code. Save the runs, and fit them again with the same script; or fit md.Kriging() or "
+            "md.Spline() to them, and save that."
+        )
+
     # The rest follows.
+
+    def recipe(self) -> dict[str, Any]:
+        """All that `from_recipe` needs to give this fit again, without any tuning."""
+        names = ("family", "sample", "title", "closed_form", "held_out_r2")
+        return self.choices() | {name: getattr(self, name) for name in names}
+
+    @classmethod
+    def from_recipe(cls, **recipe: Any) -> Self:
+        fit = cls.__new__(cls)
+        vars(fit).update(recipe)
+        return fit
 
     def predict(self, coded: Array) -> Array:
         """Predictions in the user's units."""

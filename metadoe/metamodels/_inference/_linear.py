@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -117,6 +117,23 @@ class LinearFit(Predictor):
         return type(self)(
             self.family, sample, self.basis, self.title, penalty=penalty, without=without
         )
+
+    def choices(self) -> dict[str, Any]:
+        # A saturated fit that was reduced has borrowed the reduced one's noise.
+        full = None if self.full is None else (self.full, self.full.noise)
+        richer = None if self.richer is self.full else self.richer
+        own = {"basis": self.basis, "penalty": self.penalty, "without": self.without}
+        return own | {"full": full, "richer": richer}
+
+    @classmethod
+    def from_recipe(cls, **recipe: Any) -> Self:
+        """The columns and the penalty are given, so solving for the estimates tunes nothing."""
+        names = ("family", "sample", "basis", "title", "penalty", "without")
+        fit = cls(**{name: recipe.pop(name) for name in names})
+        if full := recipe.pop("full"):
+            fit.full, fit.full.noise = full
+        vars(fit).update(recipe, richer=recipe["richer"] or fit.full)
+        return fit
 
     def columns(self, coded: Array, block: Index | None = None) -> Array:
         """Every column that was offered to the fit, aliased or not."""

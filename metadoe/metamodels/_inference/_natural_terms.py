@@ -5,6 +5,7 @@ Coded, such a model has those terms too, but their coefficients follow from the 
 
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,7 @@ class NaturalTerms(Terms):
 
     def __init__(self, terms: Terms, intercept: bool) -> None:
         super().__init__(terms.factors, terms.terms)
+        self.intercept = intercept
         self.whole = whole = Terms(terms.factors, [*terms.terms, *implied_terms(terms)])
         sums = expand(whole)[1]
         implied = [*range(len(whole) - 1, len(self) - 1, -1), *[0] * (not intercept)]
@@ -34,6 +36,9 @@ class NaturalTerms(Terms):
                 self.mix[i, j] = share = -natural.get(j, Fraction(0)) / sums[j][j]
                 for row, value in sums[j].items():
                     natural[row] = natural.get(row, Fraction(0)) + share * value
+
+    def recipe(self) -> dict[str, Any]:
+        return {"terms": Terms(self.factors, self.terms), "intercept": self.intercept}
 
     def matrix(self, coded: Array) -> Array:
         return np.asarray(self.whole.matrix(coded) @ self.mix.T)

@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,9 @@ class ThroughOrigin(Terms):
     def __init__(self, terms: Terms) -> None:
         super().__init__(terms.factors, terms.terms)
         self.origin = [column.get(0, Fraction(0)) for column in expand(terms)[1]]
+
+    def recipe(self) -> dict[str, Any]:
+        return {"terms": Terms(self.factors, self.terms)}
 
     def matrix(self, coded: Array) -> Array:
         return np.asarray(super().matrix(coded) - np.array(self.origin, dtype=float))

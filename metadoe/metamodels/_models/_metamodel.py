@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,7 +27,9 @@ from metadoe.metamodels._inference import Predictor, code_settings
 from metadoe.metamodels._models import _plots
 from metadoe.metamodels._models._plots import Setting
 from metadoe.metamodels._models._summary import summary
+from metadoe.metamodels._saving import write_model
 from metadoe.plots import Axes, draw_contour, draw_surface
+from metadoe.running import as_path
 
 
 class Metamodel(Displayed):
@@ -117,6 +120,14 @@ class Metamodel(Displayed):
     def importance(self) -> Importance:
         """Each factor's share of the variance of the predictions over the factors' ranges."""
         return with_caveats(importance(self._predictor), caveats(self._predictor))
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the model and its runs to one JSON file, from which `md.load` gives it back whole.
+
+        A `Nonlinear` model or a scikit-learn regressor holds code, so it is refused. An existing
+        file is replaced only if it holds a saved model, or with `overwrite`.
+        """
+        write_model(as_path("path", path, file=True), self._predictor, overwrite)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The contours for two numeric factors; otherwise a slice along each factor."""

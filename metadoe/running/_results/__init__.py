@@ -8,4 +8,5 @@ from metadoe.running._results._results import (
     load,
     random_numbers_of,
 )
+from metadoe.running._results._saving import DocumentFormat, write_document
 from metadoe.running._results._series import comparable, steps_of

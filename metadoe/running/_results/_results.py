@@ -30,7 +30,7 @@ from metadoe.running._json_values import Unsaved
 from metadoe.running._paths import as_path
 from metadoe.running._provenance import ResultsData
 from metadoe.running._results._failures import bias_of, causes_of
-from metadoe.running._results._saving import read, write
+from metadoe.running._results._saving import DocumentFormat, read, write
 from metadoe.running._results._series import by_step, is_series, series_note
 from metadoe.seeding import Reach, SeedDoubt, caveats_from, not_repeated, seed_in_words, unrepeated
 
@@ -369,6 +369,7 @@ def _doubts(by_response: Mapping[str, pd.DataFrame]) -> list[str]:
     ]
 
 
-def load(path: str | os.PathLike[str]) -> Results:
-    """The results that `Results.save` wrote, or all the runs in a store. No code is run."""
-    return Results(read(as_path("path", path, file=True)))
+def load(path: str | os.PathLike[str], others: Mapping[str, DocumentFormat] | None = None) -> Any:
+    """The `Results` in a saved file or a store, or the content of a file of `others` formats."""
+    found = read(as_path("path", path, file=True), others or {})
+    return Results(found) if isinstance(found, ResultsData) else found

@@ -1,9 +1,10 @@
 """Results to and from files. docs/methods/running.md states the format."""
 
 import json
+from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,26 +40,38 @@ _TABLE_WRITERS = {
 }
 
 
+class DocumentFormat(NamedTuple):
+    """The newest version of a kind of JSON file, and what makes an object of its content."""
+
+    version: int
+    read: Callable[[dict[str, Any]], Any]
+
+
 def write(path: Path, data: ResultsData, overwrite: bool) -> None:
-    """Write one JSON file, but never over a store."""
     if path.suffix.lower() in _TABLE_WRITERS:
         writer = _TABLE_WRITERS[path.suffix.lower()].format(repr(str(path)))
         raise ArgumentError(
             f"save() writes JSON for md.load(), but {path.name} is the name of a table. Write the "
             f"runs as a table with results.runs.{writer}, or save to {path.stem}.json."
         )
+    write_document(path, _document(data), overwrite)
+
+
+def write_document(path: Path, document: dict[str, Any], overwrite: bool) -> None:
+    """Write one JSON file. Unasked it replaces only one of the same format, and never a store."""
     if path.is_file():
         with suppress(NotAStoreError):
             Database(path, writing=False).close()
             raise StoreError(f"{path} is a store, and saving would destroy it. Use another path.")
-    text = json.dumps(_document(data), separators=(",", ":"))
+    text = json.dumps(document, separators=(",", ":"))
     _check_size(path, len(text))
-    own = unless_marked(f'"{_KIND}"'.encode(), "file of saved results")
+    kind = document["format"]
+    own = unless_marked(f'"{kind}"'.encode(), "file of saved results" if kind == _KIND else kind)
     write_file(path, text.encode("ascii"), own, overwrite, make_folder=True, error=StoreError)
 
 
-def read(path: Path) -> ResultsData:
-    """Saved results, or all that a store holds."""
+def read(path: Path, others: Mapping[str, DocumentFormat]) -> Any:
+    """The `ResultsData` of saved results or of a store, or a file of one of the other formats."""
     if not path.is_file():
         raise StoreError(f"There is no file {path}. Check the path and the current folder.")
     try:
@@ -69,25 +82,24 @@ def read(path: Path) -> ResultsData:
         check_memory(what, _MEMORY_PER_BYTE * size, remedy, StoreError)
         with within_memory(what, remedy, StoreError):
             document = json.loads(path.read_bytes())
-            if document["format"] != _KIND:
-                raise ValueError(document["format"])
+            known = {_KIND: DocumentFormat(FORMAT, _from_document), **others}[document["format"]]
             version = document["version"]
             if type(version) is not int or version < 1:
                 raise ValueError(version)
-            if version > FORMAT:
-                raise newer_format(path, version)
-            return _from_document(document)
+            if version > known.version:
+                raise newer_format(path, version, known.version)
+            return known.read(document)
     except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError) as e:
         raise StoreError(
-            f"{path} is no file of metadoe results, or is damaged or truncated. Give a file from "
-            "Results.save() or store=. A table is read with md.read_table()."
+            f"{path} is no file of metadoe results and no saved model, or is damaged or truncated. "
+            "Give a file from save() or store=. A table is read with md.read_table()."
         ) from e
 
 
 def _check_size(path: Path, size: int) -> None:
     if size > MAX_BYTES:
         raise StoreError(
-            f"{path} takes {size:,} bytes, and the limit for saved results is {MAX_BYTES:,}. "
+            f"{path} takes {size:,} bytes, and the limit for a saved file is {MAX_BYTES:,}. "
             "Keep so many runs with store=, or as a table."
         )
 

@@ -65,9 +65,9 @@ def outcome_of(data: Any) -> Outcome:
     return {name: decode(v) if type(v) is dict else v for name, v in data.items()}
 
 
-def newer_format(path: Path, version: Any) -> StoreError:
+def newer_format(path: Path, version: Any, known: int = FORMAT) -> StoreError:
     return StoreError(
-        f"{path} has format version {version}, but this metadoe reads version {FORMAT}. "
+        f"{path} has format version {version}, but this metadoe reads version {known}. "
         "Upgrade metadoe."
     )
 

@@ -83,6 +83,9 @@ class KrigingFit(Predictor):
             "noise": self.noise_label,
         }
 
+    def choices(self) -> dict[str, Any]:
+        return {"average": self.average, "noise_label": self.noise_label}
+
     def caveats(self) -> list[str]:
         sample, members = self.sample, self.average.members
         start = f"The intervals of {sample.response} are unreliable"

@@ -1,0 +1,3 @@
+"""The file of a saved model. docs/methods/saved-models.md states the format."""
+
+from metadoe.metamodels._saving._file import KIND, VERSION, predictor_in, write_model
