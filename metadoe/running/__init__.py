@@ -29,6 +29,7 @@ from metadoe.running._results import (
 from metadoe.running._run import run
 from metadoe.running._runner import Runner, SimulationError, whole_number_hint
 from metadoe.running._store import Store, StoreError
+from metadoe.running._uncertain import quantile_function
 
 __all__ = [
     "CommandError",
@@ -54,6 +55,7 @@ __all__ = [
     "load",
     "meter_of",
     "one_thread",
+    "quantile_function",
     "random_numbers_of",
     "run",
     "steps_in",

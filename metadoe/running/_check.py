@@ -78,6 +78,7 @@ def check_simulation(
     factors: FactorsLike | Design | Mapping[str, Any],
     *,
     fixed: Mapping[str, Any] | None = None,
+    uncertain: Any = None,
     replications: int = 8,
     seed: int | None = None,
     responses: Sequence[str] | str | None = None,
@@ -100,6 +101,7 @@ def check_simulation(
     """
     design, replications = _settings(factors), whole_number("replications", replications, 3)
     options = {"fixed": fixed, "responses": responses, "missing": missing, "progress": progress}
+    options["uncertain"] = uncertain
     durations: list[Sequence[float]] = []
 
     def runs(number: int, seed: int | None, **where: Any) -> Results:
@@ -191,6 +193,8 @@ def _differ(results: Results, reach: Reach) -> _Answer:
         return _Answer(True, len(varying), f"They differ in {listing(varying)}.")
     if alike:
         return _Answer(True, 0, "They do not, which is right only for a deterministic simulation.")
+    if results.uncertain:
+        return _Answer(True, 0, "They do not, although the uncertain inputs are drawn anew.")
     return _Answer(True, 0, "They draw different random numbers, but too few were made to differ.")
 
 

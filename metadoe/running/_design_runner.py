@@ -53,7 +53,8 @@ class DesignRunner(Runner):
 
     def _replicate(self, start: Counts, stop: Counts) -> None:
         if meter := meter_of(self._job.simulation):
-            meter.check_affordable(self._job.arguments(*task) for task in self._tasks(start, stop))
+            tasks = self._with_draws(self._tasks(start, stop))
+            meter.check_affordable(self._job.arguments(*task) for task in tasks)
         self._execute(self._tasks(start, stop), int((stop - start).sum()), self._finished.add)
 
     def _points_so_far(self) -> tuple[Design, list[int], list[bool]]:

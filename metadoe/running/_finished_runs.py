@@ -16,6 +16,8 @@ _CHUNK = 20_000
 class FinishedRuns:
     """Keeps recent runs as dicts and earlier ones as columns, which take a tenth of the memory."""
 
+    _draws: "FinishedRuns | None" = None  # of the uncertain inputs, in failed runs too
+
     def __init__(self) -> None:
         self.failures: dict[tuple[int, int], Failure] = {}
         self._rows: dict[int, Responses] = {}
@@ -24,6 +26,9 @@ class FinishedRuns:
 
     def add(self, task: Task, outcome: Outcome) -> None:
         point, replication = task
+        if point.draws is not None and outcome is not point.draws:
+            self._draws = self._draws or FinishedRuns()
+            self._draws.add(task, point.draws)
         if isinstance(outcome, Failure):
             # The exception itself would keep all of the run's objects alive.
             self.failures[point.number, replication] = replace(outcome, error=None)
@@ -46,6 +51,10 @@ class FinishedRuns:
         names, keys = self._first[1], table.index.to_numpy()
         ordered = table[[*names, *sorted(set(table.columns) - set(names))]]
         return ordered.set_axis(index_of(keys >> 32, keys & 0xFFFFFFFF))
+
+    def draws(self) -> pd.DataFrame | None:
+        """The values of the uncertain inputs in every run, or None if there are none."""
+        return self._draws.responses() if self._draws else None
 
     def _pack(self) -> None:
         # An interrupt may fall between any two steps; at worst it leaves a chunk twice.

@@ -30,15 +30,18 @@ class Provenance:
     doubts: Sequence[SeedDoubt] = ()
     enums: Mapping[str, str] | None = None
     """The name of each factor's Enum class, since a file holds its levels as plain values."""
+    uncertain: Mapping[str, str] | None = None
+    """What each uncertain input is drawn from, in words."""
 
 
 class ResultsData(NamedTuple):
-    """All that `Results` hold. `responses` and `failures` go by point and replication."""
+    """All that `Results` hold. `responses`, `failures` and `draws` go by point and replication."""
 
     design: Design
     responses: pd.DataFrame
     failures: Mapping[tuple[int, int], Failure]
     provenance: Provenance
+    draws: pd.DataFrame | None = None
 
 
 def new_seed() -> int:

@@ -29,6 +29,7 @@ def run(
     seed: int | None = None,
     common_random_numbers: bool = False,
     fixed: Mapping[str, Any] | None = None,
+    uncertain: Any = None,
     responses: Sequence[str] | str | None = None,
     missing: str = "fail",
     precision: float | str | Mapping[str, float | str] | Precision | None = None,
@@ -48,6 +49,9 @@ def run(
     A run's random numbers depend only on `seed`, the setting, which repeat of that setting the
     point is, and the replication. `common_random_numbers` leaves the setting out of that list.
 
+    - `uncertain`: arguments that each replication draws anew: a dict of scipy distributions, fitted
+      inputs or lists of values, or a table of scenarios. A key such as `("a", "b")` takes several
+      from one row of a table, or from a multivariate distribution.
     - `responses`: names for the values of a returned tuple, list or array.
     - `missing`: `"fail"` counts a run with a missing response (NaN, None) as failed; `"keep"` keeps
       it, and each response's statistics then use the runs that have it.
@@ -84,6 +88,7 @@ def run(
         bool(common_random_numbers),
         seed=seed,
         fixed=fixed,
+        uncertain=uncertain,
         responses=responses,
         missing=missing,
         workers=workers,

@@ -40,6 +40,7 @@ from metadoe.running._progress import Progress
 from metadoe.running._provenance import Provenance, ResultsData, current_versions, new_seed
 from metadoe.running._results import Results, doubts_of
 from metadoe.running._store import OpenStore, Store, watch_without_store
+from metadoe.running._uncertain import Uncertain
 from metadoe.running._workers import ExecutorPool, Pool, pack
 from metadoe.seeding import Reach, SeedDoubt, seed_doubts
 
@@ -72,6 +73,7 @@ class Runner:
     seed: int
     # A search may well be given a deterministic function, and replicates it to find that out.
     _expects_noise = False
+    _uncertain = Uncertain(None)  # a runner that the first release pickled has none
 
     def __init__(
         self,
@@ -80,6 +82,7 @@ class Runner:
         *,
         seed: int | None = None,
         fixed: Mapping[str, Any] | None = None,
+        uncertain: Any = None,
         responses: Any = None,
         missing: str = "fail",
         workers: int = 1,
@@ -93,7 +96,9 @@ class Runner:
         self._finished = FinishedRuns()
         self._notes: list[str] = []
         reading = Reading.of(responses, missing)
-        self._job = Job(simulation, self.factors, fixed, reading, enum_members(self.factors))
+        self._uncertain = inputs = Uncertain(uncertain)
+        members = enum_members(self.factors)
+        self._job = Job(simulation, self.factors, fixed, reading, members, inputs.names)
         self._stop_at_failure = one_of("on_error", on_error, ["raise", "record"]) == "raise"
         self._progress = Progress(progress)
         if seed is None and (meter := meter_of(simulation)):
@@ -110,7 +115,7 @@ class Runner:
         self._after_runs = watch_without_store(self._job) if store is None else None
         if store is not None:
             store = store if isinstance(store, Store) else Store(store)
-            self._store = OpenStore(store, self._job, self.factors, seed, timeout)
+            self._store = OpenStore(store, self._job, self.factors, seed, timeout, inputs.record)
             seed = self._store.seed
         self.seed = new_seed() if seed is None else seed
 
@@ -141,8 +146,8 @@ class Runner:
 
     @property
     def hands_out_random_numbers(self) -> bool:
-        """Whether the simulation takes `rng`, `seed` or the like."""
-        return bool(self._job.sources)
+        """Whether the simulation takes `rng`, `seed` or the like, or has uncertain inputs."""
+        return bool(self._job.sources or self._job.uncertain)
 
     @property
     def failures(self) -> list[Failure]:
@@ -208,16 +213,21 @@ class Runner:
             job.reading,
             doubts,
             job.enums,
+            {name: each[0] for name, each in self._uncertain.record.items()},
         )
-        return Results(ResultsData(design, responses, self._finished.failures, provenance))
+        failures, draws = self._finished.failures, self._finished.draws()
+        return Results(ResultsData(design, responses, failures, provenance, draws))
 
     def _doubts(self, responses: pd.DataFrame) -> list[SeedDoubt]:
+        evidence = (self._workers.noticed if self._workers else self._job).evidence
+        if self._job.uncertain:  # with them, runs differ that use no random numbers
+            evidence = evidence._replace(idle=frozenset())
         doubts = seed_doubts(
             {name: column.to_numpy() for name, column in responses.items()},
             responses.index.get_level_values(0).to_numpy(),
             Reach(self._job.simulation, self._job.fixed),
-            (self._workers.noticed if self._workers else self._job).evidence,
-            expects_noise=self._expects_noise,
+            evidence,
+            expects_noise=self._expects_noise and not self._job.uncertain,
         )
         if self._store:
             # Stored runs are not watched again. More runs may show that a response does vary.
@@ -253,6 +263,7 @@ class Runner:
         self._started |= total > 0
         progress.total += total
         progress.show()
+        tasks = self._with_draws(tasks)
         if store and store.resumed:
             tasks = self._not_stored(store, tasks, keep)
         with one_thread(), global_state_kept():
@@ -280,6 +291,9 @@ class Runner:
             if warning not in self._passed_on:
                 self._passed_on.add(warning)
                 warn(*warning)
+
+    def _with_draws(self, tasks: Iterable[Task]) -> Iterable[Task]:
+        return self._uncertain.drawn(tasks) if self._job.uncertain else tasks
 
     def _not_stored(
         self, store: OpenStore, tasks: Iterable[Task], keep: Callable[[Task, Outcome], None]
@@ -342,8 +356,9 @@ def whole_number_hint(setting: Mapping[str, Any], failure: Failure) -> str:
 
 def _simulation_error(task: Task, failure: Failure) -> SimulationError:
     point, replication = task
+    where = _where({**point.setting, **(point.draws or {})})
     error = SimulationError(
-        f"The run{_where(point.setting)} (point {point.number}, replication {replication}) failed. "
+        f"The run{where} (point {point.number}, replication {replication}) failed. "
         f"{failure.cause}\n{whole_number_hint(point.setting, failure)}"
         "Pass on_error='record' to carry on past failures. To repeat this run alone, call "
         f".results.rerun(simulation, {point.number}, {replication}) on this exception."

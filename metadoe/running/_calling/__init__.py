@@ -17,6 +17,6 @@ from metadoe.running._calling._processes import (
     usable_cores,
 )
 from metadoe.running._calling._responses import Reading, hides_responses, responses_of
-from metadoe.running._calling._streams import Point, label_of, labels_of
+from metadoe.running._calling._streams import Point, generator, label_of, labels_of, uniform
 from metadoe.running._calling._threads import one_thread, thread_variables
 from metadoe.seeding import global_state_kept, is_users, is_users_path

@@ -1,10 +1,11 @@
 """A user's callable, checked against the factors, and the loop that calls it."""
 
+import copy
 import difflib
 import enum
 import functools
 import inspect
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from time import monotonic
 from types import MappingProxyType
 from typing import Any
@@ -37,6 +38,7 @@ class Job:
     watch: Watch | None = None
     reading = Reading()
     members: Mapping[str, Mapping[Any, Any]] = MappingProxyType({})
+    uncertain: Sequence[str] = ()
 
     def __init__(
         self,
@@ -45,13 +47,18 @@ class Job:
         fixed: Any,
         reading: Reading = reading,
         members: Mapping[str, Mapping[Any, Any]] = members,
+        uncertain: Sequence[str] = (),
     ) -> None:
-        self.simulation, self.reading = simulation, reading
+        self.simulation, self.reading, self.uncertain = simulation, reading, uncertain
         # Points hold plain values. Enum levels travel here, so that a worker gets them together
         # with the simulation, as members of the class that it knows.
         self.members = dict(members)
         self.factors = frozenset(names := list(factors))
         self.fixed = _checked_fixed(fixed, names)
+        for others, role in [(names, "a factor"), (self.fixed, "in fixed=")]:
+            if both := [name for name in uncertain if name in others]:
+                raise ArgumentError(f"{listing(both)} is both {role} and in uncertain=. Keep one.")
+        names += uncertain
         external = isinstance(simulation, Command)
         given = [*names, *self.fixed]
         sources = simulation._check(names, given) if external else _check(simulation, given)
@@ -76,6 +83,11 @@ class Job:
             name: type(level).__name__ for name, level in levels if isinstance(level, enum.Enum)
         }
 
+    @property
+    def _taken(self) -> frozenset[str]:
+        """The names that a response cannot have."""
+        return self.factors.union(self.uncertain)
+
     def setting(self, point: Point) -> dict[str, Any]:
         """A point's setting, with Enum levels as themselves."""
         return {k: self.members.get(k, {}).get(v, v) for k, v in point.setting.items()}
@@ -85,6 +97,8 @@ class Job:
         arguments = {**point.setting, **self.fixed}
         if self.members:
             arguments |= self.setting(point)
+        for name, value in (point.draws or {}).items():  # a run may write to a list or an array
+            arguments[name] = value if type(value) is float else copy.deepcopy(value)
         for name, source in self.sources.items():
             arguments[name] = source(point, replication)
         return arguments
@@ -92,9 +106,10 @@ class Job:
     def outcomes(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome]]:
         """Run the tasks one by one. The caller restores the global generators."""
         watch = self.watch = self.watch or Watch(self.simulation, self.fixed, self.uses_globals)
-        simulation, factors, reading = self.simulation, self.factors, self.reading
+        simulation, factors, reading = self.simulation, self._taken, self.reading
         # Quick runs spend much of their time in this loop, so the usual case makes few calls.
-        only_rng, fixed = self.sources.keys() == {"rng"} and not self.members, self.fixed
+        only_rng = self.sources.keys() == {"rng"} and not (self.members or self.uncertain)
+        fixed = self.fixed
         watch.begin()
         try:
             for task in tasks:
@@ -117,7 +132,7 @@ class Job:
     def unguarded(self, task: Task) -> Responses:
         """Make one run, and catch nothing."""
         self.watch = watch = Watch(self.simulation, self.fixed, True)
-        return responses_of(self._watched(watch, *task), self.factors, self.reading)
+        return responses_of(self._watched(watch, *task), self._taken, self.reading)
 
     def _watched(self, watch: Watch, point: Point, replication: int) -> Any:
         arguments = self.arguments(point, replication)

@@ -35,13 +35,16 @@ class Point(NamedTuple):
     repeat: int
     common: bool
     root: bytes
+    draws: dict[str, Any] | None = None
+    """The values of the uncertain inputs, if the point stands for one run."""
 
     @classmethod
     def of(
         cls, seed: int, number: int, setting: dict[str, Any], label: str, repeat: int, common: bool
     ) -> Point:
         root = sha256(f"metadoe 1|{seed}|{'' if common else label}".encode()).digest()
-        return tuple.__new__(cls, (number, setting, label, repeat, common, root))  # saves a call
+        # This saves a call.
+        return tuple.__new__(cls, (number, setting, label, repeat, common, root, None))
 
 
 def label_of(setting: Mapping[str, Any]) -> str:
@@ -137,6 +140,12 @@ class _QuickSequence(SeedSequence):
 def generator(point: Point, replication: int, purpose: bytes = b"rng") -> Generator:
     """The `rng` of a run."""
     return Generator(PCG64(_QuickSequence(_words(point, replication, purpose))))
+
+
+def uniform(point: Point, replication: int, purpose: bytes) -> float:
+    """One number strictly between 0 and 1, from the first 52 bits of a stream's entropy."""
+    bits = int.from_bytes(_words(point, replication, purpose).tobytes(), "little")
+    return (bits % 2**52 + 0.5) / 2**52
 
 
 def integer_seed(point: Point, replication: int) -> int:

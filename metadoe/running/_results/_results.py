@@ -44,24 +44,23 @@ class Results(Displayed):
     [{'x': 3, 'square': 9}]
     """
 
+    _draws: pd.DataFrame | None = None  # results that the first release pickled have none
+
     def __init__(self, data: ResultsData) -> None:
-        self._design, self._responses, failures, self._record = data
+        self._design, self._responses, failures, self._record, self._draws = data
         self._failures = dict(sorted(failures.items()))
 
     @property
     def runs(self) -> pd.DataFrame:
-        """The successful runs by `point` and `replication`: the factors, then the responses."""
-        runs = self._with_settings(self._responses)
-        for name in self._responses.columns[self._responses.dtypes == np.dtype(object)]:
-            cells = [copy.copy(without_index(cell)) for cell in runs[name]]
-            runs[name] = column_of(cells).set_axis(runs.index)
-        return runs
+        """The successful runs by `point` and `replication`: the factors, draws and responses."""
+        return self._with_settings(self._responses)
 
     @property
     def failures(self) -> pd.DataFrame:
-        """The failed runs, indexed like `runs`: the factors, then `kind`, `cause` and `details`."""
+        """The failed runs, like `runs` but with `kind`, `cause` and `details` for responses."""
+        taken = [*self.factors, *self.uncertain]
         columns = {
-            free_name(name, self.factors): [getattr(f, name) for f in self._failures.values()]
+            free_name(name, taken): [getattr(f, name) for f in self._failures.values()]
             for name in ("kind", "cause", "details")
         }
         index = index_of([key[0] for key in self._failures], [key[1] for key in self._failures])
@@ -91,6 +90,11 @@ class Results(Displayed):
     def fixed(self) -> dict[str, Any]:
         """The arguments that were the same in every run."""
         return dict(self._record.fixed)
+
+    @property
+    def uncertain(self) -> dict[str, str]:
+        """The arguments that each replication drew anew, with their distributions in words."""
+        return dict(self._record.uncertain or {})
 
     @property
     def common_random_numbers(self) -> bool:
@@ -166,8 +170,8 @@ class Results(Displayed):
         """Repeat one run alone, in this process, with its random numbers; return its responses.
 
         Nothing is caught, so a debugger stops where the simulation fails. `fixed` replaces fixed
-        values, and supplies those that a saved file could not hold. Unless it replaces one, a
-        warning says if the responses differ from those in `runs`.
+        values and uncertain inputs, and supplies those that a saved file could not hold. Unless it
+        replaces one, a warning says if the responses differ from those in `runs`.
         """
         point, replication = whole_number("point", point), whole_number("replication", replication)
         if point >= len(self._design):
@@ -179,12 +183,15 @@ class Results(Displayed):
                 f"Pass it again, as in fixed={{{lost[0]!r}: ...}}."
             )
         reach = Reach(simulation, values)
-        job = Job(simulation, self.factors, values, self._record.reading, self._members(reach))
+        draws = self._draws_of(point, replication, fixed or {})
+        values = {name: value for name, value in values.items() if name not in draws}
+        members = self._members(reach)
+        job = Job(simulation, self.factors, values, self._record.reading, members, list(draws))
         (setting,) = settings_at(self._design, [point])
         repeat, common = self._record.repeats[point], self._record.common[point]
         place = Point.of(self.seed, point, setting, label_of(setting), repeat, common)
         with one_thread(), global_state_kept():
-            responses = job.unguarded((place, replication))
+            responses = job.unguarded((place._replace(draws=draws), replication))
         doubts = [doubt for doubt in sorted(job.evidence.doubts) if doubt.kind != "advice"]
         replaced = {name for name in fixed or () if not isinstance(self.fixed.get(name), Unsaved)}
         if (point, replication) in self._responses.index and not replaced:
@@ -200,8 +207,20 @@ class Results(Displayed):
 
         An existing file is replaced only if it holds saved results, or with `overwrite`.
         """
-        data = ResultsData(self._design, self._responses, self._failures, self._record)
+        data = ResultsData(self._design, self._responses, self._failures, self._record, self._draws)
         write(as_path("path", path, file=True), data, overwrite)
+
+    def _draws_of(self, point: int, replication: int, given: Mapping[str, Any]) -> dict[str, Any]:
+        """One run's uncertain inputs as it drew them, apart from those `given`."""
+        draws = {name: given[name] for name in self.uncertain if name in given}
+        if self._draws is not None and (point, replication) in self._draws.index:
+            draws = self._draws.loc[[(point, replication)]].to_dict("records")[0] | draws
+        if unknown := [name for name in self.uncertain if name not in draws]:
+            raise ArgumentError(
+                f"Replication {replication} of point {point} was never made, so it has drawn no "
+                f"{listing(unknown)}. Choose a run from .runs, or give values in fixed=."
+            )
+        return draws
 
     def _members(self, reach: Reach) -> dict[str, dict[Any, Any]]:
         """Enum levels by their plain values. After `load`, the simulation has to supply them."""
@@ -250,8 +269,14 @@ class Results(Displayed):
 
     def _with_settings(self, table: pd.DataFrame) -> pd.DataFrame:
         settings = self._design.points.take(table.index.get_level_values(0))
-        columns = [settings.reset_index(drop=True), table.reset_index(drop=True)]
-        return pd.concat(columns, axis=1).set_axis(table.index)
+        draws = [] if self._draws is None else [self._draws.loc[table.index]]
+        parts = [each.reset_index(drop=True) for each in (settings, *draws, table)]
+        whole = pd.concat(parts, axis=1)
+        for name in whole.columns[len(settings.columns) :]:
+            if whole[name].dtype == object:
+                cells = [copy.deepcopy(without_index(cell)) for cell in whole[name]]
+                whole[name] = column_of(cells)
+        return whole.set_axis(table.index)
 
     def _view(self) -> View:
         table = labelled_points(self._design).rename_axis("point")
@@ -264,6 +289,8 @@ class Results(Displayed):
         }
         if self._record.fixed:
             facts["fixed"] = ", ".join(f"{k} = {number(v)[:40]}" for k, v in self.fixed.items())
+        if self.uncertain:
+            facts["uncertain"] = "; ".join(f"{k}: {v[:60]}" for k, v in self.uncertain.items())
         columns = {free_name("n", self.factors): counts} if low != high else {}
         by_response = {name: self._statistics(name, 0.95) for name in self._numeric()}
         for name, statistics in by_response.items():

@@ -105,8 +105,8 @@ def _check_size(path: Path, size: int) -> None:
 
 
 def _document(data: ResultsData) -> dict[str, Any]:
-    design, responses, failures, provenance = data
-    return {
+    design, responses, failures, provenance, draws = data
+    document = {
         "format": _KIND,
         "version": FORMAT,
         "versions": provenance.versions,
@@ -125,13 +125,27 @@ def _document(data: ResultsData) -> dict[str, Any]:
         "responses": {name: encode(column.tolist()) for name, column in responses.items()},
         "failures": [[*key, f.kind, f.cause, f.details] for key, f in failures.items()],
     }
+    if draws is not None:
+        document["uncertain"] = provenance.uncertain
+        document["draws"] = {
+            "point": draws.index.get_level_values(0).tolist(),
+            "replication": draws.index.get_level_values(1).tolist(),
+            "inputs": {name: encode(column.tolist()) for name, column in draws.items()},
+        }
+    return document
+
+
+def _table(document: dict[str, Any], key: str) -> pd.DataFrame:
+    index = index_of(document["point"], document["replication"])
+    columns = {name: column_of(decode(cells)) for name, cells in document[key].items()}
+    return pd.DataFrame(columns).set_axis(index) if columns else pd.DataFrame(index=index)
 
 
 def _from_document(document: dict[str, Any]) -> ResultsData:
     design = design_from_json(document["design"])
-    index = index_of(document["point"], document["replication"])
-    columns = {name: column_of(decode(cells)) for name, cells in document["responses"].items()}
-    responses = pd.DataFrame(columns).set_axis(index) if columns else pd.DataFrame(index=index)
+    responses = _table(document, "responses")
+    draws = _table(document["draws"], "inputs") if "draws" in document else None
+    index = responses.index
     failures = {(point, r): Failure(*why) for point, r, *why in document["failures"]}
     provenance = Provenance(
         seed=int(document["seed"]),
@@ -143,12 +157,15 @@ def _from_document(document: dict[str, Any]) -> ResultsData:
         reading=Reading(tuple(document.get("names", ())), bool(document.get("keep_missing"))),
         doubts=doubts_in(document),
         enums=dict(document.get("enums") or {}),
+        uncertain=dict(document.get("uncertain") or {}),
     )
     points = np.array([*document["point"], *(point for point, _ in failures)], dtype=np.int64)
     fitting = len(provenance.repeats) == len(provenance.common) == len(design)
     if not fitting or index.has_duplicates or ((points < 0) | (points >= len(design))).any():
         raise ValueError("The runs do not fit the design.")
-    return ResultsData(design, responses, failures, provenance)
+    if draws is not None and (draws.index.get_indexer([*index, *failures]) < 0).any():
+        raise ValueError("The draws do not fit the runs.")
+    return ResultsData(design, responses, failures, provenance, draws)
 
 
 def _from_store(database: Database) -> ResultsData:
@@ -163,9 +180,15 @@ def _from_store(database: Database) -> ResultsData:
         if not points:
             raise StoreError(f"The store {database.path} holds no runs yet.")
         finished = FinishedRuns()
-        for row, replication, text in database.execute("SELECT * FROM runs"):
-            if row in points:
-                finished.add((points[row], replication), outcome_of(json.loads(text)))
+        uncertain = {name: each[0] for name, each in study.get("uncertain", {}).items()}
+        tables = "inputs FROM runs NATURAL JOIN draws" if uncertain else "NULL FROM runs"
+        query = f"SELECT point, replication, outcome, {tables}"
+        for row, replication, text, inputs in database.execute(query):
+            if point := points.get(row):
+                if inputs:
+                    drawn = {name: decode(value) for name, value in json.loads(inputs).items()}
+                    point = point._replace(draws=drawn)
+                finished.add((point, replication), outcome_of(json.loads(text)))
     factors = Factors.from_json(study["factors"])
     settings = pd.DataFrame([point.setting for point in points.values()], dtype=object)
     try:
@@ -182,5 +205,8 @@ def _from_store(database: Database) -> ResultsData:
         study["versions"],
         doubts=doubts_in(study),
         enums=study.get("enums"),
+        uncertain=uncertain,
     )
-    return ResultsData(design, finished.responses(), finished.failures, provenance)
+    return ResultsData(
+        design, finished.responses(), finished.failures, provenance, finished.draws()
+    )

@@ -24,6 +24,11 @@ _TABLES = (
     "CREATE TABLE runs (point INTEGER, replication INTEGER, outcome TEXT NOT NULL,"
     " PRIMARY KEY (point, replication)) WITHOUT ROWID",
 )
+# Only a store with uncertain inputs has this one.
+DRAWS_TABLE = (
+    "CREATE TABLE IF NOT EXISTS draws (point INTEGER, replication INTEGER, inputs TEXT NOT NULL,"
+    " PRIMARY KEY (point, replication)) WITHOUT ROWID"
+)
 _LOCK_ERRORS = (
     sqlite3.SQLITE_IOERR_LOCK,
     sqlite3.SQLITE_IOERR_RDLOCK,
@@ -46,6 +51,11 @@ def outcome_text(outcome: Outcome) -> str:
     if isinstance(outcome, Failure):
         return _dumps([outcome.kind, outcome.cause, outcome.details])
     return named_text(outcome)
+
+
+def draws_text(draws: dict[str, Any]) -> str:
+    """A JSON object that `outcome_of` reads, with tuples and dicts as themselves."""
+    return named_text({name: encode(value) for name, value in draws.items()})
 
 
 def named_text(values: dict[str, Any]) -> str:
@@ -147,12 +157,13 @@ class Database:
         """Put off `describe` until runs are added, so that merely reusing runs changes nothing."""
         self._held = {}
 
-    def add_runs(self, points: list[Any], runs: list[Any]) -> None:
-        """Commit the rows of points and runs, each given as one flat list."""
+    def add_runs(self, points: list[Any], runs: list[Any], draws: list[Any]) -> None:
+        """Commit the rows of points, runs and draws, each given as one flat list."""
         with self.transaction():
             self._write(self._held or {})
             self._insert("points", 5, points)
             self._insert("runs", 3, runs)
+            self._insert("draws", 3, draws)
         self._held = None
 
     def _write(self, facts: dict[str, Any]) -> None:

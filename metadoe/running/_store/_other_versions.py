@@ -62,6 +62,8 @@ def replays(database: Database, job: Job, seed: int) -> bool | None:
     simulation = job.simulation
     if not type(_owner(job)).__module__.startswith("metadoe.") or isinstance(simulation, Command):
         return None
+    if job.uncertain:
+        return None
     if meter := meter_of(unwrapped(simulation)):
         simulation = functools.partial(meter.uncharged, **getattr(simulation, "keywords", {}))
     job, deadline = Job(simulation, job.factors, job.fixed), time.monotonic() + _REPLAY_SECONDS

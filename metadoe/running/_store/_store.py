@@ -20,8 +20,10 @@ from metadoe.running._json_values import Unsaved, decode, description_of, encode
 from metadoe.running._paths import as_path
 from metadoe.running._provenance import current_versions, new_seed
 from metadoe.running._store._database import (
+    DRAWS_TABLE,
     Database,
     StoreError,
+    draws_text,
     named_text,
     outcome_of,
     outcome_text,
@@ -31,7 +33,7 @@ from metadoe.running._store._left_by_runs import Watch
 from metadoe.running._store._other_versions import replays, translate
 from metadoe.running._store._values import WARN_ONLY
 from metadoe.running._store._walk import SIMULATION, fixed_part
-from metadoe.seeding import SeedDoubt, doubts_in
+from metadoe.seeding import Reach, SeedDoubt, doubts_in, unrepeated
 
 SAVE_SECONDS = 0.3
 
@@ -58,9 +60,15 @@ class OpenStore:
     """An open store. A finished run reaches the disk within `SAVE_SECONDS` or so."""
 
     def __init__(
-        self, store: Store, job: Job, factors: Factors, seed: int | None, timeout: float | None
+        self,
+        store: Store,
+        job: Job,
+        factors: Factors,
+        seed: int | None,
+        timeout: float | None,
+        uncertain: Mapping[str, list[str]],
     ) -> None:
-        self._store, self._job, self._timeout = store, job, timeout
+        self._store, self._job, self._timeout, self._uncertain = store, job, timeout, uncertain
         self.notes: list[str] = []
         self.reused = 0
         path = as_path("store", store.path, file=True)
@@ -77,6 +85,9 @@ class OpenStore:
             with database.transaction():
                 self.seed = self._check_study(study, seed)
                 database.describe(factors=factors.to_json(), enums=job.enums)
+                if uncertain or "uncertain" in study:
+                    database.describe(uncertain=uncertain)
+                    database.execute(DRAWS_TABLE)
                 rows = database.execute("SELECT label, repeat, common, id FROM points")
                 self._ids = {row[:3]: row[3] for row in rows}
                 rows = database.execute("SELECT point, max(replication) FROM runs GROUP BY point")
@@ -88,6 +99,7 @@ class OpenStore:
         # The rows that wait to be saved, laid end to end.
         self._points: list[Any] = []
         self._runs: list[Any] = []
+        self._draws: list[Any] = []
         self._lock, self._closing = threading.Lock(), threading.Event()
         self._due = 0.0
         # Quick runs must be saved even if a run of hours comes next.
@@ -103,7 +115,25 @@ class OpenStore:
         with self._lock, self._database.explained():
             query = "SELECT outcome FROM runs WHERE point = ? AND replication = ?"
             found = self._database.execute(query, (row, replication)).fetchone()
+            if found and point.draws is not None:
+                query = "SELECT inputs FROM draws WHERE point = ? AND replication = ?"
+                (drawn,) = self._database.execute(query, (row, replication)).fetchone()
+                self._compare_draws(drawn, point.draws)
             return outcome_of(json.loads(found[0])) if found else None
+
+    def _compare_draws(self, stored: str, draws: dict[str, Any]) -> None:
+        """A digest holds only some of a distribution's values, so each reused run is checked."""
+        if stored != draws_text(draws):
+            before = {name: decode(value) for name, value in json.loads(stored).items()}
+            if differences := unrepeated(before, draws, Reach(None, {})):
+                raise self._other_inputs([f"in one run, {differences[0]}"])
+
+    def _other_inputs(self, changes: list[str]) -> StoreError:
+        return StoreError(
+            f"The store {self._store.path} was made with other uncertain inputs: "
+            f"{'; '.join(changes)}. Use the old ones to continue it, or give store= a new path to "
+            "start afresh."
+        )
 
     def add(self, task: Task, outcome: Outcome) -> None:
         point, replication = task
@@ -119,6 +149,8 @@ class OpenStore:
                 named_text(point.setting),
             )
             self._ids[key] = row
+        if point.draws is not None:
+            self._draws += row, replication, draws_text(point.draws)
         self._runs += row, replication, outcome_text(outcome)
         # Compiled code can keep the other thread waiting for a whole run, so this one saves too.
         if time.monotonic() > self._due:
@@ -149,11 +181,11 @@ class OpenStore:
 
     def _save(self) -> None:
         with self._lock:
-            # Runs are counted first, so that none is written before its point.
-            runs, points = list(self._runs), list(self._points)
+            # Runs are counted first, so that none is written before its point and its draws.
+            runs, draws, points = list(self._runs), list(self._draws), list(self._points)
             if runs:
-                self._database.add_runs(points, runs)
-                del self._runs[: len(runs)], self._points[: len(points)]
+                self._database.add_runs(points, runs, draws)
+                del self._runs[: len(runs)], self._draws[: len(draws)], self._points[: len(points)]
                 self._due = time.monotonic() + SAVE_SECONDS
 
     def _save_meanwhile(self) -> None:
@@ -176,6 +208,7 @@ class OpenStore:
                 database.hold_description()
         else:
             changed = study.get("seed") != seed or bool(_differing(study["parts"], self._parts))
+            changed |= bool(_input_changes(study, self._uncertain))
         self._forget_failures(changed or self._store.retry_failures, study.get("timeout"))
         fixed = {name: encode_if_small(value) for name, value in self._job.fixed.items()}
         database.describe(
@@ -205,6 +238,8 @@ class OpenStore:
                 f"The store {path} was made with seed={study['seed']}, but this call has "
                 f"seed={seed}. Use that seed to continue it, {anew}"
             )
+        if changes := _input_changes(study, self._uncertain):
+            raise self._other_inputs(changes)
         unknown: set[str] = set()
         if study.get("parts_version") != __version__:
             before, unknown = translate(study, self._parts, self._job)
@@ -279,6 +314,17 @@ def _differing(before: Mapping[str, str], after: Mapping[str, str]) -> set[str]:
     names = {name for name in before.keys() ^ after.keys() if not name.startswith(FILE)}
     changed = {name for name in before.keys() & after.keys() if before[name] != after[name]}
     return names | {name for name in changed if not same_place(before[name], after[name])}
+
+
+def _input_changes(study: Mapping[str, Any], uncertain: Mapping[str, list[str]]) -> list[str]:
+    """In words, each uncertain input that differs from the stored one."""
+    stored, absent, changes = study.get("uncertain", {}), ("not uncertain", ""), []
+    for name in {**stored, **uncertain}:
+        (then, old), (now, new) = stored.get(name, absent), uncertain.get(name, absent)
+        if old != new:
+            how = "has other values" if then == now else f"was {then} and is now {now}"
+            changes.append(f"{name} {how}")
+    return changes
 
 
 def _first_names(names: set[str]) -> str:
