@@ -22,6 +22,7 @@ from metadoe.outputs._means import means_by_point as means_by_point
 from metadoe.outputs._means import means_of as means_of
 from metadoe.outputs._means import multiples as multiples
 from metadoe.outputs._select import Selection, select_best
+from metadoe.outputs._statistics import Statistic as Statistic
 from metadoe.outputs._steady_state import (
     SteadyState,
     replication_deletion,
