@@ -20,7 +20,7 @@ from metadoe.designs._design import (
     row_labels,
     settings_at,
 )
-from metadoe.designs._region import Region, Rule, plain_settings
+from metadoe.designs._region import Region, Rule, nothing_allowed, plain_settings, rows_inside
 
 __all__ = [
     "Design",
@@ -37,9 +37,11 @@ __all__ = [
     "full_factorial",
     "labelled_points",
     "latin_hypercube",
+    "nothing_allowed",
     "plackett_burman",
     "plain_settings",
     "row_labels",
+    "rows_inside",
     "settings_at",
     "smallest_fraction",
 ]

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from metadoe.designs._added_points import axial_rows, mirrored_rows
 from metadoe.designs._axial import warn_of_signs
+from metadoe.designs._filling import filling_rows
 from metadoe.designs._fractions import Fraction
 from metadoe.designs._limits import check_size
 from metadoe.designs._points import joined, natural_table, read_blocks, read_labels, read_points
@@ -27,9 +28,10 @@ from metadoe.designs._properties import (
     model_matrix,
     model_terms,
 )
+from metadoe.designs._region import Region, Rule
 from metadoe.designs._run_sheet import sheet_rows, write_run_sheet
-from metadoe.designs._summary import Recipe, summarise
-from metadoe.display import Displayed, View
+from metadoe.designs._summary import IN_A_REGION, LATIN, Recipe, summarise
+from metadoe.display import Displayed, View, count
 from metadoe.errors import ArgumentError, find_name, positive, probability, whole_number
 from metadoe.factors import Factors, FactorsLike, enum_members, stored_level
 from metadoe.plots import Axes, draw_points, draw_term_correlations
@@ -53,6 +55,7 @@ class Design(Displayed):
     _points: pd.DataFrame
     _structure: Structure
     _labels: tuple[str, ...] = ()
+    _allowed: Rule | None = None
 
     def __init__(
         self, points: Any, factors: FactorsLike | None = None, *, blocks: ArrayLike | None = None
@@ -73,6 +76,9 @@ class Design(Displayed):
         design._points, coded = natural_table(wanted.factors, wanted.coded)
         design._structure, design._recipe = replace(wanted, coded=coded), recipe
         return design
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_allowed": None}  # A rule is often a lambda, which has no pickle.
 
     def __len__(self) -> int:
         return len(self._points)
@@ -165,6 +171,40 @@ class Design(Displayed):
         added, recipe, needs_block = axial_rows(self._structure, alpha, center)
         design = self._extended(added, recipe, block or needs_block)
         warn_of_signs(self.factors, design._points, "alpha='face-centred'")
+        return design
+
+    def extend(self, runs: int, *, allowed: Rule | None = None, seed: int = 0) -> Design:
+        """This Latin hypercube followed by `runs` more points, which fill its gaps.
+
+        The old points keep their rows and random numbers, so with a store only the new ones are
+        run. Those keep to the design's own rule, or to `allowed` in its place.
+
+        >>> from metadoe import latin_hypercube
+        >>> sorted(latin_hypercube({"x": (0, 12)}, 2).extend(4).points["x"][2:])
+        [1.0, 5.0, 7.0, 11.0]
+        """
+        runs, kind, rule = (
+            whole_number("runs", runs, 1),
+            self._recipe.kind,
+            allowed or self._allowed,
+        )
+        if kind not in (LATIN, IN_A_REGION):
+            raise ArgumentError(
+                f"extend() adds points to a design from md.latin_hypercube, but this one is a "
+                f"{kind!r}. Use foldover() or augment() on a factorial, or run more replications."
+            )
+        if kind == IN_A_REGION and rule is None:
+            raise ArgumentError(
+                "This design kept to a rule, which a file or a copy cannot hold. Pass it again, "
+                f"as in extend({runs}, allowed=...)."
+            )
+        rng = np.random.default_rng([whole_number("seed", seed), len(self)])
+        coded = filling_rows(Region(self.factors, rule), self._structure.coded, runs, rng)
+        reason = f"Its last {count(runs, 'point')} went into the gaps between the others."
+        recipe = Recipe(IN_A_REGION if rule else LATIN, reason=reason)
+        added = Structure(self.factors, coded, np.ones(runs, dtype=np.int64))
+        design = self._extended(added, recipe, False)
+        design._allowed = rule
         return design
 
     def power(

@@ -2,10 +2,11 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from metadoe.designs import _levels
@@ -13,9 +14,12 @@ from metadoe.errors import ArgumentError, listing, shown
 from metadoe.factors import Array, Factor, Factors
 
 Rule: TypeAlias = Callable[..., Any]
+Mask: TypeAlias = NDArray[np.bool_]
 
-_TRIES = 100_000  # Random settings that are tried. More find a smaller region, and take longer.
-_WALK_STEPS = 300  # Steps that spread a few points over their region. More spread them more evenly.
+_TRIES = 2**16  # Random settings that are tried. More find a smaller region, and take longer.
+_BATCH = 2**10  # They are tried so many at a time.
+_WALKERS = 256  # If fewer are allowed, so many walk through the region; more find more of it,
+_WALK_STEPS = 400  # and more steps spread them more evenly. Both take longer.
 _FINEST_STEP = 1e-4  # As a share of a range. Less suits a thinner region, and wastes steps.
 
 
@@ -35,7 +39,7 @@ class Region:
         self._fixed = {name: fixed[name] for name in names if name not in factors}
         self._known: dict[bytes, bool] = {}
 
-    def allows(self, coded: Array) -> NDArray[np.bool_]:
+    def allows(self, coded: Array) -> Mask:
         """For each coded row, whether it is allowed. The rule is asked once about each."""
         coded = np.atleast_2d(coded)
         if self.allowed is None:
@@ -45,66 +49,12 @@ class Region:
             self._known.update(zip(new, self._ask(coded[list(new.values())]), strict=True))
         return np.array([self._known[key] for key in keys], dtype=bool)
 
-    def sample(self, size: int, rng: np.random.Generator) -> Array:
-        """Coded settings, spread at random over the region; an error if none can be found."""
-        return from_unit(self.factors, self.unit_sample(size, rng))
-
-    def unit_sample(self, size: int, rng: np.random.Generator) -> Array:
-        """The same as rows of the unit cube, which `from_unit` turns into settings."""
-        k = len(self.factors)
-        found, tried = np.empty((0, k)), 0
-        while len(found) < size and tried < _TRIES:
-            more = rng.random((min(max(size, tried), _TRIES // 10), k))
-            found, tried = np.vstack([found, more[self._allows_unit(more)]]), tried + len(more)
-        if len(found) >= size:
-            return found[:size]
-        found = found if len(found) else self._from_the_bounds(rng)
-        return self._walk(found[np.arange(size) % len(found)], rng)
-
-    def refusal(self) -> ArgumentError:
-        """The error for a rule that seems to allow nothing."""
-        return ArgumentError(
-            "allowed() refused every setting that was tried. It is given natural units; check it, "
-            "or narrow the ranges to the region that it allows. If it asks for an equality, such "
-            "as a + b == 1, drop one factor and compute it inside the simulation."
-        )
-
-    def _from_the_bounds(self, rng: np.random.Generator) -> Array:
-        """A region that random settings miss, such as a small sum, mostly touches the bounds."""
-        shape = (_TRIES // 10, len(self.factors))
-        corners = rng.random(shape) < rng.uniform(-0.2, 1.2, (shape[0], 1))
-        ends = np.where(rng.random((shape[0], 1)) < 0.1, 0.5, corners)
-        tries = ends + (rng.random(shape) - ends) * _FINEST_STEP ** rng.random((shape[0], 1))
-        rising = np.sort(rng.random(shape), axis=1)  # for factors that must come in order
-        tries = np.vstack([tries, rising, 1 - rising])
-        if not len(found := tries[self._allows_unit(tries)]):
-            raise self.refusal()
-        return np.asarray(found)
-
-    def _walk(self, unit: Array, rng: np.random.Generator) -> Array:
-        """Metropolis steps along the differences between points, which suit the region's shape."""
-        n, k = unit.shape
-        for _ in range(_WALK_STEPS):
-            along = (unit[rng.permutation(n)] - unit[rng.permutation(n)]) * rng.random((n, 1)) ** 2
-            pair = rng.random((n, k)) < 2 / k
-            across = pair * rng.normal(size=(n, k)) * _FINEST_STEP ** (rng.random((n, 1)) ** 2)
-            moved = unit + np.where(rng.random((n, 1)) < 0.5, along, across)
-            moved[:, ~self.named] = rng.random((n, k))[:, ~self.named]
-            rows = np.flatnonzero(((moved >= 0) & (moved < 1)).all(axis=1))
-            rows = rows[self._allows_unit(moved[rows])]
-            unit[rows] = moved[rows]
-        return unit
-
-    def _allows_unit(self, unit: Array) -> NDArray[np.bool_]:
-        return np.array(self._ask(from_unit(self.factors, unit)), dtype=bool)
-
-    def _ask(self, coded: Array) -> list[bool]:
-        if self.allowed is None:
-            return [True] * len(coded)
+    def accepts(self, settings: Iterable[Mapping[str, Any]]) -> list[bool]:
+        """The rule's answer for each setting of the factors that it names, in natural units."""
         answers = []
-        for setting in plain_settings(self.factors, coded, self.named):
+        for setting in settings:
             try:
-                answer = self.allowed(**setting, **self._fixed)
+                answer = self.allowed is None or self.allowed(**setting, **self._fixed)
             except Exception as error:
                 raise ArgumentError(
                     f"allowed() failed at {self.factors.describe(setting)}, with "
@@ -112,6 +62,17 @@ class Region:
                 ) from error
             answers.append(answer if type(answer) is bool else self._truth(answer, setting))
         return answers
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        """Coded settings, spread at random over the region; an error if none can be found."""
+
+        def inside(unit: Array) -> Mask:
+            return np.array(self._ask(from_unit(self.factors, unit)), dtype=bool)
+
+        return from_unit(self.factors, rows_inside(inside, self.named, size, rng))
+
+    def _ask(self, coded: Array) -> list[bool]:
+        return self.accepts(plain_settings(self.factors, coded, self.named))
 
     def _truth(self, answer: Any, setting: Mapping[str, Any]) -> bool:
         """A distance to a limit, or a list of conditions, would count as true wherever it is."""
@@ -122,6 +83,61 @@ class Region:
                 f"returned {shown(answer)}. Write a condition, as in a + b <= 1 and a < b."
             )
         return bool(np.all(answer))
+
+
+def nothing_allowed() -> ArgumentError:
+    """The error for a rule that seems to allow nothing."""
+    return ArgumentError(
+        "allowed() refused every setting that was tried. It is given natural units; check it, "
+        "or narrow the ranges to the region that it allows. If it asks for an equality, such "
+        "as a + b == 1, drop one factor and compute it inside the simulation."
+    )
+
+
+def rows_inside(
+    inside: Callable[[Array], Mask], named: Mask, size: int, rng: np.random.Generator
+) -> Array:
+    """Evenly spread rows of the unit cube that are `inside`, which looks at the `named` columns."""
+    sobol, found = scipy.stats.qmc.Sobol(len(named), rng=rng), np.empty((0, len(named)))
+    while len(found) < size and sobol.num_generated < _TRIES:
+        more = sobol.random(_BATCH)
+        found = np.vstack([found, more[inside(more)]])
+    if len(found) >= size:
+        return found[:size]
+    found = found if len(found) else _near_the_bounds(inside, len(named), rng)
+    if len(found) < _WALKERS:
+        found = _walk(inside, named, found[np.arange(_WALKERS) % len(found)], _WALK_STEPS, rng)
+    return _walk(inside, named, found[np.arange(size) % len(found)], _WALK_STEPS // 20, rng)
+
+
+def _near_the_bounds(inside: Callable[[Array], Mask], k: int, rng: np.random.Generator) -> Array:
+    """A region that random settings miss, such as that of a small sum, mostly touches a corner."""
+    shape, each = (8 * _BATCH, k), (8 * _BATCH, 1)
+    corners = rng.random(shape) < rng.uniform(-0.2, 1.2, each)
+    ends = np.where(rng.random(each) < 0.1, 0.5, corners)
+    tries = ends + (rng.random(shape) - ends) * _FINEST_STEP ** rng.random(each)
+    rising = np.sort(rng.random((_BATCH, k)), axis=1)  # for factors that must come in order
+    tries = np.vstack([tries, rising, 1 - rising])
+    if not len(found := tries[inside(tries)]):
+        raise nothing_allowed()
+    return np.asarray(found[: _WALKERS - 1])
+
+
+def _walk(
+    inside: Callable[[Array], Mask], named: Mask, unit: Array, steps: int, rng: np.random.Generator
+) -> Array:
+    """Metropolis steps, half of them along the differences between rows, to suit any shape."""
+    n, k = unit.shape
+    for _ in range(steps):
+        along = (unit[rng.permutation(n)] - unit[rng.permutation(n)]) * rng.random((n, 1)) ** 2
+        some = rng.random((n, k)) < 2 / named.sum()
+        across = some * rng.normal(size=(n, k)) * _FINEST_STEP ** (rng.random((n, 1)) ** 2)
+        moved = unit + np.where(rng.random((n, 1)) < 0.5, along, across)
+        moved[:, ~named] = rng.random((n, k))[:, ~named]
+        rows = np.flatnonzero(((moved >= 0) & (moved < 1)).all(axis=1))
+        rows = rows[inside(moved[rows])]
+        unit[rows] = moved[rows]
+    return unit
 
 
 def plain_settings(factors: Factors, coded: Array, wanted: Any = None) -> list[dict[str, Any]]:

@@ -23,6 +23,10 @@ from metadoe.errors import listing
 # A summary examines no more than this many runs times effects, so that it shows at once.
 _MOST_WORK = 2_000_000
 
+# The kinds of design that can be extended. Files hold these words.
+LATIN = "Latin hypercube design"
+IN_A_REGION = "Latin hypercube design in an allowed region"
+
 _MEANINGS = {
     2: "Some main effects share a column, so they cannot be told apart.",
     3: "Main effects are clear of each other, but aliased with two-factor interactions.",

@@ -14,7 +14,7 @@ from metadoe.designs._builders._from_pydoe import plackett_burman
 from metadoe.designs._design import Design
 from metadoe.designs._fractions import best_fraction
 from metadoe.designs._properties import Information, Structure, model_terms
-from metadoe.designs._region import Region
+from metadoe.designs._region import Region, nothing_allowed
 from metadoe.designs._summary import Recipe
 from metadoe.display import count, number
 from metadoe.errors import ArgumentError, whole_number
@@ -37,8 +37,8 @@ def d_optimal(
 ) -> Design:
     """The `runs` points that estimate a polynomial `model` best: they maximise det(X'X).
 
-    `allowed(**setting)` says whether a setting in natural units can be run. The search is a
-    seeded heuristic, so the result is very good but not proven best.
+    `allowed` takes some or all factors by name, in natural units, and says whether they can be run.
+    The search is a seeded heuristic, so the result is very good but not proven best.
 
     >>> design = d_optimal({"a": (0, 1), "b": (0, 1)}, "linear", 3, allowed=lambda a, b: a + b <= 1)
     >>> design.points.to_numpy().tolist()
@@ -160,7 +160,7 @@ class _Exchange:
             if len(found) >= 10 * len(self.terms):
                 break
         if not len(found):
-            raise self.region.refusal()
+            raise nothing_allowed()
         return np.unique(found, axis=0)
 
     def _highest_leverage(self, points: Array) -> Array:
