@@ -18,7 +18,7 @@ from metadoe.outputs._intervals import (
     quantile_interval,
     t_quantile,
 )
-from metadoe.outputs._means import Doubt, is_boolean, means_of
+from metadoe.outputs._means import Doubt, Means, is_boolean, means_of
 from metadoe.outputs._samples import as_values
 
 # A quantile needs this many values beyond it. With fewer, its estimate is an extrapolation.
@@ -29,6 +29,9 @@ _ENOUGH_BEYOND = 4
 # The jackknife's variance of a quantile has this many degrees of freedom for each √(n q (1 - q)),
 # and that of an sd this many for each value. Both were measured; fewer give wider intervals.
 _QUANTILE_DF, _SD_DF = 1.7, 0.25
+# The upper end for an sd allows for this multiple of the excess kurtosis that a sample shows, and
+# for values of one sign for this skewness over sd / mean. More holds on longer tails, and is wider.
+_KURTOSIS_MULTIPLE, _SKEWNESS_PER_CV = 3.0, 4.5
 
 
 @dataclass(frozen=True)
@@ -121,7 +124,8 @@ def _quantile_pseudo_values(x: Array, q: float) -> Array:
     """The jackknife needs a smooth estimate: Harrell and Davis's weighted mean of the values."""
 
     def weights(n: int) -> Array:
-        return np.diff(scipy.special.betainc(q * (n + 1), (1 - q) * (n + 1), np.arange(n + 1) / n))
+        shares: Array = scipy.special.betainc(q * (n + 1), (1 - q) * (n + 1), np.arange(n + 1) / n)
+        return np.diff(shares)
 
     n, order = len(x), np.argsort(x, kind="stable")
     plain = np.quantile(x, q, method="hazen")
@@ -139,25 +143,34 @@ def _sd_interval(values: Any, level: float) -> Interval:
     level, x = probability("level", level), as_values("values", values)
     means = means_of(x, [len(x)], boolean=is_boolean(values), wary=True)
     n, sd, doubt = len(x), float(means.sd[0]), Doubt(means.doubt[0])
+    low, high = _sd_ends(x, means, level)
+    method = "chi-square, widened for kurtosis"
     if means.two_valued[0]:  # The sd follows from the chance, and is greatest at one half.
         least, most = means.least[0], means.most[0]
         first, last = (end[0] for end in means.ends(level))
         places = np.array([first, last, np.clip((least + most) / 2, first, last)])
         sds = np.sqrt(np.maximum((places - least) * (most - places), 0))
-        low, high, method = sds.min(), max(sds.max(), sd), "exact"
-    else:
-        tails = [(1 - level) / 2, (1 + level) / 2]
-        low, high = sd * np.sqrt((n - 1) / scipy.special.chdtri(n - 1, tails))
-        seen = np.mean(((x - means.mean[0]) / sd) ** 4) * (n / (n - 1)) ** 2 if sd else 0
-        # A sample whose sd is too low lacks its large values, so it hides its kurtosis. Its
-        # skewness shows sooner, and a gamma distribution's kurtosis is 3 + 1.5 skewness².
-        suggested = max(3 + 2 * (seen - 3), 3 + 1.5 * means.skewness[0] ** 2)
-        below, above = (
-            t_quantile(n - 1, level) * math.sqrt((kurtosis - (n - 3) / (n - 1)) / n) / 2
-            for kurtosis in (max(seen, 3), suggested)
-        )
-        low, high = min(low, sd * math.exp(-below)), max(high, sd * (1 + above))
-        method = "chi-square, widened for kurtosis"
+        low, high, method = sds.min(), max(sds.max(), high if doubt else sd), "exact"
     caveats = [doubt.sentence().replace("decide the mean", "decide the sd")] if doubt else []
     interval = Interval(sd, float(low), float(high), level, n, method, _subject="sd")
     return replace(interval, _caveats=(*caveats, *against_independence(x)), _values=x.copy())
+
+
+def _sd_ends(x: Array, means: Means, level: float) -> tuple[float, float]:
+    n, sd, mean = len(x), float(means.sd[0]), float(means.mean[0])
+    if not sd:
+        return 0.0, 0.0
+    low, high = sd * np.sqrt((n - 1) / scipy.special.chdtri(n - 1, (1 + level * np.r_[-1, 1]) / 2))
+    seen = max(np.mean(((x - mean) / sd) ** 4) * (n / (n - 1)) ** 2, 3)
+    # A sample whose sd is too low lacks its large values, so it hides its kurtosis. Its skewness
+    # shows sooner, and a gamma distribution's kurtosis is 3 + 1.5 skewness².
+    one_sign = x.min() >= 0 or x.max() <= 0
+    skewness = max(abs(means.skewness[0]), _SKEWNESS_PER_CV * sd / abs(mean) if one_sign else 0)
+    suggested = 3 + max(_KURTOSIS_MULTIPLE * (seen - 3), 1.5 * skewness**2)
+    below, above = (
+        t_quantile(n - 1, level) * math.sqrt((kurtosis - (n - 3) / (n - 1)) / n) / 2
+        for kurtosis in (seen, suggested)
+    )
+    # On the log scale the upper end would explode for a few values.
+    stretch = 1 + above + min(above, 1) ** 2 / 2
+    return min(low, sd * math.exp(-below)), max(high, sd * stretch)

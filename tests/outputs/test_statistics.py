@@ -46,4 +46,4 @@ def test_the_interval_of_an_sd_covers(source):
     samples = source.rvs((300, 30), random_state=np.random.default_rng(1))
     intervals = [Statistic.of("sd").interval(x) for x in samples]
     assert np.mean([source.std() in each for each in intervals]) >= 0.93
-    assert np.median([each.half_width for each in intervals]) < 0.8 * source.std()
+    assert np.median([each.half_width for each in intervals]) < 1.1 * source.std()
