@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -34,6 +34,10 @@ class Objective:
     """
 
     previous: Previous | None = None
+    returned: Mapping[str, Any] | None = None
+    """The output of the first run that succeeded."""
+    watch: Callable[[], None] | None = None
+    """Called before each batch of runs. It may end the search with an exception."""
 
     def __init__(
         self,
@@ -163,6 +167,8 @@ class Objective:
 
     def _run(self, settings: list[dict[str, Any]], numbers: list[int], *, common: bool) -> Array:
         """Until a run has shown that the response exists, no whole batch is spent."""
+        if self.watch:
+            self.watch()
         y = np.empty(0)
         while len(y) < len(settings):
             part = slice(len(y), None if self._found else len(y) + min(self.used + 1, 20))
@@ -199,7 +205,7 @@ class Objective:
                     f"returns {listing(output)}. Rename the column, or pass responses=."
                 )
             self.response = find_name("response", self.response or numeric[0], output)
-            self._found = True
+            self._found, self.returned = True, output
         value = output.get(self.response)
         if not isinstance(value, Real):
             raise ArgumentError(

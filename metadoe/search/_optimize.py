@@ -12,6 +12,8 @@ from metadoe.display import Displayed, View, count
 from metadoe.errors import ArgumentError, one_of, positive, shown
 from metadoe.factors import FactorsLike, warn_of_ranges_as_lists
 from metadoe.running import Runner, one_thread
+from metadoe.search._limits import parse_limits
+from metadoe.search._multi_response import ConstrainedSearch
 from metadoe.search._objective import Objective, coded_start
 from metadoe.search._previous import Previous
 from metadoe.search._result import Optimum
@@ -28,6 +30,7 @@ def optimize(
     goal: str | float,
     budget: int,
     start: Mapping[str, Any] | None = None,
+    limits: Mapping[str, tuple[float | None, float | None]] | None = None,
     allowed: Rule | None = None,
     previous: Any = None,
     seed: int | None = None,
@@ -46,6 +49,9 @@ def optimize(
     `factors` are hard bounds. `goal` is "max", "min" or a target value. `budget` counts every call
     of the simulation, including the fresh runs at the end from which `.estimate` and `.interval`
     come. `start` is a first guess, by default the centre.
+
+    `limits` bounds the means of responses, as in `{"wait": (None, 5)}`, with None for an open end.
+    `.feasible` is true only if fresh runs confirm them all, and is wrong in at most 5% of searches.
 
     `allowed` is a rule on the factors, such as `lambda a, b: a + b <= 1`: the simulation is never
     called where it is false. `previous` holds runs already made, which cost nothing: results, an
@@ -79,6 +85,11 @@ def optimize(
         timeout=timeout,
         progress=progress,
     ) as runner:
+        bounds = parse_limits(limits, runner.factors)
+        if bounds and textbook:
+            raise ArgumentError(
+                "The textbook method cannot keep to limits=. Use method='adaptive'."
+            )
         region = Region(runner.factors, allowed, fixed)
         known = (
             None if previous is None else Previous(previous, simulation, region, fixed, response)
@@ -88,6 +99,8 @@ def optimize(
         )
         origin = objective.start(start)
         with one_thread():  # small matrices gain nothing from threads, and a replay must be exact
+            if bounds:
+                return ConstrainedSearch(objective, origin, bounds).finish()
             return (TextbookMethod if textbook else AdaptiveSearch)(objective, origin).finish()
 
 

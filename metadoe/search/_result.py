@@ -204,11 +204,11 @@ def confirm(
 ) -> Optimum:
     """Run `point` afresh. `kind` "minimum" stands for the best of the loss, whatever the goal."""
     first = len(objective.log)
-    y = objective.fresh(np.tile(point, (2 if _is_exact(objective) else objective.reserve, 1)))
-    if not _is_exact(objective):
+    y = objective.fresh(np.tile(point, (2 if is_exact(objective) else objective.reserve, 1)))
+    if not is_exact(objective):
         objective.fresh(np.tile(point, (objective.reserve - len(y), 1)))
     rows = range(first, len(objective.log))
-    return conclude(objective, point, rows, _is_exact(objective), kind, history, notes, steps)
+    return conclude(objective, point, rows, is_exact(objective), kind, history, notes, steps)
 
 
 def conclude(
@@ -277,7 +277,7 @@ def _notes(objective: Objective, interval: Interval, planned: int) -> Iterator[s
 def _verdict(kind: str, interval: Interval, objective: Objective, responses: Array) -> str:
     """The search's verdict, checked against the confirmation runs and put in the goal's terms."""
     target = objective.target
-    if interval.n < 2 or not (np.ptp(responses) or _is_exact(objective)):
+    if interval.n < 2 or not (np.ptp(responses) or is_exact(objective)):
         return "unresolved"
     if target is None:
         return "maximum" if (kind, objective.goal) == ("minimum", "max") else kind
@@ -294,7 +294,7 @@ def _verdict(kind: str, interval: Interval, objective: Objective, responses: Arr
     return "unresolved" if kind == "target" else kind
 
 
-def _is_exact(objective: Objective) -> bool:
+def is_exact(objective: Objective) -> bool:
     """Whether the simulation can be taken for deterministic, and not for one with rare events."""
     if not objective.deterministic or objective.runner.hands_out_random_numbers:
         return False

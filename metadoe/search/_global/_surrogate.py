@@ -211,7 +211,7 @@ def fit_surrogate(
 def _same(batches: NDArray[Any], counts: Array | float = 1.0) -> Array:
     """1 for each pair of runs on the same random numbers; for a mean with itself, 1 / its runs."""
     same = (batches[:, None] == batches) & (batches >= 0)
-    return np.asarray(same | np.eye(len(batches), dtype=bool), dtype=float) / counts
+    return np.asarray((same | np.eye(len(batches), dtype=bool)) / counts, dtype=float)
 
 
 def _thinned(n: int, most: int) -> NDArray[Any]:

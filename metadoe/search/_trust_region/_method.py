@@ -75,7 +75,11 @@ class AdaptiveSearch:
         objective.require(least, "The adaptive search")
 
     def finish(self) -> Optimum:
-        """LocalSearch, then confirm."""
+        """Search, then confirm."""
+        return confirm(self._objective, *self.search())
+
+    def search(self) -> tuple[Array, str, list[HistoryRow], list[str]]:
+        """The best point, its kind, the history and any notes. A search under limits calls it."""
         objective, numeric = self._objective, len(self._lattice)
         best = self._candidate(tuple(self._start[self._text]), self._start[~self._text])
         if self._levels:
@@ -85,7 +89,7 @@ class AdaptiveSearch:
         kind = best.search.kind if numeric else "minimum" if self._decisive else "unresolved"
         notes = [] if self._decisive else ["Another choice of text levels did about as well."]
         history = sorted([*self._history, *best.history], key=lambda row: row.runs)
-        return confirm(objective, self._position(best), kind, history, notes)
+        return self._position(best), kind, history, notes
 
     def _restart(self, best: _Candidate) -> _Candidate:
         """After a search has settled, look elsewhere until several new ones in a row do no better.

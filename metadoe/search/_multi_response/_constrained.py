@@ -1,0 +1,290 @@
+"""The best setting under limits: search on models of the responses, then confirm at most twice."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metadoe.factors import Array
+from metadoe.search._estimates import estimate
+from metadoe.search._limits import Limit
+from metadoe.search._multi_response._explorer import Explorer, Pool
+from metadoe.search._multi_response._margins import Side, sides_of, violation
+from metadoe.search._objective import Objective
+from metadoe.search._result import HistoryRow, Optimum, conclude, is_exact
+from metadoe.search._trust_region import AdaptiveSearch
+
+CONFIRMING_SHARE = 0.2  # of the budget, for each of two confirmations; more narrows the margin
+ROUNDS = (12, 30)  # of a noisy and of a deterministic search; more adapt sooner, in smaller batches
+MOST_BATCH = 8  # points in a deterministic round; more serve more workers, and learn less each
+SHORTLIST = 25  # candidates at each degree of caution; more give the draws more choice
+
+# Caution: the standard errors by which a setting is expected to pass its confirmation.
+SEARCHING = (-2.0, -0.7, 0.5)  # for the shortlist, from hopeful to careful
+FIRST = 0.5  # for the first confirmation; more passes more often, at a worse setting
+SAFER = 1.8  # for the second, if the first failed
+BOLDER = -0.3  # and if it passed
+SLACK = 1.5  # at which limits count as not binding; less hands over to the free search too soon
+
+FREE_SHARE = 0.4  # of the budget must be left to begin a free search,
+CHECK_GROWTH = 1.5  # and the limits are checked whenever its runs have grown by this factor
+GAIN_LEFT = 0.1  # a search has converged if at most this share of the gain is left,
+DRAWS = (40, 0.85)  # in so many draws from the models, and this share of them
+
+
+class _Look(NamedTuple):
+    """A confirmation: its point, its rows in the log, and whether it confirmed every limit."""
+
+    point: Array
+    rows: range
+    passed: bool
+
+
+class _LimitsBindError(Exception):
+    """Ends a search that ignores the limits."""
+
+
+class ConstrainedSearch:
+    """Each confirmation errs in at most 2.5% of searches, however many limits there are, since all
+    must pass. So the two together err in at most 5%.
+    """
+
+    def __init__(self, objective: Objective, start: Array, limits: Mapping[str, Limit]) -> None:
+        self._objective, self._best = objective, start
+        self._explorer = Explorer(objective, {objective.response: objective.goal}, limits)
+        self._history = [HistoryRow(0, "start", start, math.nan, 1.0)]
+        self._parents = start[None]
+        self._free: tuple[Array, str, list[str]] | None = None
+        self._tried_free = objective.target is not None
+        least = self._explorer.least_runs
+        objective.require(math.ceil(least / (1 - 2 * CONFIRMING_SHARE)), "A search under limits")
+
+    def finish(self) -> Optimum:
+        explorer, objective = self._explorer, self._objective
+        explorer.begin(self._best, int(objective.budget * (1 - 2 * CONFIRMING_SHARE)))
+        while not self._free and self._round():
+            pass
+        look = self._confirm()
+        kind, binding, notes = self._verdict(look)
+        found = conclude(
+            objective, look.point, look.rows, is_exact(objective), kind, self._history, notes
+        )
+        return replace(found, _limits=explorer.limits, _binding=binding)
+
+    @property
+    def _look_runs(self) -> int:
+        """The runs of one confirmation."""
+        explorer, objective = self._explorer, self._objective
+        if explorer.deterministic and not objective.runner.hands_out_random_numbers:
+            return 2
+        if explorer.exact.issuperset(explorer.limits):
+            return objective.reserve
+        return max(int(CONFIRMING_SHARE * objective.budget), 2)
+
+    @property
+    def _kept(self) -> int:
+        """The runs kept for confirming. Deterministic limits are known to hold beforehand."""
+        return self._look_runs * (2 - self._explorer.exact.issuperset(self._explorer.limits))
+
+    def _round(self) -> bool:
+        """Refit and run a batch. False when the search is over."""
+        explorer, objective = self._explorer, self._objective
+        if (room := explorer.left - self._kept) <= 0:
+            return False
+        sides, pool = self._survey(self._look_runs, SEARCHING)
+        self._record("model", pool, self._order(sides, pool, FIRST)[0])
+        early = not self._tried_free and explorer.left >= FREE_SHARE * objective.budget
+        if early and self._is_slack(pool, SLACK):
+            self._search_freely(pool.points[self._order([], pool, 0)[0]])
+            return True
+        runs = objective.budget - self._kept
+        if explorer.deterministic:
+            size, repeats = min(math.ceil(runs / ROUNDS[1]), MOST_BATCH, room), 1
+            if len(self._history) > 2 * ROUNDS[1]:
+                return False
+        else:
+            repeats = min(runs // explorer.points_for(runs), room)
+            size = min(math.ceil(runs / repeats / ROUNDS[0] * 0.8), room // repeats)
+        batch = self._batch(sides, pool, size)
+        explorer.run(batch, repeats)
+        return len(batch) > 0
+
+    def _survey(self, runs: int, cautions: tuple[float, ...]) -> tuple[list[Side], Pool]:
+        """Refit, and find candidates that are good at each of these degrees of caution."""
+        explorer = self._explorer
+        explorer.refit(self._best)
+        sides = sides_of(explorer, explorer.known(), runs)
+        pool = explorer.breed(self._parents, lambda pool: self._shortlist(sides, pool, cautions, 8))
+        self._parents = pool.points[self._shortlist(sides, pool, cautions, 8)]
+        return sides, pool
+
+    def _loss(self, mean: Array) -> Array:
+        return self._objective.loss(mean)
+
+    def _order(self, sides: list[Side], pool: Pool, caution: float) -> NDArray[Any]:
+        """The rows by their loss, with those that break the limits last, by how far they do."""
+        mean, sd = pool.predicted[self._objective.response]
+        return np.lexsort((self._loss(mean) + caution * sd, violation(sides, pool, caution)))
+
+    def _shortlist(
+        self, sides: list[Side], pool: Pool, cautions: tuple[float, ...], each: int
+    ) -> NDArray[Any]:
+        return np.unique(np.hstack([self._order(sides, pool, c)[:each] for c in cautions]))
+
+    def _drawn(self, sides: list[Side], pool: Pool, n: int) -> tuple[Array, Array]:
+        """The loss and the violation at each point (a column), in `n` draws from the models."""
+        explorer = self._explorer
+        draws = {
+            name: model.draws(pool.points, n, explorer.rng)
+            for name, model in explorer.models.items()
+        }
+        loss = self._loss(draws[self._objective.response])
+        excesses = (side.excess(draws[side.response], 0.0, FIRST) ** 2 for side in sides)
+        return loss, sum(excesses, np.zeros_like(loss))
+
+    def _batch(self, sides: list[Side], pool: Pool, size: int) -> Array:
+        """Thompson sampling: each point is the best one under the limits, in one draw."""
+        explorer = self._explorer
+        if explorer.deterministic:
+            pool = pool.take(explorer.is_new(pool.points))
+            if not len(pool.points):
+                return pool.points
+        pool = pool.take(self._shortlist(sides, pool, SEARCHING, SHORTLIST))
+        chosen: list[int] = []
+        if explorer.exact & set(explorer.limits) and (size > 1 or len(self._history) % 2):
+            chosen.append(self._order(sides, pool, 1.0)[0])  # Draws land beyond a limit as often.
+        for loss, excess in zip(*self._drawn(sides, pool, size - len(chosen)), strict=True):
+            order = np.lexsort((loss, excess))
+            chosen += [i for i in order if not (explorer.deterministic and i in chosen)][:1]
+        return pool.points[chosen]
+
+    def _record(self, action: str, pool: Pool, row: int) -> None:
+        self._best, predicted = pool.points[row], pool.predicted[self._objective.response].mean[row]
+        self._history.append(
+            HistoryRow(self._objective.used, action, self._best, float(predicted), math.nan)
+        )
+
+    def _is_slack(self, pool: Pool, caution: float, rows: Any = None) -> bool:
+        """Whether the usual few confirmation runs would do, at the best settings without limits."""
+        explorer = self._explorer
+        sides = sides_of(explorer, explorer.known(), self._objective.reserve)
+        rows = self._order([], pool, 0)[:1] if rows is None else rows
+        return not violation(sides, pool.take(rows), caution).any()
+
+    def _search_freely(self, start: Array) -> None:
+        """Let the search without limits go on, for as long as its best setting keeps to them."""
+        explorer, objective = self._explorer, self._objective
+        self._tried_free, due = True, CHECK_GROWTH * objective.used
+
+        def watch() -> None:
+            nonlocal due
+            if objective.used >= due and explorer.left > self._kept:
+                due = CHECK_GROWTH * objective.used
+                known = explorer.known()
+                explorer.refit(known.points[self._order([], known, 1.0)[0]])
+                known = explorer.known()
+                if not self._is_slack(known, 0.0, self._order([], known, 1.0)[:1]):
+                    raise _LimitsBindError
+
+        objective.watch = watch
+        try:
+            point, kind, history, notes = AdaptiveSearch(objective, start).search()
+        except _LimitsBindError:
+            return
+        finally:
+            objective.watch = None
+        self._history += [row for row in history if row.action != "start"]
+        explorer.refit(point)
+        pool = Pool(point[None], {n: m.predict(point[None]) for n, m in explorer.models.items()})
+        if self._is_slack(pool, 0.0):
+            self._free = point, kind, list(notes)
+
+    def _confirm(self) -> _Look:
+        """Confirm a setting. Then try a safer one if that failed, or a better one if it passed."""
+        explorer = self._explorer
+        if self._free:
+            first = self._look(self._free[0], self._usual_runs())
+        else:
+            runs = min(self._look_runs, explorer.left)
+            if self._kept > self._look_runs:
+                runs = explorer.left // 2 if explorer.left >= 4 else explorer.left
+            point, safer = self._choose(runs, FIRST, SAFER)
+            alone = np.array_equal(point, safer) and self._kept > self._look_runs
+            unlikely = alone and violation(*self._at(point, runs), SAFER).any()
+            first = self._look(point, explorer.left if unlikely else runs)
+        if explorer.left < 2 or (first.passed and (self._free or self._kept == self._look_runs)):
+            return first
+        self._best = first.point
+        runs = min(explorer.left, 2 * self._look_runs)
+        (point,) = self._choose(runs, BOLDER if first.passed else SAFER)
+        if not first.passed:
+            return self._look(point, runs)
+        means = explorer.models[self._objective.response].predict(np.array([point, first.point]))
+        if not np.less(*self._loss(means.mean)):
+            return first
+        second = self._look(point, runs)
+        return second if second.passed else first
+
+    def _usual_runs(self) -> int:
+        return 2 if is_exact(self._objective) else min(self._objective.reserve, self._explorer.left)
+
+    def _at(self, point: Array, runs: int) -> tuple[list[Side], Pool]:
+        explorer = self._explorer
+        predicted = {name: model.predict(point[None]) for name, model in explorer.models.items()}
+        return sides_of(explorer, explorer.known(), runs), Pool(point[None], predicted)
+
+    def _choose(self, runs: int, *cautions: float) -> Array:
+        """The best setting at each degree of caution, for a confirmation with so many runs."""
+        explorer = self._explorer
+        sides, pool = self._survey(runs, cautions)
+        if explorer.exact & set(explorer.limits):  # Only where it has run is such a limit certain.
+            pool = pool.take(~explorer.is_new(pool.points))
+        rows = [self._order(sides, pool, caution)[0] for caution in cautions]
+        self._record("choose", pool, rows[0])
+        return pool.points[rows]
+
+    def _look(self, point: Array, runs: int) -> _Look:
+        explorer, objective = self._explorer, self._objective
+        rows, table = explorer.run(point, runs), objective.runner.results().runs
+        passed = all(
+            limit.confirmed_by(estimate(objective.log, table[name], rows, is_exact(objective)))
+            for name, limit in explorer.limits.items()
+        )
+        return _Look(point, rows, passed)
+
+    def _verdict(self, look: _Look) -> tuple[str, list[str], list[str]]:
+        """The kind of the result, the limits that hold it back, and any notes."""
+        explorer, objective = self._explorer, self._objective
+        if not look.passed:
+            return "unresolved", [], []
+        if self._free and look.point is self._free[0]:
+            return self._free[1], [], self._free[2]
+        self._best = look.point
+        sides, pool = self._survey(len(look.rows), SEARCHING)
+        loss = self._loss(pool.predicted[objective.response].mean)
+        own = self._at(look.point, 0)[1]
+        reached = self._loss(own.predicted[objective.response].mean)[0]
+        ordinary = explorer.pool(explorer.sample(100))
+        losses = self._loss(ordinary.predicted[objective.response].mean)
+        within = losses[violation(sides, ordinary, 0) == 0]
+        gain = np.median(within if len(within) else np.append(losses, reached)) - reached
+        gain = max(gain, np.median(np.abs(losses - reached)) if len(losses) else 0)
+        rivals = own.join(pool.take(self._shortlist(sides, pool, SEARCHING, SHORTLIST)))
+        drawn, excess = self._drawn(sides, rivals, DRAWS[0])
+        left = drawn[:, 0] - np.where(excess > 0, np.inf, drawn).min(axis=1)
+        if np.mean(left <= GAIN_LEFT * gain) < DRAWS[1]:
+            return "unresolved", [], []
+        best, free = (loss[self._order(each, pool, 0)[0]] for each in (sides, []))
+        binding = [
+            name
+            for name in explorer.limits
+            if loss[self._order([s for s in sides if s.response != name], pool, 0)[0]]
+            < best - GAIN_LEFT**2 * gain
+        ]
+        if not binding and free < best - GAIN_LEFT**2 * gain:
+            binding = list(explorer.limits)
+        on_bounds = (np.abs(look.point) > 0.99)[~explorer.space.text].any()
+        return "boundary" if binding or on_bounds else "minimum", binding, []
