@@ -43,7 +43,7 @@ from metadoe.running import (
     command,
     run,
 )
-from metadoe.search import TextbookSearch, optimize
+from metadoe.search import TextbookSearch, optimize, trade_off
 from metadoe.surfaces import Goal, best_setting, canonical, direction_cone, steepest_path
 from metadoe.tables import read_table
 from metadoe.workbench import explore, report
@@ -99,6 +99,7 @@ __all__ = [
     "run",
     "simulations",
     "steepest_path",
+    "trade_off",
 ]
 
 

@@ -51,6 +51,12 @@ from metadoe.plots._outputs import (
     draw_warmup,
     thinned,
 )
-from metadoe.plots._search import Trail, draw_line_search, draw_search_path, draw_search_progress
+from metadoe.plots._search import (
+    Trail,
+    draw_front,
+    draw_line_search,
+    draw_search_path,
+    draw_search_progress,
+)
 from metadoe.plots._series import draw_series
 from metadoe.plots._simulations import draw_queue, draw_state_graph

@@ -1,5 +1,6 @@
-"""Pictures of a sequential search: its path, its progress, and a walk along a line."""
+"""Pictures of a sequential search: its path, its progress, a walk along a line, and a front."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,6 +102,24 @@ def draw_line_search(ax: Axes | None, runs: pd.DataFrame) -> Axes:
     ax.plot(means.index, means, "o-", color=BLUE, label="mean")
     ax.set(xlabel="strides from the centre", ylabel=literal(response))
     ax.locator_params(axis="x", integer=True)
+    return legend_above(ax)
+
+
+def draw_front(ax: Axes | None, goals: Mapping[str, Array], marked: int | None) -> Axes:
+    """A Pareto front. Each goal has a row for each setting: its estimate, and its interval."""
+    ax, names = canvas(ax, (6.2, 4.4)), list(map(literal, goals))
+    x, y, *third = (ends.T for ends in goals.values())
+    bars = [np.abs(each[1:] - each[0]) for each in (y, x)]
+    if any(each.any() for each in bars):
+        ax.errorbar(x[0], y[0], *bars, ls="", color=GREY, linewidth=0.8, label="95% intervals")
+    if third:
+        dots = ax.scatter(x[0], y[0], 30, third[0][0], cmap=COLORMAP, zorder=3, label="setting")
+        ax.figure.colorbar(dots, ax=ax, label=names[2])
+    else:
+        ax.plot(x[0], y[0], "o", color=BLUE, markersize=5, zorder=3, label="setting")
+    if marked is not None:
+        ax.plot(x[0, marked], y[0, marked], linestyle="", zorder=4, label="most balanced", **_STAR)
+    ax.set(xlabel=names[0], ylabel=names[1])
     return legend_above(ax)
 
 

@@ -1,5 +1,6 @@
 """Spending runs of a simulation to find its best setting."""
 
 from metadoe.search._optimize import TextbookSearch, optimize
+from metadoe.search._trade_off import trade_off
 
-__all__ = ["TextbookSearch", "optimize"]
+__all__ = ["TextbookSearch", "optimize", "trade_off"]

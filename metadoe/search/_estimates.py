@@ -1,6 +1,8 @@
 """The mean of any response at a setting, from the fresh runs that were made there."""
 
+import functools
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -42,17 +44,34 @@ def estimate(log: RunLog, runs: pd.Series, rows: Any, exact: bool, level: float 
 
     `exact` says that no response is random.
     """
-    every = log.values(response := str(runs.name))
-    y = every[rows][np.isfinite(every[rows])]
-    if len(y) < 2:
-        return Interval(float(y[0]) if len(y) else math.nan, math.nan, math.nan, level, len(y), "t")
-    if np.ptp(y) == 0 and (exact or (repeats := agreeing_repeats(log, response)) >= LEAST_REPEATS):
-        subject = "the simulation" if exact else response
-        guess = f"Repeated runs agreed exactly, so {subject} is taken to be deterministic."
-        caveats = (guess,) if exact or repeats < MIN_IDENTICAL_RUNS else ()
-        value = float(y[0])
-        return Interval(value, value, value, level, len(y), "t", _caveats=caveats, _values=y)
-    return _with_rare_values(interval_among(y, runs.dropna(), level), y, log, every, rows)
+    return estimate_each(log, runs, [rows], exact, level)[0]
+
+
+def estimate_each(
+    log: RunLog, runs: pd.Series, groups: Iterable[Any], exact: bool, level: float
+) -> list[Interval]:
+    """The same for several settings, each with its group of rows."""
+    every, others, found = log.values(response := str(runs.name)), runs.dropna(), []
+    repeats = functools.cache(lambda: agreeing_repeats(log, response))
+    for rows in groups:
+        y = every[rows][np.isfinite(every[rows])]
+        if len(y) < 2:
+            mean = float(y[0]) if len(y) else math.nan
+            found.append(Interval(mean, math.nan, math.nan, level, len(y), "t"))
+        elif np.ptp(y) == 0 and exact:
+            found.append(exact_interval(y, "the simulation"))
+        elif np.ptp(y) == 0 and repeats() >= LEAST_REPEATS:
+            found.append(exact_interval(y, response if repeats() < MIN_IDENTICAL_RUNS else None))
+        else:
+            found.append(_with_rare_values(interval_among(y, others, level), y, log, every, rows))
+    return found
+
+
+def exact_interval(y: Array, guessed: str | None) -> Interval:
+    """The interval of equal values. `guessed` names what is only taken to be deterministic."""
+    guess = f"Repeated runs agreed exactly, so {guessed} is taken to be deterministic."
+    value, caveats = float(y[0]), (guess,) if guessed else ()
+    return Interval(value, value, value, 0.95, len(y), "t", _caveats=caveats, _values=y)
 
 
 def _with_rare_values(found: Interval, y: Array, log: RunLog, every: Array, rows: Any) -> Interval:

@@ -234,8 +234,6 @@ def conclude(
     }
     interval = means[objective.response]
     notes = [*notes, *_notes(objective, interval, len(rows))]
-    if objective.failed and objective.warns:
-        warn(f"{_failures(objective)} Pass on_error='record' if that is expected.")
     kind = _verdict(kind, interval, objective, responses)
     return Optimum(
         point=objective.settings(point)[0],
@@ -261,14 +259,19 @@ def _confirmed(limit: Limit, mean: Interval) -> str:
     return "yes" if limit.confirmed_by(mean) else "broken" if limit.refuted_by(mean) else "unsure"
 
 
-def _failures(objective: Objective) -> str:
-    return f"{objective.failed} of {count(objective.used, 'run')} failed; see .results.failures."
+def notes_on_runs(objective: Objective) -> list[str]:
+    """What became of previous runs, and how many failed, of which it also warns."""
+    notes = list(objective.previous.notes) if objective.previous else []
+    failures = (
+        f"{objective.failed} of {count(objective.used, 'run')} failed; see .results.failures."
+    )
+    if objective.failed and objective.warns:
+        warn(f"{failures} Pass on_error='record' if that is expected.")
+    return [*notes, failures] if objective.failed else notes
 
 
 def _notes(objective: Objective, interval: Interval, planned: int) -> Iterator[str]:
-    yield from objective.previous.notes if objective.previous else ()
-    if objective.failed:
-        yield _failures(objective)
+    yield from notes_on_runs(objective)
     if interval.n < planned:
         lost = planned - interval.n
         yield f"{lost} of {planned} confirmation runs failed. The estimate covers only the others."

@@ -114,7 +114,7 @@ class Explorer:
             self.run(self.sample(self.least_points))
         # Middling values are repeated, since those at an end may be a constant 0 or 100%.
         ran = np.flatnonzero(self._ran())
-        ranks = np.array([scipy.stats.rankdata(log.values(name)[ran]) for name in self.names])
+        ranks = np.array([log.values(name)[ran].argsort().argsort() for name in self.names])
         ends = np.array([np.isin(log.values(name)[ran], (0, 1)) for name in self.names])
         order = np.lexsort((np.abs(ranks - len(ran) / 2).max(axis=0), ends.sum(axis=0)))
         usable = ran[order][self.space.allows(log.points[ran[order]])]
@@ -160,10 +160,14 @@ class Explorer:
             return Pool(points, dict.fromkeys(self.models, Prediction(np.empty(0), np.empty(0))))
         return Pool(points, {name: model.predict(points) for name, model in self.models.items()})
 
-    def known(self) -> Pool:
+    def known_points(self) -> Array:
         """The points that have been run, and may be run again."""
         seen = self.seen()
-        seen = seen[self.space.allows(seen)]
+        return np.asarray(seen[self.space.allows(seen)])
+
+    def known(self) -> Pool:
+        """The same, with their predictions."""
+        seen = self.known_points()
         return Pool(seen, {name: model.predict(seen) for name, model in self.models.items()})
 
     def breed(self, parents: Array, best_of: Callable[[Pool], NDArray[Any]]) -> Pool:

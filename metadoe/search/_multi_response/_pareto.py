@@ -1,0 +1,207 @@
+"""The search for a Pareto front: add to its hypervolume, then run its settings afresh."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metadoe.factors import Array
+from metadoe.outputs import Interval
+from metadoe.search._estimates import LEAST_REPEATS, estimate_each, exact_interval
+from metadoe.search._limits import Limit
+from metadoe.search._multi_response._explorer import FIRST_REPEATS, Explorer, Pool
+from metadoe.search._multi_response._front import TradeOff, losses_of
+from metadoe.search._multi_response._hypervolume import Rays, added, most_volume, undominated
+from metadoe.search._multi_response._margins import Side, sides_of, violation
+from metadoe.search._objective import Objective
+from metadoe.search._result import notes_on_runs
+
+CONFIRMING_SHARE = 0.5  # of a noisy budget; more gives a denser front, from poorer models
+REPEATS = (3, 0.25)  # at each of its settings: at least so many, or this times the budget's root
+CHANCE_REPEATS = 2  # times as many for a 0/1 response, whose intervals are wide
+MOST_SETTINGS = 100  # on a noisy front; beyond them, more runs narrow the intervals
+ROUNDS = (10, 25)  # of a noisy and of a deterministic search; more adapt sooner, in smaller batches
+MOST_BATCH = 100  # points in a deterministic round; more make a denser front, slowly
+SHORTLIST = 60  # candidates at each degree of caution; more give the draws more choice
+SEARCHING = (-1.5, 0.0)  # the standard errors added to each loss, for the shortlist
+CHOOSING = 0.3  # and for the final front; more prefers settings that are well known
+LIMIT_CAUTION = 1.0  # the same for its limits; more keeps farther inside them
+
+
+class ParetoSearch:
+    """Finds the settings at which no one of the `goals` can gain unless another loses."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        start: Array,
+        goals: Mapping[str, str | float],
+        limits: Mapping[str, Limit],
+    ) -> None:
+        self._objective, self._start, self._focus = objective, start, start[None]
+        self._explorer = Explorer(objective, goals, limits)
+        self._sides: list[Side] = []
+        least = self._explorer.least_runs
+        objective.require(math.ceil(least / (1 - CONFIRMING_SHARE)), "The search for a trade-off")
+
+    def finish(self) -> TradeOff:
+        explorer, objective = self._explorer, self._objective
+        explorer.begin(self._start, int(objective.budget * (1 - CONFIRMING_SHARE)))
+        if explorer.deterministic and objective.runner.hands_out_random_numbers:
+            more = min(LEAST_REPEATS - FIRST_REPEATS, explorer.left // 4)
+            explorer.run(np.resize(explorer.known_points(), (more, len(self._start))))
+        rounds = 0
+        while self._round() and not (explorer.deterministic and rounds > 2 * ROUNDS[1]):
+            rounds += 1
+        searched = objective.used
+        points, means = self._as_run() if explorer.deterministic else self._confirmed()
+        runs = f"{objective.used:,} of {objective.budget:,}"
+        if objective.used > searched:
+            runs += f", the last {objective.used - searched:,} to confirm"
+        return TradeOff(
+            goals=explorer.goals,
+            results=objective.runner.results(),
+            _settings=objective.settings(points),
+            _means=means,
+            _limits=explorer.limits,
+            _runs=runs,
+            _notes=notes_on_runs(objective),
+        )
+
+    def _round(self) -> bool:
+        """Refit and run a batch. False when the search is over."""
+        explorer, budget = self._explorer, self._objective.budget
+        kept = 0 if explorer.deterministic else int(CONFIRMING_SHARE * budget)
+        if (room := explorer.left - kept) <= 0:
+            return False
+        if explorer.deterministic:
+            size, repeats = min(math.ceil(budget / ROUNDS[1]), MOST_BATCH, room), 1
+        else:
+            repeats = min((budget - kept) // explorer.points_for(budget - kept), room)
+            size = min(math.ceil((budget - kept) / repeats / ROUNDS[0] * 0.8), room // repeats)
+        batch = self._batch(self._survey(SEARCHING, max(SHORTLIST, size)), size)
+        explorer.run(batch, repeats)
+        return len(batch) > 0
+
+    def _survey(self, cautions: tuple[float, ...], each: int) -> Pool:
+        """Refit, and find candidates near the front at each of these degrees of caution."""
+        explorer = self._explorer
+        explorer.refit(self._focus)
+        self._sides = sides_of(explorer, explorer.known(), 0)
+
+        def best_of(pool: Pool) -> NDArray[Any]:
+            return np.unique(np.hstack([self._front_of(pool, c, each) for c in cautions]))
+
+        pool = explorer.breed(self._focus, best_of)
+        self._focus = pool.points[self._front_of(pool, 0, each)]
+        return pool
+
+    def _losses(self, pool: Pool, caution: float = 0.0) -> Array:
+        goals = self._explorer.goals
+        means = {name: pool.predicted[name].mean for name in goals}
+        sds = np.column_stack([pool.predicted[name].sd for name in goals])
+        return np.asarray(losses_of(goals, means) + caution * sds)
+
+    def _within(self, pool: Pool, caution: float) -> NDArray[Any]:
+        """The rows that keep to the limits or, if none does, the nearest."""
+        excess = violation(self._sides, pool, caution)
+        return np.flatnonzero(excess == excess.min())
+
+    def _front_of(self, pool: Pool, caution: float, most: int) -> NDArray[Any]:
+        """At most so many undominated rows, spread along the front."""
+        rows = self._within(pool, caution)
+        losses = self._losses(pool, caution)[rows]
+        front = undominated(losses)
+        if len(front) > most:
+            leaders = np.unique(Rays(losses[front]).volumes(losses[front]).argmax(axis=0))
+            drawn = self._explorer.rng.permutation(leaders)[: most - losses.shape[1]]
+            front = front[np.union1d(losses[front].argmin(axis=0), drawn)]
+        return np.asarray(rows[front])
+
+    def _batch(self, pool: Pool, size: int) -> Array:
+        """Thompson sampling: each point adds most to the hypervolume, in one draw."""
+        explorer, new = self._explorer, self._explorer.is_new(pool.points)
+        losses, within = self._losses(pool), self._within(pool, 0)
+        rays, old = Rays(losses[within]), within[~new[within]]
+        covered = rays.volumes(losses[old][undominated(losses[old])]).max(axis=0, initial=0)
+        if explorer.deterministic:
+            if not new.any():
+                return pool.points[new]
+            pool = pool.take(new)
+        most = max(SHORTLIST, size)
+        rows = [self._front_of(pool, caution, most) for caution in SEARCHING]
+        pool = pool.take(np.unique(np.hstack([*rows, explorer.rng.choice(len(pool.points), size)])))
+        draws = {n: m.draws(pool.points, size, explorer.rng) for n, m in explorer.models.items()}
+        expected, chosen = rays.volumes(self._losses(pool)), list[int]()
+        for i in range(min(size, len(pool.points)) if explorer.deterministic else size):
+            drawn = {name: values[i] for name, values in draws.items()}
+            excesses = (side.excess(drawn[side.response], 0.0, 0.0) ** 2 for side in self._sides)
+            excess = sum(excesses, np.zeros(len(pool.points)))
+            volumes = rays.volumes(losses_of(explorer.goals, drawn))
+            along_a_ray = volumes[:, explorer.rng.integers(volumes.shape[1])]
+            order = np.lexsort((-along_a_ray, -added(volumes, covered), excess))
+            chosen.append(next(j for j in order if not (explorer.deterministic and j in chosen)))
+            covered = np.maximum(covered, np.maximum(expected, volumes)[chosen[-1]])
+        return pool.points[chosen]
+
+    def _as_run(self) -> tuple[Array, dict[str, list[Interval]]]:
+        """The front of deterministic responses, among the settings that have been run."""
+        explorer, log = self._explorer, self._objective.log
+        means = {name: log.values(name) for name in explorer.names}
+        usable = np.isfinite(list(means.values())).all(axis=0) & explorer.space.allows(log.points)
+        rows = self._best_rows(means, usable)
+        exact = {
+            name: [exact_interval(y[[i]], "the simulation") for i in rows]
+            for name, y in means.items()
+        }
+        return log.points[rows], exact
+
+    def _best_rows(self, means: Mapping[str, Array], usable: NDArray[Any]) -> NDArray[Any]:
+        """The usable rows whose means keep to the limits and are undominated."""
+        for name, (low, high) in self._explorer.limits.items():
+            usable = usable & (low <= means[name]) & (means[name] <= high)
+        rows = np.flatnonzero(usable)
+        return np.asarray(rows[undominated(losses_of(self._explorer.goals, means)[rows])])
+
+    def _confirmed(self) -> tuple[Array, dict[str, list[Interval]]]:
+        """Choose a front, and run it afresh. Its intervals rest on those runs alone.
+
+        Settings that then prove dominated are dropped. That is a second selection, for which the
+        level of the intervals is raised as by Benjamini and Yekutieli.
+        """
+        explorer, objective = self._explorer, self._objective
+        repeats = max(REPEATS[0], round(REPEATS[1] * math.sqrt(objective.budget)))
+        values = [objective.log.values(name) for name in explorer.names]
+        if any(np.isin(y[np.isfinite(y)], (0, 1)).all() for y in values):
+            repeats *= CHANCE_REPEATS
+        size = int(np.clip(explorer.left // repeats, 1, MOST_SETTINGS))
+        pool = self._survey((CHOOSING,), max(SHORTLIST, 2 * size))
+        pool = pool.take(self._within(pool, LIMIT_CAUTION))
+        losses = self._losses(pool, CHOOSING)
+        front = undominated(losses)
+        points = pool.points[front[most_volume(Rays(losses).volumes(losses[front]), size)]]
+        repeats = explorer.left // len(points)
+        rows = np.reshape(explorer.run(points, repeats), (len(points), repeats))
+        explorer.refit(points)
+        runs, log = objective.runner.results().runs, objective.log
+        fitted = {name: model.predict(points).mean for name, model in explorer.models.items()}
+
+        def intervals(name: str, kept: Any, level: float) -> list[Interval]:
+            return estimate_each(log, runs[name], rows[kept], False, level)
+
+        every, means = np.arange(len(points)), {}
+        for name in explorer.names:
+            low, high = np.array([(m.low, m.high) for m in intervals(name, every, 0.95)]).T
+            means[name] = np.clip(fitted[name], low, high)  # NaN where too many runs failed
+        kept = self._best_rows(means, np.isfinite(list(means.values())).all(axis=0))
+        level = 1 - 0.05 * max(len(kept), 1) / len(points)
+        return points[kept], {
+            name: [
+                replace(interval, estimate=float(mean))
+                for interval, mean in zip(intervals(name, kept, level), y[kept], strict=True)
+            ]
+            for name, y in means.items()
+        }
