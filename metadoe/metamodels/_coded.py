@@ -39,6 +39,8 @@ class CodedModel:
     def runs(self) -> pd.DataFrame:
         """The setting and the response of every run that it was fitted to, in natural units."""
         sample = self._predictor.sample
+        if sample.statistic:  # Only the points have one.
+            return sample.settings.assign(**{sample.response: sample.raw.mean})
         table = sample.settings.iloc[sample.cell].reset_index(drop=True)
         return table.assign(**{sample.response: sample.observed})
 

@@ -13,11 +13,12 @@ import pandas as pd
 from metadoe.display import Displayed, View, count, number, result, with_caveats
 from metadoe.errors import ArgumentError, listing
 from metadoe.metamodels._assessment import assign_folds, caveats, held_out, noise_floor
-from metadoe.metamodels._data import r_squared, read_sample
+from metadoe.metamodels._data import of_statistic, r_squared, read_sample
 from metadoe.metamodels._families import Generalised, Polynomial, as_family, model_of
 from metadoe.metamodels._formula import if_formula
 from metadoe.metamodels._inference import Family
 from metadoe.metamodels._models import Metamodel
+from metadoe.outputs import Statistic
 from metadoe.plots import Axes, draw_ranking
 
 
@@ -81,11 +82,12 @@ def compare_models(
     block: Any = None,
     folds: int | None = None,
     distribution: str | None = None,
+    statistic: str | float = "mean",
 ) -> Comparison:
     """Rank `models`, a list of what `fit` takes or a dict of them by name, by cross-validation.
 
     All are scored on the same folds and the same points. One that cannot be fitted is ranked last,
-    with the reason. `distribution` is as in `fit`, for all of them.
+    with the reason. `distribution` and `statistic` are as in `fit`, for all of them.
 
     >>> data = {"x": [0, 1, 2, 3, 4], "y": [0.1, 0.9, 4.1, 8.9, 16.1]}
     >>> list(compare_models(data, "y", ["linear", "quadratic"]).table.index)
@@ -94,7 +96,9 @@ def compare_models(
     families = _named(models)
     if distribution is not None:
         families = {name: Generalised(each, distribution) for name, each in families.items()}
-    sample = read_sample(data, response, factors, block=block)
+    sample = of_statistic(
+        read_sample(data, response, factors, block=block), Statistic.of(statistic)
+    )
     fitted, reasons = {}, {}
     for name, family in families.items():
         try:

@@ -7,7 +7,7 @@ from typing import Any, TypedDict, Unpack, overload
 
 from metadoe.errors import ArgumentError, one_of, warn
 from metadoe.limits import within_memory
-from metadoe.metamodels._data import read_sample, read_source
+from metadoe.metamodels._data import of_statistic, read_sample, read_source
 from metadoe.metamodels._families import (
     Fourier,
     Generalised,
@@ -21,6 +21,7 @@ from metadoe.metamodels._families import (
 )
 from metadoe.metamodels._formula import Formula, split_formula
 from metadoe.metamodels._models import LeastSquares, Metamodel, PolynomialModel
+from metadoe.outputs import Statistic
 
 
 class _Options(TypedDict, total=False):
@@ -30,6 +31,7 @@ class _Options(TypedDict, total=False):
     covariance: str
     transform: str | float | None
     distribution: str | None
+    statistic: str | float
 
 
 @overload
@@ -61,6 +63,7 @@ def fit(
     covariance: str = "auto",
     transform: str | float | None = None,
     distribution: str | None = None,
+    statistic: str | float = "mean",
 ) -> Metamodel:
     """Fit a `Metamodel` to the results of `md.run`, a DataFrame or a file.
 
@@ -79,6 +82,9 @@ def fit(
     `distribution` fits a generalised linear model, whose predictions are means and never
     impossible: "binomial" for 0/1 output and shares, "poisson" for counts, and "gamma" for skewed
     amounts such as waits. The coefficients are on the scale of the logit or the logarithm.
+
+    `statistic` is what to model of each point's runs: "mean", "sd", or a quantile such as 0.9.
+    `transform="log"` or `distribution="gamma"` keeps a model of the sd above 0.
 
     `covariance` changes the errors, never the estimates. "auto" works across replications under
     common random numbers, uses each point's own variance if all points are replicated, and is
@@ -110,6 +116,7 @@ def fit(
         weights=weights,
         common=covariance == "replications",
     )
+    sample = of_statistic(sample, Statistic.of(statistic))
     if sample.weighting and distribution:
         raise ArgumentError(
             f'distribution="{distribution}" sets the weights from the mean. '

@@ -44,7 +44,7 @@ class Formula(NamedPolynomial):
     def _fit(self, sample: Sample) -> PolynomialFit:
         factors, parsed = sample.factors, _parse(self.name, tuple(sample.factors))
         if parsed.response is not None:
-            find_name("response", parsed.response, [sample.response])
+            find_name("response", parsed.response, [sample.column])
         for name in parsed.variables.categories:
             if not factors.is_text(find_name("factor", name, factors)):
                 raise ArgumentError(f"C({name}) needs {name!r} as text or as a pd.Categorical.")

@@ -75,6 +75,7 @@ def add_commands(commands: Any) -> None:
         choices=["binomial", "poisson", "gamma"],
         help="for 0/1 output, counts or skewed amounts",
     )
+    fit.add_argument("--statistic", type=_value, help="sd, or a quantile such as 0.9, to model")
     fit.add_argument("--block", metavar="NAME", help="the column of blocks")
     fit.add_argument("--goal", help="max, min or a target value: also find the best setting")
     fit.add_argument("--report", metavar="OUT", help="an HTML file to write")
@@ -121,7 +122,7 @@ def _fit(arguments: argparse.Namespace) -> None:
             find_name("column", factors[0], data.factors if isinstance(data, Results) else data)
         except ArgumentError:
             factors = factors[0].split(",")
-    options = {"factors": factors, **_given(arguments, ["block", "distribution"])}
+    options = {"factors": factors, **_given(arguments, ["block", "distribution", "statistic"])}
     model = metamodels.fit(data, arguments.response, _model(arguments.model), **options)
     checks: list[Any] = []
     found: list[Any] = []

@@ -88,7 +88,14 @@ def _among_the_runs(sample: Sample) -> Array:
 def _impossible(predictor: Predictor, coded: Array, where: str) -> Iterator[str]:
     """Predictions beyond a bound that every run keeps to: 0, or for a share 1 or 100."""
     sample, predicted = predictor.sample, predictor.predict(coded)
-    name, runs, predicted = sample.response, sample.observed, predicted[np.isfinite(predicted)]
+    name, runs, predicted = sample.response, sample.values, predicted[np.isfinite(predicted)]
+    if sample.statistic:
+        plain = sample.power is None and not sample.distribution and runs.min() >= 0
+        if plain and (predictor.mean(np.atleast_2d(coded)) < -1e-6 * runs.max()).any():
+            verdict = "which is given as 0" if sample.statistic == "sd" else "though no point's is"
+            remedy = 'transform="log"' if runs.min() else 'distribution="gamma"'
+            yield f"The model of {name} falls below 0 {where}, {verdict}: fit it with {remedy}."
+        return
     if not len(predicted) or runs.min() < 0 or sample.distribution:
         return
     # One long wait that happens to be below 100 does not make a percentage.

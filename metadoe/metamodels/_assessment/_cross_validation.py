@@ -13,7 +13,7 @@ from metadoe.errors import ArgumentError, whole_number
 from metadoe.factors import Array
 from metadoe.metamodels._data import Index, Sample, beside, r_squared, replication_root
 from metadoe.metamodels._inference import LinearFit, Predictor, pure_noise
-from metadoe.outputs import means_of
+from metadoe.outputs import means_of, multiples
 from metadoe.plots import Axes, draw_agreement
 
 MAX_REFITS = 40
@@ -49,8 +49,10 @@ def held_out(predictor: Predictor, fold: Index) -> Array:
 
 
 def press(fit: LinearFit) -> float:
-    """The sum of squared errors when single runs are left out."""
+    """The sum of squared errors when single runs are left out; for a statistic, points."""
     sample = fit.sample
+    if sample.statistic:
+        return float(np.sum((sample.raw.mean - held_out(fit, np.arange(len(sample)))) ** 2))
     weight = 1.0 if sample.run_weight is None else sample.run_weight
     free = 1 - (fit.solution.leverage / sample.total)[sample.cell] * weight
     if free.min() < 1e-9 or sample.weighting == "gls":
@@ -63,6 +65,8 @@ def press(fit: LinearFit) -> float:
 
 def r2_predicted(fit: LinearFit) -> float:
     total = fit.sample.raw.total_squares if fit.sample.distribution else fit.total_squares
+    if fit.sample.statistic:
+        total = len(fit.sample) * float(fit.sample.raw.mean.var())
     return 1 - press(fit) / total if total > 0 else math.nan
 
 
@@ -104,6 +108,10 @@ def plot_agreement(sample: Sample, predicted: Array, ax: Axes | None, label: str
 
 def margins(sample: Sample) -> Array:
     """How far each cell's 95% interval reaches below its mean, and above; NaN for a single run."""
+    if sample.statistic:
+        errors = np.sqrt(sample.squares / sample.dfs / sample.count)
+        below, above = np.array(multiples(sample.noise_dfs, 0.95, 0)) * errors
+        return np.array([np.fmin(below, sample.mean) if sample.statistic == "sd" else below, above])
     means = means_of(sample.observed[np.argsort(sample.cell, kind="stable")], sample.count)
     return np.abs(np.array(means.ends(0.95)) - means.mean)
 

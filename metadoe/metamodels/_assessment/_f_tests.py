@@ -140,4 +140,7 @@ def anova(fit: LinearFit) -> pd.DataFrame:
 
 
 def r2_adjusted(fit: LinearFit) -> float:
+    if fit.sample.statistic:
+        spare = fit.misfit_df or math.nan
+        return 1 - (1 - fit.r2) * (len(fit.sample) - 1) / spare
     return 1 - (1 - fit.r2) * fit.total_df / fit.residual_df if fit.residual_df else math.nan

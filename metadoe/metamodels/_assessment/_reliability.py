@@ -18,7 +18,7 @@ _MOST_ZERO_MEANS = 0.02  # as a share of the points; with more, a gamma model is
 def noise_caveats(predictor: Predictor) -> list[str]:
     """What is doubtful about the runs themselves, whatever the form of the model."""
     found = list(predictor.sample.caveats)
-    if isinstance(predictor, LinearFit) and predictor.has_errors:
+    if isinstance(predictor, LinearFit) and predictor.has_errors and not predictor.sample.statistic:
         found += _unreliable(predictor)
     return found
 

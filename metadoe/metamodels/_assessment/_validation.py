@@ -17,7 +17,15 @@ from metadoe.metamodels._assessment._cross_validation import (
     plot_agreement,
 )
 from metadoe.metamodels._assessment._f_tests import p_text
-from metadoe.metamodels._data import DISTRIBUTIONS, Index, Sample, as_runs, r_squared, read_sample
+from metadoe.metamodels._data import (
+    DISTRIBUTIONS,
+    Index,
+    Sample,
+    as_runs,
+    of_statistic,
+    r_squared,
+    read_sample,
+)
 from metadoe.metamodels._inference import (
     CorrelatedNoise,
     LinearFit,
@@ -34,6 +42,7 @@ from metadoe.metamodels._inference import (
     solve,
     total_moments,
 )
+from metadoe.outputs import Statistic
 from metadoe.plots import Axes
 
 R2_WITHOUT_NOISE = 0.95
@@ -96,8 +105,9 @@ def validate(
     labels = None if (table := as_runs(new_data)) is None else table.get(old.block_name)
     blocked = labels is not None and bool(labels.isin(old.block_labels).all())
     new = read_sample(
-        new_data, response or old.response, old.factors, block=blocked and old.block_name
+        new_data, response or old.column, old.factors, block=blocked and old.block_name
     )
+    new = of_statistic(new, Statistic.of(old.statistic or "mean"))
     block = np.zeros(len(new), dtype=np.intp)
     if labels is not None and blocked:
         seen = new.block_labels or (labels.iloc[0],)
@@ -107,11 +117,11 @@ def validate(
     new = replace(new, factors=old.factors, coded=coded, notes=notes)
     if old.distribution:
         new = _linearised(new, predictor, block)
-    elif new.observed.min() > 0 or old.power is None:
+    elif new.values.min() > 0 or old.power is None:
         new = replace(new, power=old.power)
     elif accuracy is None:
         raise ArgumentError(
-            f"The new data hold {new.observed.min():g}, which a transformed response cannot "
+            f"The new data hold {new.values.min():g}, which a transformed response cannot "
             "be. Validate against a required accuracy= instead."
         )
     return _NewData(predictor, new, block).judge(accuracy, alpha)

@@ -14,3 +14,4 @@ from metadoe.metamodels._data._sample import (
     replication_root,
 )
 from metadoe.metamodels._data._source import as_runs, numbers_in, read_file, read_source
+from metadoe.metamodels._data._statistic import of_statistic

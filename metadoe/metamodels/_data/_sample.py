@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from metadoe.display import count
 from metadoe.factors import Array, Factors
 from metadoe.metamodels._data._distributions import DISTRIBUTIONS
+from metadoe.outputs import Statistic
 
 Index: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -56,12 +57,17 @@ class Sample:
     firth: Array | None = None
     """What Firth's correction adds to each cell's working response, if it was needed."""
 
+    statistic: str | float | None = None
+    """The word "sd" or a quantile, if `observed` holds its pseudo-values."""
+
     def __len__(self) -> int:
         return len(self.coded)
 
     @cached_property
     def y(self) -> Array:
         """Each run's response on the scale that is fitted."""
+        if self.statistic and self.power is not None:
+            return self._linearised_pseudo_values(self.power)
         if self.distribution is None or self.eta is None:
             return self.on_scale(self.observed)
         kind, cell = DISTRIBUTIONS[self.distribution], self.cell
@@ -69,6 +75,24 @@ class Sample:
         return (
             centre[cell] + (self.observed - kind.mean(self.eta)[cell]) / kind.slope(self.eta)[cell]
         )
+
+    def _linearised_pseudo_values(self, power: float) -> Array:
+        """Around each cell's estimate, which is first corrected for the bias of transforming it."""
+        raw = self.raw
+        squared_cv = raw.squares / raw.dfs / raw.count / raw.mean**2
+        centre = self.on_scale(raw.mean * (1 + squared_cv) ** ((1 - power) / 2))
+        slope = (abs(power) or 1) * raw.mean ** (power - 1)
+        return np.asarray(centre[self.cell] + slope[self.cell] * raw.deviation)
+
+    @property
+    def values(self) -> Array:
+        """For each run, a value that the response can take: its own, or its cell's statistic."""
+        return self.raw.mean[self.cell] if self.statistic else self.observed
+
+    @property
+    def column(self) -> str:
+        """The response's name in the user's data."""
+        return self.response.removeprefix(Statistic.of(self.statistic or "mean").label(""))
 
     @cached_property
     def run_weight(self) -> Array | None:
@@ -91,7 +115,7 @@ class Sample:
         if self.distribution:
             return DISTRIBUTIONS[self.distribution].mean(fitted)
         if self.power is None:
-            return fitted
+            return np.maximum(fitted, 0.0) if self.statistic == "sd" else fitted
         with np.errstate(divide="ignore", over="ignore"):
             if not self.power:
                 return np.exp(fitted)
@@ -107,7 +131,7 @@ class Sample:
     @property
     def label(self) -> str:
         """What the predictions are of. Those that are transformed back estimate the median."""
-        median = self.power not in (None, 1) and not self.deterministic
+        median = self.power not in (None, 1) and not (self.deterministic or self.statistic)
         return f"median {self.response}" if median else self.response
 
     @cached_property
@@ -134,6 +158,11 @@ class Sample:
     def dfs(self) -> Array:
         """Each cell's degrees of freedom."""
         return (self.count - 1).astype(float)
+
+    @property
+    def noise_dfs(self) -> Array:
+        """How well each cell's variance is known, which for pseudo-values is less than `dfs`."""
+        return Statistic.of(self.statistic or "mean").degrees_of_freedom(self.count)
 
     @cached_property
     def total(self) -> Array:

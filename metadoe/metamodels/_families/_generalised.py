@@ -45,7 +45,12 @@ class Generalised(Family):
 
 
 def _check(sample: Sample) -> None:
-    name, kind, y = sample.response, sample.distribution, sample.observed
+    name, kind, y = sample.response, sample.distribution, sample.values
+    if sample.statistic and kind != "gamma":
+        raise ArgumentError(
+            f'The {name} is no chance or count, so distribution="{kind}" does not suit it. Use '
+            'distribution="gamma" to keep it above 0.'
+        )
     if (wrong := (y < 0) | ((y > 1) & (kind == "binomial"))).any():
         run = int(wrong.argmax())
         needs, remedy = "values of 0 or more", "Add a constant, or leave out distribution=."

@@ -48,11 +48,15 @@ def transformed(family: Family, sample: Sample, transform: Any) -> Predictor:
         return family._fit(weighted(sample))
     if not is_number(transform):
         one_of("transform", transform, ["log", "boxcox"])
-    if sample.observed[i := int(np.argmin(sample.observed))] <= 0:
+    if sample.values[i := int(np.argmin(sample.values))] <= 0:
         setting = sample.describe(sample.cell[i])
         raise ArgumentError(
             f"A transformation needs responses above 0, but {sample.response!r} is "
-            f"{sample.observed[i]:g} at {setting}. Add a constant, or leave out transform=."
+            f"{sample.values[i]:g} at {setting}. Add a constant, or leave out transform=."
+        )
+    if transform == "boxcox" and sample.statistic:
+        raise ArgumentError(
+            f'A Box-Cox power cannot be chosen for the {sample.response}. Use transform="log".'
         )
     if transform == "boxcox":
         return BoxCox(family)._fit(sample)

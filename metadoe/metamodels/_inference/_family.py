@@ -23,7 +23,7 @@ import numpy as np
 from metadoe.display import number
 from metadoe.errors import ArgumentError
 from metadoe.factors import Array
-from metadoe.metamodels._data import DISTRIBUTIONS, Index, Sample
+from metadoe.metamodels._data import DISTRIBUTIONS, Index, Sample, r_squared
 
 
 class Family(ABC):
@@ -129,6 +129,8 @@ class Predictor(ABC):
     @property
     def r2(self) -> float:
         """For single runs. A generalised model's is in the response's own units."""
+        if self.sample.statistic:  # A single run has no sd, so this is for the points.
+            return r_squared(self.sample.raw.mean, self.sample.in_units(self.fitted))
         total, rest = self.total_squares, self.residual_squares
         if self.sample.distribution:
             raw = self.sample.raw

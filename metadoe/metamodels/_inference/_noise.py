@@ -195,6 +195,10 @@ def pure_noise(sample: Sample) -> Noise:
     if sample.classical or not sample.mostly_replicated:
         return pooled
     noise = _noise_by_cell(sample, pooled)
+    if sample.statistic and isinstance(noise, UnequalNoise):
+        noise = replace(noise, dfs=sample.noise_dfs)
+    elif sample.statistic and isinstance(noise, CorrelatedNoise):
+        noise = replace(noise, df=min(noise.df, float(sample.noise_dfs.min())))
     if sample.distribution != "gamma":
         return noise
     # Skewed runs seem to vary least just when their mean is furthest below the truth.

@@ -40,5 +40,6 @@ def skewness_of_sums(sample: Sample, noise: Noise, weights: Array, errors: Array
     """The skewness of each of weights @ z, if that of a run is 1. `errors` are their errors."""
     shares = weights * np.sqrt(noise.variances) / np.where(errors > 0, errors, np.inf)[:, None]
     if isinstance(noise, CorrelatedNoise):  # The runs of a replication are large together.
-        return np.asarray(np.clip(shares.sum(axis=1), -1, 1) / np.sqrt(noise.df + 1))
+        replications = sample.count.min() if sample.statistic else noise.df + 1
+        return np.asarray(np.clip(shares.sum(axis=1), -1, 1) / np.sqrt(replications))
     return np.asarray((shares * shares * shares) @ sample.count**-0.5)

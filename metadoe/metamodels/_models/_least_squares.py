@@ -68,6 +68,8 @@ class LeastSquares(Metamodel):
         Where points have their own variances, that of a new run is taken from the points nearby.
         """
         fit = self._predictor
+        if new_run and fit.sample.statistic:
+            raise ArgumentError(f"One run has no {self.response}. Leave out new_run=True.")
         return interval_table(fit, points, level, fit.run_band if new_run else fit.band)
 
     def lack_of_fit(self) -> Test:

@@ -33,7 +33,7 @@ from metadoe.running import as_path
 
 
 class Metamodel(Displayed):
-    """A model of a simulation's mean response, as `md.fit` returns it.
+    """A model of a simulation's mean response, or of its sd or quantile, as `md.fit` returns it.
 
     Factors that a plot does not vary are held `at` a setting: by default their centres.
     """
@@ -47,6 +47,7 @@ class Metamodel(Displayed):
 
     @property
     def response(self) -> str:
+        """The response's name or, for a model of a statistic, words such as "sd of cost"."""
         return self._predictor.sample.response
 
     @property

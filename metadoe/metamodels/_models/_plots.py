@@ -49,7 +49,7 @@ def main_effects(predictor: Predictor, ax: Axes | None) -> Axes:
         ax,
         sample.factors,
         curves,
-        f"mean {sample.response}" if sample.label == sample.response else f"average {sample.label}",
+        f"mean {sample.response}" if sample.label == sample.column else f"average {sample.label}",
         "",
     )
 
@@ -88,6 +88,10 @@ def residuals(predictor: Predictor, ax: Axes | None) -> Axes:
         runs, means, fitted = runs * scale[sample.cell], means * scale, sample.in_units(fitted)
     elif sample.power is not None:
         name = f"transformed {name}"
+    if sample.statistic:  # Only the points have one.
+        ranks = (np.arange(len(means)) + 0.625) / (len(means) + 0.25)
+        normal = scipy.special.ndtri(ranks), np.sort(means)
+        return draw_residuals(ax, (fitted, means), None, normal, name)
     shown = np.unique(np.linspace(0, len(runs) - 1, 5000).astype(int))
     quantiles = scipy.special.ndtri((shown + 0.625) / (len(runs) + 0.25))
     return draw_residuals(

@@ -40,20 +40,27 @@ def summary(predictor: Predictor) -> View:
             facts["lack of fit"] = p_text(misfit.p)
         if fit.caption:
             link = DISTRIBUTIONS[sample.distribution].link_name if sample.distribution else ""
-            scale = f" for the {link} of the mean" if link else ""
+            scale = f" for the {link} of the {sample.response if sample.statistic else 'mean'}"
+            scale = scale if link else ""
             tables[f"{fit.caption}{scale}, with 95% intervals"] = fit.coefficients
         notes += _notes_on_errors(fit)
         if fit.has_errors or not fit.misfit_df:
             finding = _tested_finding(fit, misfit)
     if math.isnan(predictor.r2):
-        finding = f"{sample.response} is the same in every run."
+        where = "at every point" if sample.statistic else "in every run"
+        finding = f"{sample.response} is the same {where}."
     title, facts = heading[0].upper() + heading[1:], facts | predictor.facts()
     return View(title, facts, tables, notes, finding, caveats(predictor, refit=False))
 
 
 def _notes(predictor: Predictor) -> list[str]:
     sample, notes = predictor.sample, list(predictor.sample.notes)
-    if sample.deterministic:
+    if sample.statistic:
+        notes.append(
+            f"Each point's runs give an estimate of the {sample.response}, which the jackknife "
+            "corrects for bias and gives an error. R² is for these estimates."
+        )
+    elif sample.deterministic:
         notes.append(
             "Repeated runs are identical, as from a deterministic simulation. What the model "
             "misses is then approximation error, not noise."
@@ -80,7 +87,7 @@ def _notes(predictor: Predictor) -> list[str]:
         notes.append(f"Not varied, so of unknown effect: {listing(still)}.")
     if sample.block_labels:
         notes.append(f"Predictions are for the first block, {sample.block_labels[0]}.")
-    if sample.power is not None:
+    if sample.power is not None and not sample.statistic:
         ratio = sample.observed.sum() / (sample.count @ sample.in_units(predictor.fitted))
         notes.append(
             f"Predictions are transformed back, so they estimate the median of "

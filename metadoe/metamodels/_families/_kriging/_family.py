@@ -151,7 +151,7 @@ def _points(sample: Sample) -> Points:
         sample.mean,
         sample.total,
         sample.squares / np.maximum(sample.dfs, 1),
-        sample.dfs,
+        sample.noise_dfs,
         sample.block,
         len(sample.block_labels),
         skewness=_skewness(sample),
