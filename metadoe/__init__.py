@@ -43,7 +43,7 @@ from metadoe.running import (
     command,
     run,
 )
-from metadoe.search import TextbookSearch, optimize, trade_off
+from metadoe.search import TextbookSearch, calibrate, optimize, trade_off
 from metadoe.surfaces import Goal, best_setting, canonical, direction_cone, steepest_path
 from metadoe.tables import read_table
 from metadoe.workbench import explore, report
@@ -73,6 +73,7 @@ __all__ = [
     "__version__",
     "best_setting",
     "box_behnken",
+    "calibrate",
     "canonical",
     "central_composite",
     "check_simulation",

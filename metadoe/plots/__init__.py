@@ -58,5 +58,5 @@ from metadoe.plots._search import (
     draw_search_path,
     draw_search_progress,
 )
-from metadoe.plots._series import draw_series
+from metadoe.plots._series import Match, draw_match, draw_series
 from metadoe.plots._simulations import draw_queue, draw_state_graph

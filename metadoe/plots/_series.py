@@ -1,19 +1,24 @@
 """Pictures of series: the mean at each point of a design, and the match to observations."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from metadoe.display import number
-from metadoe.factors import Factors
+from metadoe.factors import Array, Factors
 from metadoe.plots._canvas import (
+    BLACK,
+    BLUE,
     COLORMAP,
     PALETTE,
+    SKY,
     Axes,
     canvas,
+    legend_above,
     literal,
+    panels,
 )
 
 MOST_SERIES = 60  # points in one picture; of more, an evenly spaced choice is drawn
@@ -68,6 +73,39 @@ def draw_series(
     elif not few:
         ax.figure.colorbar(scale, ax=ax, label=literal(factors.label(along)) if along else "point")
     return ax
+
+
+class Match(NamedTuple):
+    """A response's observations, their steps if it is a series, and a row of each run's values."""
+
+    steps: pd.Index | None
+    observed: Array
+    runs: Array
+
+
+def draw_match(ax: Axes | None, matches: Mapping[str, Match]) -> Axes:
+    """A panel for each response: the observations, the runs, and the runs' mean."""
+    size = (6.4, 4.0) if len(matches) == 1 else (4.2, 3.2)
+    axes = panels(ax, len(matches), columns=3, size=size)
+    for panel, (name, (steps, observed, runs)) in zip(axes, matches.items(), strict=True):
+        noisy = bool(np.ptp(runs, axis=0).any()) if len(runs) else False
+        if steps is None:
+            x, at = np.linspace(-0.2, 0.2, len(observed) + 2)[1:-1], np.array([0.7, 1.3])
+            paths = runs[:, [0, 0]]
+            panel.set(xticks=[0, 1], xticklabels=["observed", "simulated"], xlim=(-0.5, 1.5))
+        else:
+            x = _on_axis(panel, steps)
+            order = np.argsort(x, kind="stable") if x.dtype.kind in "iufM" else slice(None)
+            at, paths = x[order], runs[:, order]
+        if noisy:
+            panel.plot(at, paths.T, color=SKY, lw=0.6, alpha=0.5)[0].set_label("run")
+        if len(runs):
+            panel.plot(at, paths.mean(axis=0), color=BLUE, label="mean" if noisy else "simulated")
+        panel.plot(x, observed, "o", color=BLACK, ms=3 if len(x) > 5 else 6, label="observed")
+        panel.set_ylabel(literal(name))
+        if steps is None and len(observed) == 1 and observed[0]:
+            panel.update_datalim([(0, 0.9 * observed[0]), (0, 1.1 * observed[0])])
+    return legend_above(axes[0])
 
 
 def _on_axis(ax: Axes, steps: pd.Index) -> Any:

@@ -1,0 +1,119 @@
+"""`calibrate`: the setting at which a simulation matches observations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from metadoe.errors import ArgumentError, listing, shown, warn, whole_number
+from metadoe.factors import Array, Factors, FactorsLike, warn_of_ranges_as_lists
+from metadoe.running import Runner, one_thread
+from metadoe.search._calibration._deterministic import LeastSquares
+from metadoe.search._calibration._noisy import MeanMatching
+from metadoe.search._calibration._observations import named
+from metadoe.search._calibration._result import Calibration, calibration_from
+from metadoe.search._calibration._simulator import Simulator
+
+MOST_FACTORS = 30
+# The first sample takes a fifth of the budget, up to this many runs for each factor. More find
+# narrower valleys, and cost runs that an easy problem does not need.
+_FIRST_RUNS = 30
+
+
+def calibrate(
+    simulation: Callable[..., Any],
+    factors: FactorsLike,
+    observed: Any,
+    *,
+    budget: int,
+    seed: int | None = None,
+    error: Any = None,
+    mean_of: int = 1,
+    start: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    uncertain: Any = None,
+    responses: Sequence[str] | str | None = None,
+    workers: int = 1,
+    executor: Any = None,
+    store: Any = None,
+    on_error: str | None = None,
+    timeout: float | None = None,
+    progress: bool | None = None,
+) -> Calibration:
+    """Find the setting at which the simulation, or its mean if it is noisy, matches `observed`.
+
+    `observed` maps responses to numbers or series, with NaN for gaps. A pandas Series is matched
+    by its index. Several values of a response that is a number are separate realisations, and so
+    are the rows of a 2-D array for a series. `budget` counts every call of the simulation.
+
+    - `error`: the standard deviation of the measurement error: a number, one for each step, a
+      percentage such as `"5%"`, `"poisson"` for counts, or a dict of these by response. By default
+      it is estimated for a deterministic simulation, and is 0 for a noisy one.
+    - `mean_of`: for a noisy simulation, how many realisations each observation is the mean of.
+    - `start`: a first guess, which is tried besides settings from all over the ranges.
+
+    The other options are those of `md.optimize`.
+
+    >>> import numpy as np
+    >>> def cooling(rate):
+    ...     return {"heat": 80 * np.exp(-rate * np.arange(5))}
+    >>> observed = {"heat": [81, 48, 30, 17, 11]}
+    >>> fit = calibrate(cooling, {"rate": (0, 2)}, observed, budget=200, seed=1)
+    >>> fit.table.round(2).loc["rate"].tolist()
+    [0.5, 0.48, 0.52]
+    """
+    warn_of_ranges_as_lists(factors, "the estimate can only be one of them")
+    checked, observed = _checked(Factors(factors)), named(observed)
+    budget = whole_number("budget", budget, 10 * (len(checked) + 1))
+    mean_of, origin = whole_number("mean_of", mean_of, 1), _coded(checked, start)
+    with (
+        Runner(
+            simulation,
+            checked,
+            seed=seed,
+            fixed=fixed,
+            uncertain=uncertain,
+            responses=responses,
+            missing="keep",
+            workers=workers,
+            executor=executor,
+            store=store,
+            on_error="record" if on_error is None else on_error,
+            timeout=timeout,
+            progress=progress,
+        ) as runner,
+        one_thread(),
+    ):
+        simulator = Simulator(runner, observed, error, budget)
+        simulator.explore(min(budget // 5, _FIRST_RUNS * len(checked)), origin)
+        noisy = simulator.is_noisy()
+        fit = (MeanMatching(simulator, mean_of) if noisy else LeastSquares(simulator)).fit()
+        calibration = calibration_from(simulator, fit)
+    if simulator.wasted and on_error is None:
+        warn(f"{simulator.waste_in_words()} Pass on_error='record' to drop this warning.")
+    if not calibration.matches:
+        warn(calibration.finding)
+    return calibration
+
+
+def _checked(factors: Factors) -> Factors:
+    if texts := [name for name in factors if factors.is_text(name)]:
+        raise ArgumentError(
+            f"The levels of {listing(texts)} are names, and calibrate estimates numbers. Calibrate "
+            f"once for each level, as with fixed={{{texts[0]!r}: ...}}, and compare the matches."
+        )
+    if len(factors) > MOST_FACTORS:
+        raise ArgumentError(
+            f"{len(factors)} factors are past the limit of {MOST_FACTORS}. Find those that matter "
+            "with md.screen, and pass the others in fixed=."
+        )
+    return factors
+
+
+def _coded(factors: Factors, start: Any) -> Array | None:
+    x = None if start is None else factors.code(start)
+    if x is not None and not (len(x) == 1 and (np.abs(x) <= 1).all()):
+        raise ArgumentError(f"start must be one setting within the ranges, not {shown(start)}.")
+    return x
