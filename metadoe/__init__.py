@@ -19,6 +19,7 @@ from metadoe.designs import (
 )
 from metadoe.errors import ArgumentError, MetadoeError, MetadoeWarning
 from metadoe.factors import Factor
+from metadoe.influence import screen, sensitivity
 from metadoe.metamodels import (
     Fourier,
     Kriging,
@@ -98,6 +99,8 @@ __all__ = [
     "read_table",
     "report",
     "run",
+    "screen",
+    "sensitivity",
     "simulations",
     "steepest_path",
     "trade_off",

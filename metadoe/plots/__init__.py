@@ -13,7 +13,14 @@ from metadoe.plots._canvas import (
 )
 from metadoe.plots._course import draw_scores
 from metadoe.plots._designs import draw_points, draw_power, draw_term_correlations
-from metadoe.plots._effects import draw_half_normal, draw_pareto, draw_ranking, draw_shares
+from metadoe.plots._effects import (
+    draw_half_normal,
+    draw_indices,
+    draw_pareto,
+    draw_ranking,
+    draw_screening,
+    draw_shares,
+)
 from metadoe.plots._generators import draw_unit_cube, draw_unit_square
 from metadoe.plots._inputs import (
     draw_histogram,

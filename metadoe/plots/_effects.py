@@ -63,6 +63,42 @@ def draw_shares(ax: Axes | None, table: pd.DataFrame, response: str) -> Axes:
     return legend_above(ax, 3)
 
 
+def draw_indices(ax: Axes | None, table: pd.DataFrame, response: str) -> Axes:
+    """Main and total Sobol' indices with their intervals, from the largest total down."""
+    shown = table.sort_values("total", ascending=False, kind="stable").head(_MOST_BARS)
+    more = f" (the largest {len(shown)} of {len(table)})" * (len(shown) < len(table))
+    ax = canvas(ax, (6.0, 1.4 + 0.36 * len(shown)))
+    _rows(ax, shown.index, f"share of the variance of the mean of {response}{more}")
+    for name, shift, colour in (("main", -0.19, BLUE), ("total", 0.19, SKY)):
+        rows = np.arange(len(shown)) + shift
+        ax.barh(rows, shown[name], 0.38, color=colour, label=f"{name} index")
+        ends = shown[f"{name}_low"], shown[f"{name}_high"]
+        ax.hlines(rows, *ends, BLACK, linewidth=1, label="95% interval" * (name == "total"))
+    ax.set_xlim(0, 1)
+    return legend_above(ax, 3)
+
+
+def draw_screening(ax: Axes | None, table: pd.DataFrame, threshold: float, response: str) -> Axes:
+    """Sizes of effects and their upper limits. One last row stands for all the other factors."""
+    order = table.sort_values(["important", "size"], ascending=False, kind="stable")
+    shown = order[order["size"].notna()].head(_MOST_BARS)
+    names, limits = list(shown.index), list(shown["at_most"])
+    if len(rest := table.drop(shown.index)):
+        names.append(f"each of {len(rest):,} others" if len(rest) > 1 else rest.index[0])
+        limits.append(rest["at_most"].max())
+    ax = _rows(ax, pd.Index(names), f"size of the effect on {response}")
+    for wanted, colour, name in ((True, BLUE, "important"), (False, GREY, "other")):
+        if len(rows := np.flatnonzero(shown["important"] == wanted)):
+            ax.barh(rows, shown["size"].iloc[rows], 0.7, color=colour, label=name)
+    ax.plot(limits, range(len(limits)), "<", color=BLACK, markersize=5, label="upper limit")
+    for row in np.flatnonzero(np.isinf(limits)).tolist():
+        ax.text(0, row, " not measured", va="center", size="small")
+    if threshold:
+        ax.axvline(threshold, color=RED, linestyle="--", linewidth=1, label="threshold")
+    ax.set_xlim(0, None)
+    return legend_above(ax)
+
+
 def draw_ranking(ax: Axes | None, errors: pd.Series, floor: float, response: str) -> Axes:
     """Models' errors, and the floor that noise sets."""
     ax = _rows(ax, errors.index, f"cross-validated RMSE of {response}")
