@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from metadoe.factors import Array
-from metadoe.metamodels._assessment import caveats, level_after_choice, within_data
+from metadoe.metamodels._assessment import caveats, level_after_choice, redrawn, within_data
 from metadoe.metamodels._inference import CorrelatedNoise, PolynomialFit
 from metadoe.metamodels._models import Metamodel
 from metadoe.terms import Terms
@@ -68,6 +69,12 @@ class CodedModel:
     def level_after_choice(self, candidates: Array, sign: float) -> float:
         """The level for the worse end of an interval at the highest of sign * prediction."""
         return level_after_choice(self._predictor, candidates, sign)
+
+    def redrawn(
+        self, draws: int, rng: np.random.Generator
+    ) -> Callable[[Array], tuple[Array, Array]]:
+        """For rows, the predictions of fits that other runs might have given, and their errors."""
+        return redrawn(self._predictor, draws, rng)
 
     @property
     def polynomial(self) -> PolynomialEstimates | None:

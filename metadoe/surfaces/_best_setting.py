@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import field
 from functools import partial
 from typing import Any, overload
@@ -11,11 +11,13 @@ from typing import Any, overload
 import numpy as np
 import pandas as pd
 
+from metadoe.designs import Rule
 from metadoe.display import Displayed, View, number, result, span
-from metadoe.errors import ArgumentError, listing, shown, warn
+from metadoe.errors import ArgumentError, listing, probability, shown, warn
 from metadoe.factors import Array
 from metadoe.metamodels import CodedModel, Metamodel
 from metadoe.plots import Axes
+from metadoe.surfaces._chances import solve_with_chances
 from metadoe.surfaces._goals import Goal, parse_goal
 from metadoe.surfaces._plots import draw_best
 from metadoe.surfaces._quadratic import require_model
@@ -24,6 +26,7 @@ from metadoe.surfaces._space import Space
 
 Limits = Mapping[Metamodel, tuple[float | None, float | None]]
 _CANDIDATES = 500  # that the choice is repeated among; more find more bias, and take longer
+_LIKELY = 0.8  # a limit with a lower chance gets a caveat; more would doubt sound settings
 
 
 @result
@@ -34,6 +37,26 @@ class _Found(Displayed):
     _space: Space = field()
     _unit: Array = field()
     _limits: Sequence[Goal] = field()
+    _chances: tuple[tuple[int, float], ...] = field(default=(), kw_only=True)
+    _confidence: float | None = field(default=None, kw_only=True)
+
+    @property
+    def chances(self) -> dict[str, float]:
+        """For each limit, the chance that its response's true mean keeps to it; NaN if unknown."""
+        return {self._space.responses[i]: chance for i, chance in self._chances}
+
+    def _doubts(self) -> Iterator[str]:
+        for i, chance in self._chances:
+            limit = f"the limit on {self._space.labels[i]}"
+            if math.isnan(chance):
+                yield f"Whether {limit} holds cannot be said, since its model has no intervals."
+            elif self._confidence is None and chance < _LIKELY:
+                yield (
+                    f"The chance that {limit} holds there is only {_percent(chance)}. "
+                    "Pass confidence=0.95 to keep a margin."
+                )
+            elif self._confidence and chance < self._confidence - 0.005:
+                yield f"The chance that {limit} holds is only {_percent(chance)}. Add runs."
 
     def _describe(self, title: str, facts: Mapping[str, Any], finding: str) -> View:
         sides = zip(self._space.sides, self._unit, strict=True)
@@ -41,7 +64,16 @@ class _Found(Displayed):
         notes = [f"At the edge of the search: {listing(edge)}."] if edge else []
         table = self.responses.dropna(axis=1).set_axis(self._space.labels)
         tables = {"Predictions, with 95% intervals": table} if len(table) > 1 else {}
-        return View(title, facts, tables, notes, finding, self._space.caveats(self._unit))
+        known = [(i, chance) for i, chance in self._chances if not math.isnan(chance)]
+        if known:
+            each = (f"{_percent(chance)} for {self._space.labels[i]}" for i, chance in known)
+            facts = {**facts, "chance that the limit holds": ", ".join(each)}
+        caveats = [*self._doubts(), *self._space.caveats(self._unit)]
+        return View(title, facts, tables, notes, finding, caveats)
+
+
+def _percent(chance: float) -> str:
+    return "over 99%" if chance > 0.99 else f"{chance:.0%}"
 
 
 @result
@@ -50,6 +82,7 @@ class BestSetting(_Found):
 
     `responses` has the prediction of every model involved, with a 95% interval where there is one.
     `inside` tells whether the runs surround the point. `reached` is False if a target was missed.
+    `chances` says how likely each limit is to hold.
     """
 
     predicted: float
@@ -121,28 +154,37 @@ def best_setting(
     goal: str | float = ...,
     *,
     within: Mapping[str, Any] | None = ...,
+    allowed: Rule | None = ...,
     limits: Limits | None = ...,
+    confidence: float | None = ...,
 ) -> BestSetting: ...
 @overload
 def best_setting(
     model: Goal | Sequence[Goal],
     *,
     within: Mapping[str, Any] | None = ...,
+    allowed: Rule | None = ...,
     limits: Limits | None = ...,
+    confidence: float | None = ...,
 ) -> Compromise: ...
 def best_setting(
     model: Metamodel | Goal | Sequence[Goal],
     goal: str | float = "max",
     *,
     within: Mapping[str, Any] | None = None,
+    allowed: Rule | None = None,
     limits: Limits | None = None,
+    confidence: float | None = None,
 ) -> BestSetting | Compromise:
     """Search a fitted model of any family, or a list of `Goal`s, for the best setting.
 
     `goal` is "max", "min" or a target value. `within` maps factors to a range, a list of values or
-    one value; the others range over what the data cover. `limits` maps other fitted models to
-    (low, high), with None for an open end. Goals are combined as the geometric mean of their
-    desirabilities.
+    one value; the others range over what the data cover. `allowed` is a rule on the factors, such
+    as `lambda a, b: a + b <= 1`. Goals are combined as the geometric mean of their desirabilities.
+
+    `limits` maps other fitted models to (low, high), with None for an open end. A setting that is
+    predicted to lie just on a limit breaks it half of the time or more. With `confidence=0.95`, it
+    keeps a margin that gives each limit this chance of holding.
 
     >>> import metadoe as md
     >>> runs = md.full_factorial(2, levels=3).points.assign(y=lambda t: t.A + t.B - t.B**2)
@@ -151,23 +193,27 @@ def best_setting(
     (1.0, 0.5, 1.25)
     """
     bounds = _limits(limits)
+    if confidence is not None and probability("confidence", confidence) < 0.5:
+        raise ArgumentError(f"confidence must be at least 0.5, such as 0.95, not {confidence}.")
     if isinstance(model, Goal | list | tuple):
         if goal != "max":
             raise ArgumentError(f"Each Goal says what it wants, so leave out goal={goal!r}.")
-        return _compromise([model] if isinstance(model, Goal) else list(model), bounds, within)
+        goals = [model] if isinstance(model, Goal) else list(model)
+        return _compromise(goals, bounds, within, allowed, confidence)
     require_model(model, "best_setting")
     wanted = parse_goal(goal)
     models: list[Any] = [model, *(each.model for each in bounds)]
-    space = Space(models, within)
+    space = Space(models, within, allowed)
     solver = Solver(space, Criterion(wanted, [(i, *g._limits()) for i, g in enumerate(bounds, 1)]))
-    found = _found(space, solver.solve(), bounds)
+    solver, found = _found(solver, bounds, dict(enumerate(bounds, 1)), confidence)
     predicted = found["responses"]["predicted"].to_numpy()
-    if solver.shortfall(predicted[None])[0] > 1e-7:
+    if not solver.keeps_limits(found["_unit"]):
         where = space.factors.describe(found["point"])
         nearest = number(found["responses"]["predicted"].iloc[1:].to_dict())
+        sure = f" with a confidence of {confidence}" if confidence else ""
         raise ArgumentError(
-            f"No setting keeps to the limits. The nearest, {where}, has "
-            f"{nearest}. Relax a limit, or widen within=."
+            f"No setting keeps to the limits{sure}. The nearest, {where}, has {nearest}. "
+            f"{'Add runs, relax' if sure else 'Relax'} a limit, or widen within=."
         )
     if isinstance(wanted, str):
         _allow_for_choice(found, solver, 1.0 if wanted == "max" else -1.0)
@@ -182,6 +228,7 @@ def _allow_for_choice(found: dict[str, Any], solver: Solver, sign: float) -> Non
     """Widen the interval on its worse side, since the best prediction tends to be a lucky one."""
     y = solver.predictions
     rows = solver.sample[(solver.shortfall(y) == 0) & np.isfinite(y[:, 0])]
+    rows = rows[solver.space.allows(rows)]
     rows = np.vstack([found["_unit"], rows[:: len(rows) // _CANDIDATES + 1]])
     model, coded = next(solver.space.coded(rows))
     level = CodedModel(model).level_after_choice(coded, sign)
@@ -191,7 +238,11 @@ def _allow_for_choice(found: dict[str, Any], solver: Solver, sign: float) -> Non
 
 
 def _compromise(
-    goals: list[Goal], bounds: list[Goal], within: Mapping[str, Any] | None
+    goals: list[Goal],
+    bounds: list[Goal],
+    within: Mapping[str, Any] | None,
+    allowed: Rule | None,
+    confidence: float | None,
 ) -> Compromise:
     if not goals or not all(isinstance(each, Goal) for each in goals):
         raise ArgumentError(
@@ -201,14 +252,15 @@ def _compromise(
     everything = [*goals, *bounds]
     for each in goals:
         require_model(each.model, "A Goal")
-    space = Space([each.model for each in everything], within)
+    space = Space([each.model for each in everything], within, allowed)
     total = sum(each.importance for each in goals)
     criterion = Criterion(
         None,
         [(i, *each._limits()) for i, each in enumerate(everything)],
         [(i, ramp, g.importance / total) for i, g in enumerate(goals) for ramp in g._ramps()],
     )
-    found = _found(space, Solver(space, criterion).solve(), bounds)
+    limited = {i: each for i, each in enumerate(everything) if each.target is None}
+    found = _found(Solver(space, criterion), bounds, limited, confidence)[1]
     table = found["responses"]
     y = table["predicted"].to_numpy()
     table["desirability"] = [float(g.desirability(y[i])) for i, g in enumerate(everything)]
@@ -247,9 +299,17 @@ def _limits(limits: Limits | None) -> list[Goal]:
     return goals
 
 
-def _found(space: Space, unit: Array, bounds: Sequence[Goal]) -> dict[str, Any]:
-    """The fields that both kinds of result share."""
-    return {
+def _found(
+    solver: Solver, bounds: Sequence[Goal], limited: Mapping[int, Goal], confidence: float | None
+) -> tuple[Solver, dict[str, Any]]:
+    """The solver with any margins, and the fields that both kinds of result share."""
+    if confidence and not limited:
+        raise ArgumentError("confidence= is the chance that limits hold. Add limits=, or drop it.")
+    space, ends = solver.space, {i: goal._limits() for i, goal in limited.items()}
+    solver, unit, chances = solve_with_chances(solver, ends, confidence)
+    return solver, {
+        "_chances": tuple(chances.items()),
+        "_confidence": confidence,
         "point": space.setting(unit),
         "responses": space.describe(unit),
         "inside": all(

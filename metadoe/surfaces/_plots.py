@@ -53,13 +53,13 @@ class Section:
             self.axes[name] = self.factors.decode_column(name, steps, snap=False)
         # The grid is in natural units, because each model has a coding of its own.
         self.grid = Grid(np.zeros(2), (0, 1), *self.axes.values())
-        self._settings = {**point, **dict(zip(self.pair, self.grid.rows.T, strict=True))}
+        self.settings = {**point, **dict(zip(self.pair, self.grid.rows.T, strict=True))}
         if not set(self.pair) <= set(self.runs):
             self.runs = self.runs.reindex(columns=self.pair)
 
     def coded(self, model: Metamodel) -> Array:
         """The grid's points, as the model codes them."""
-        return model.factors.code(self._settings)
+        return model.factors.code(self.settings)
 
     def predict(self, model: Metamodel) -> Array:
         """A prediction for each point of the grid."""
@@ -132,11 +132,15 @@ def draw_best(
     else:
         predictions = np.column_stack([section.predict(model) for model in models])
         ax = section.contour(overall(predictions), "desirability", ax)
-    if limits:
+    if limits or space.region:
         excesses = []
+        if space.region:
+            excesses.append(0.5 - space.region.allows(section.factors.code(section.settings)))
         for limit in limits:
             y, (low, high) = section.predict(limit.model), limit._limits()
             excesses.append(np.maximum(low - y, y - high) / (np.ptp(y) or 1))
         worst = section.grid.square(np.max(excesses, axis=0))
-        mark_ruled_out(ax, section.axes, worst, "outside the limits")
+        mark_ruled_out(
+            ax, section.axes, worst, "ruled out" if space.region else "outside the limits"
+        )
     return section.mark(ax, "best setting")

@@ -2,20 +2,27 @@
 
 import math
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from metadoe.designs import nothing_allowed, rows_inside
 from metadoe.factors import Array
+from metadoe.metamodels import CodedModel
 from metadoe.surfaces._goals import Ramp
 from metadoe.surfaces._space import Space
 
 _SAMPLE = 4096
 _ENUMERATE = 100_000
 _STARTS = 12
+# Under a rule. More of each finds the best of several optima more often, and takes longer.
+_EVOLUTIONS = 3
+_MEMBERS = (20, 6)  # in a population, and more for each factor
+_GENERATIONS = 600
+_BEYOND = 0.1  # members may go so far past a bound, and then count as on it; more reach it sooner
 _SLACK = 1e-9  # of a response's spread: the margin kept inside a limit, and the least gain counted
 
 
@@ -24,12 +31,14 @@ class Criterion:
     """What to look for. Responses are named by their model's position in the space.
 
     `goal` applies to the first response; without one, the `ramps` are combined. Each ramp comes
-    with its response and its weight. Each limit is (response, low, high).
+    with its response and its weight. Each limit is (response, low, high). It applies to the
+    prediction or, for a response in `margins`, to the two ends of intervals of these levels.
     """
 
     goal: str | float | None
     limits: Sequence[tuple[int, float, float]] = ()
     ramps: Sequence[tuple[int, Ramp, float]] = ()
+    margins: Mapping[int, tuple[float, float]] = field(default_factory=dict)
 
 
 class Solver:
@@ -42,16 +51,22 @@ class Solver:
         self.continuous = np.isinf(sizes)
         self.numeric = np.array([not side.text for side in space.sides]) & (sizes > 1)
         self.complete = math.prod(sizes.tolist()) <= _ENUMERATE
+        self._ruled = False  # Whether the rule counts. It does not until it stands in the way.
+        self._inside: Array | None = None
         self.sample = self._sample()
-        self.predictions = space.predict(self.sample)
-        quartiles = np.nanpercentile(self.predictions, [0, 25, 75, 100], axis=0)
+        self.predictions = self.predict(self.sample)
+        quartiles = np.nanpercentile(
+            self.predictions[:, : len(space.models)], [0, 25, 75, 100], axis=0
+        )
         spread = np.maximum(quartiles[2] - quartiles[1], 1e-3 * (quartiles[3] - quartiles[0]))
         self.spread: Array = np.maximum(spread, 1e-9 * np.abs(quartiles[1]) + 1e-300)
 
     def solve(self) -> Array:
         """The best row. Of equally good ones, that reached from the centre comes first."""
-        order = np.lexsort(self._ranks(self.predictions).T[::-1])
+        order = np.lexsort(self.ranks(self.predictions).T[::-1])
         if self.complete:
+            if not len(order := order[self.space.allows(self.sample)[order]]):
+                raise nothing_allowed()
             return np.asarray(self.sample[order[0]])
         starts, left = [self.sample[0]], self.sample[order[: len(order) // 8]]
         while len(left) and len(starts) < _STARTS:
@@ -60,6 +75,59 @@ class Solver:
         best: Array = starts[0]
         for start in starts:
             best = self._better(best, self._polish_and_round(start))
+        best = self._settle(best)
+        if self.space.allows(best[None])[0]:
+            return best
+        self._ruled = True
+        for _ in range(_EVOLUTIONS):
+            best = self._better(best, self._evolve())
+        return self._settle(self._better(best, self._polish(best, self.continuous)))
+
+    def predict(self, u: Array) -> Array:
+        """A column for each response, and then the low and high end for each margin."""
+        columns = [self.space.predict(u)]
+        models = list(self.space.coded(u)) if self.criterion.margins else []
+        for i, levels in self.criterion.margins.items():
+            model, x = models[i]
+            bands = {level: CodedModel(model).band(x, level) or () for level in set(levels)}
+            columns += [bands[level][side] for side, level in enumerate(levels)]
+        return np.column_stack(columns)
+
+    def keeps_limits(self, row: Array) -> bool:
+        """Whether one row is within the limits, but for rounding."""
+        return not self.shortfall(self.predict(row[None]))[0] > 1e-7
+
+    def _evolve(self) -> Array:
+        """Differential evolution, since a rule that says only yes or no has no gradient."""
+        space, k = self.space, len(self.space.sides)
+
+        def energy(members: Array) -> Array:
+            u = space.snap(members.T)
+            short, loss = np.minimum(self.ranks(self.predict(u)), 1e30).T
+            return np.where(space.allows(u), np.where(short > 0, 1e15 * (1 + short), loss), np.inf)
+
+        named = space.region.named if space.region else np.ones(k, dtype=bool)
+        size = _MEMBERS[0] + _MEMBERS[1] * k
+        if self._inside is None:
+            self._inside = rows_inside(lambda u: space.allows(space.snap(u)), named, 1024, self.rng)
+        rows = self.rng.permutation(self._inside)[: 4 * size]
+        found = scipy.optimize.differential_evolution(
+            energy,
+            [(-_BEYOND, 1 + _BEYOND)] * k,
+            strategy="randtobest1bin",
+            init=rows[np.argsort(energy(rows.T))[:size]],
+            recombination=0.95,
+            maxiter=_GENERATIONS,
+            tol=1e-14,
+            atol=1e-12,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+            rng=self.rng,
+        )
+        return space.snap(found.x)
+
+    def _settle(self, best: Array) -> Array:
         for _ in range(100):
             before, best = best, self._try_neighbours(best)
             if best is before:
@@ -85,8 +153,9 @@ class Solver:
 
     def _room(self, y: Array) -> Array:
         """The distance of each row from each limit, in spreads; negative outside."""
+        ends = {i: len(self.spread) + 2 * n for n, i in enumerate(self.criterion.margins)}
         rooms = [
-            sign * (y[:, i] - end) / self.spread[i]
+            sign * (y[:, ends[i] + (sign < 0) if i in ends else i] - end) / self.spread[i]
             for i, low, high in self.criterion.limits
             for sign, end in ((1, low), (-1, high))
             if math.isfinite(end)
@@ -105,14 +174,16 @@ class Solver:
             return np.asarray((-1 if goal == "max" else 1) * y[:, 0] / self.spread[0])
         return np.asarray(np.abs(y[:, 0] - goal) / self.spread[0])
 
-    def _ranks(self, y: Array) -> Array:
+    def ranks(self, y: Array) -> Array:
         """Shortfall and loss of each row: the lower the better, and shortfall counts first."""
         return np.nan_to_num(np.column_stack([self.shortfall(y), self._loss(y)]), nan=np.inf)
 
     def _better(self, best: Array, rows: Array) -> Array:
         """The best of `rows` if it clearly beats `best`, or else `best` itself."""
         rows = np.vstack([best, rows])
-        ranks = self._ranks(self.space.predict(rows))
+        ranks = self.ranks(self.predict(rows))
+        if self._ruled:
+            ranks[~self.space.allows(rows)] = np.inf
         winner = np.lexsort(ranks.T[::-1])[0]
         (short, loss), (new_short, new_loss) = ranks[0], ranks[winner]
         gained = new_short == 0 or new_short < short - _SLACK if short else new_loss < loss - _SLACK
@@ -161,7 +232,7 @@ class Solver:
             """For each row of variables, the objective and then the constraints."""
             u = np.tile(start, (len(z), 1))
             u[:, free] = z[:, :n]
-            y, logs = self.space.predict(u), z[:, n:]
+            y, logs = self.predict(u), z[:, n:]
             loss = -logs @ weights if self.criterion.goal is None else self._loss(y)
             loss = loss**2 if isinstance(self.criterion.goal, float) else loss
             under = [r.height(y[:, i]) - np.exp(logs[:, j]) for j, (i, r, _) in enumerate(ramps)]

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from metadoe.designs import Region, Rule
 from metadoe.display import span
 from metadoe.errors import ArgumentError, find_name, is_number, listing, shown
 from metadoe.factors import Array, Factor, Factors, Levels
@@ -64,20 +66,31 @@ class FactorDomain:
             raise ArgumentError(f"{self.name!r} takes {known} here, not {shown(value)}.")
         return float(self.snap(self.unit(np.array(value))))
 
+    def values(self, u: Array) -> list[Any]:
+        """Unit values as the simulation would get them."""
+        position = self.position(u)
+        if self.levels or self.integer:
+            whole = np.rint(position).astype(np.int64).tolist()
+            return [self.levels[i] for i in whole] if self.levels else list(whole)
+        ends = np.where(u < 1e-9, self.low, np.where(u > 1 - 1e-9, self.high, position))
+        return list(ends.tolist())
+
     def value(self, u: float) -> Any:
-        """One unit value as the simulation would get it."""
-        position = float(self.position(np.array(u)))
-        if self.levels:
-            return self.levels[round(position)]
-        if self.integer:
-            return round(position)
-        return float(self.low if u < 1e-9 else self.high if u > 1 - 1e-9 else position)
+        """The same for one."""
+        return self.values(np.array([u]))[0]
 
 
 class Space:
     """In `sides`, the domain of each factor of some models: `within`, or what their data share."""
 
-    def __init__(self, models: Sequence[Metamodel], within: Mapping[str, Any] | None) -> None:
+    region: Region | None = None
+
+    def __init__(
+        self,
+        models: Sequence[Metamodel],
+        within: Mapping[str, Any] | None,
+        allowed: Rule | None = None,
+    ) -> None:
         if not isinstance(within, Mapping | None):
             raise ArgumentError(
                 f"within must be a dict such as {{'temp': (150, 180)}}, not {shown(within)}."
@@ -98,6 +111,19 @@ class Space:
             [(names.index(name), self._level_codes(model, name)) for name in model.factors]
             for model in models
         ]
+        self.region = None if allowed is None else Region(self.factors, allowed)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "region": None}  # A rule is often a lambda, which has no pickle.
+
+    def allows(self, u: Array) -> NDArray[np.bool_]:
+        """For each row of the cube, whether the rule accepts the setting that it stands for."""
+        if self.region is None:
+            return np.ones(len(u), dtype=bool)
+        named = {self.sides[j].name: j for j in np.flatnonzero(self.region.named)}
+        rows = zip(*(self.sides[j].values(u[:, j]) for j in named.values()), strict=True)
+        settings = (dict(zip(named, row, strict=True)) for row in rows)
+        return np.array(self.region.accepts(settings), dtype=bool)
 
     def snap(self, u: Array) -> Array:
         """The nearest rows of the cube that can be run."""

@@ -1,11 +1,13 @@
 import itertools
 import json
+import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import metadoe as md
 
@@ -155,6 +157,9 @@ def test_plots():
         (lambda m: md.best_setting(m, limits={m: (5, None)}), "No setting keeps.* = 2"),
         (lambda m: md.best_setting(m, limits={"y": (5, None)}), "fitted model"),
         (lambda m: md.best_setting([m]), "md.Goal"),
+        (lambda m: md.best_setting(m, allowed=lambda A: A > 1), "refused every"),
+        (lambda m: md.best_setting(m, confidence=0.9), "Add limits="),
+        (lambda m: md.best_setting(m, limits={m: (0, 1)}, confidence=95), "Write 95% as"),
         (lambda m: md.Goal(m, low=3, target=2), "low < target"),
         (lambda m: md.Goal(m, target=2), "low=, high="),
     ],
@@ -173,3 +178,103 @@ def test_the_interval_allows_for_the_best_being_lucky(goal):
         best = md.best_setting(md.fit(data, "y", "linear", factors=["rule"]), goal)
         covered.append(best.responses["low"].item() <= 0 <= best.responses["high"].item())
     assert np.mean(covered) >= 0.9
+
+
+@pytest.mark.parametrize(
+    ("function", "allowed", "exact"),
+    [
+        (lambda a, b: a + 2 * b, lambda A, B: A**2 + B**2 <= 0.2, (0.2, 0.4)),
+        (lambda a, b: a + 2 * b, lambda A, B: B - 0.1 <= A <= 0.4 - B, (0.15, 0.25)),
+        (lambda a, b: a + b / 2, lambda A, B: A + B < 0.5, (1, -0.5)),
+        (
+            lambda a, b: -((a - 0.08) ** 2) - (b - 0.06) ** 2,
+            lambda A, B: A**2 + B**2 > 1,
+            (0.8, 0.6),
+        ),
+        (lambda a, b: a - a**2 - b**2, lambda B: B > -0.5, (0.5, 0)),
+    ],
+)
+def test_the_best_allowed_setting_is_found_precisely(function, allowed, exact):
+    best = md.best_setting(fitted(function), allowed=allowed)
+    assert list(best.point.values()) == pytest.approx(exact, abs=1e-4)
+    assert allowed(**{name: best.point[name] for name in allowed.__code__.co_varnames})
+
+
+def test_a_rule_combines_with_levels_limits_and_goals():
+    factors = {"a": (0, 5), "n": md.Factor(0, 10, integer=True), "rule": ["x", "y"]}
+    gain = fitted(lambda a, n, rule: a + 0.3 * n + (rule == "y") / 2, factors, "linear")
+    room = {"x": 6.3, "y": 5.5}
+
+    def allowed(a, n, rule):
+        return a + 0.4 * n <= room[rule]
+
+    assert md.best_setting(gain, allowed=allowed).point == {"a": 5, "n": 3, "rule": "x"}
+    listed = md.best_setting(gain, allowed=allowed, within={"a": [1, 2]})
+    assert listed.point == {"a": 2, "n": 10, "rule": "x"}
+    goal, cost = (
+        md.Goal(fitted(np.add), low=0, target=2),
+        fitted(lambda a, b: a**2 + b**2, name="c"),
+    )
+    best = md.best_setting(goal, allowed=lambda B: B <= 0.2, limits={cost: (None, 0.4)})
+    assert best.point == pytest.approx({"A": 0.6, "B": 0.2})
+    assert best.chances == {"c": 1}
+    assert "ruled out" in best.plot().get_legend_handles_labels()[1]
+    assert pickle.loads(pickle.dumps(best)).point == best.point
+
+
+def noisy_line(seed=0):
+    """A cost that rises with x, and a wait that falls, with its least-squares line."""
+    x = np.linspace(0, 10, 30)
+    runs = pd.DataFrame({"x": x, "cost": x, "wait": np.random.default_rng(seed).normal(10 - x)})
+    models = [md.fit(runs, name, "linear", factors={"x": (0, 10)}) for name in ("cost", "wait")]
+    return *models, stats.linregress(x, runs["wait"]), x
+
+
+@pytest.mark.parametrize("confidence", [None, 0.9, 0.99])
+def test_a_limits_chance_is_that_of_the_regression_line(confidence):
+    cost, wait, line, x = noisy_line()
+    best = md.best_setting(cost, "min", limits={wait: (None, 4)}, confidence=confidence)
+    error = line.stderr * np.sqrt(x.var() + (best.point["x"] - x.mean()) ** 2)
+    exact = stats.t.cdf((4 - line.intercept - line.slope * best.point["x"]) / error, 28)
+    assert best.chances["wait"] == pytest.approx(exact, abs=0.015)
+    assert best.chances["wait"] == pytest.approx(confidence or 0.5, abs=0.015)
+    assert ("Pass confidence=0.95" in best.finding) == (confidence is None)
+
+
+def test_both_ends_of_a_limit_count():
+    cost, wait, _, _ = noisy_line()
+    best = md.best_setting(
+        [md.Goal(cost, target=0, high=10), md.Goal(wait, low=3.1, high=4)], confidence=0.95
+    )
+    assert best.chances["wait"] >= 0.95
+    with pytest.raises(md.ArgumentError, match="limits with a confidence of 0.95.*Add runs"):
+        md.best_setting(cost, limits={wait: (3.9, 4)}, confidence=0.95)
+
+
+def test_a_model_without_intervals_has_no_chance():
+    gain, cost = fitted(np.add), fitted(np.subtract, model="interactions", levels=2, name="c")
+    best = md.best_setting(gain, limits={cost: (0.5, None)})
+    assert np.isnan(best.chances["c"])
+    assert "cannot be said" in best.finding
+    with pytest.raises(md.ArgumentError, match="needs intervals"):
+        md.best_setting(gain, limits={cost: (0.5, None)}, confidence=0.9)
+
+
+@pytest.mark.slow
+def test_chances_allow_for_the_setting_having_been_chosen_on_the_limit():
+    def wait(x):
+        return (x**2 / 36 - np.array([1.6, 2, 2.4]) * x / 6).mean(axis=-1)
+
+    factors = dict.fromkeys("abc", md.Factor(-6, 6, integer=True))
+    runs = pd.concat([md.central_composite(factors, alpha="face-centred").points] * 4)
+    cost = md.fit(runs.assign(cost=runs.sum(axis=1)), "cost", "linear", factors=factors)
+    rng, counts = np.random.default_rng(0), []
+    for _ in range(120):
+        y = wait(runs.to_numpy()) + rng.exponential(0.7, len(runs)) - 0.7
+        limits = {md.fit(runs.assign(wait=y), "wait", "quadratic", factors=factors): (None, 0)}
+        for confidence in (None, 0.95):
+            best = md.best_setting(cost, "min", limits=limits, confidence=confidence)
+            counts.append([best.chances["wait"], wait(np.array([*best.point.values()])) <= 0])
+    (stated, held), (_, held_with_margin) = np.reshape(counts, (-1, 2, 2)).mean(axis=0)
+    assert stated == pytest.approx(held, abs=0.12)
+    assert held_with_margin >= 0.91

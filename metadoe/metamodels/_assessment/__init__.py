@@ -16,7 +16,7 @@ from metadoe.metamodels._assessment._f_tests import Test, anova, lack_of_fit, p_
 from metadoe.metamodels._assessment._importance import Importance, importance
 from metadoe.metamodels._assessment._reduction import Reduced, reduce
 from metadoe.metamodels._assessment._reliability import noise_caveats
-from metadoe.metamodels._assessment._selection_bias import level_after_choice
+from metadoe.metamodels._assessment._selection_bias import level_after_choice, redrawn
 from metadoe.metamodels._assessment._signs import Signs, check_signs
 from metadoe.metamodels._assessment._two_level import Lenth, curvature, lenth
 from metadoe.metamodels._assessment._validation import Validation, validate

@@ -1,5 +1,7 @@
 """How much the prediction at a best setting owes to its having been picked as the best."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy
 
@@ -8,6 +10,7 @@ from metadoe.metamodels._inference import LinearFit, Predictor
 
 _DRAWS = 2000  # More steady the level, and take longer.
 _NOTICEABLE = 0.965  # A level below this is within the draws' own error of 95%.
+_NOISE_TERM = 3.0  # The t² up to which a term counts as noise. More lowers the chances of limits.
 
 
 def level_after_choice(predictor: Predictor, candidates: Array, sign: float) -> float:
@@ -30,3 +33,30 @@ def level_after_choice(predictor: Predictor, candidates: Array, sign: float) -> 
     overrated = np.quantile(noise[winners, np.arange(_DRAWS)] / errors[winners], 0.975)
     level = float(2 * scipy.special.ndtr(overrated) - 1)
     return level if level > _NOTICEABLE else 0.95
+
+
+def redrawn(
+    predictor: Predictor, draws: int, rng: np.random.Generator
+) -> Callable[[Array], tuple[Array, Array]]:
+    """Fits that other runs might have given. For coded rows, the function returns a column of
+    predictions from each, and of their errors in standard errors. Only a linear fit has errors.
+    """
+    fit = predictor
+    if not isinstance(fit, LinearFit) or not fit.has_errors:
+        return lambda x: (np.tile(fit.predict(x)[:, None], draws), np.zeros((len(x), draws)))
+    root = fit.solution.inverse @ fit.root
+    half = rng.standard_normal((root.shape[1], draws // 2))
+    noise = np.hstack([half, -half])
+    # Terms that noise alone could explain are taken out first, and the others shrunk. Left in, they
+    # would hold the repeated choices in place.
+    shares = _NOISE_TERM * (root**2).sum(axis=1) / np.maximum(fit.estimates**2, 1e-150)
+    spurious = fit.estimates * (1 - np.sqrt(np.maximum(1 - shares, 0)))
+    level = fit.matrix(fit.sample.coded).mean(axis=0) @ spurious
+
+    def surfaces(coded: Array) -> tuple[Array, Array]:
+        loadings = (matrix := fit.matrix(coded)) @ root
+        errors, size = loadings @ noise, np.linalg.norm(loadings, axis=1, keepdims=True)
+        truth = fit.mean(coded) - matrix @ spurious + level
+        return fit.sample.in_units(truth[:, None] + errors), errors / np.maximum(size, 1e-300)
+
+    return surfaces
