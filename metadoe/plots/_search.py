@@ -34,6 +34,7 @@ class Trail(NamedTuple):
     path: pd.DataFrame
     response: str
     end: Estimate
+    each: str = "run"
 
 
 def draw_search_path(
@@ -70,7 +71,7 @@ def draw_search_path(
 
 def _draw_one_factor(ax: Axes, factors: Factors, trail: Trail, name: str) -> Axes:
     runs = positions(factors, trail.runs, name), trail.runs[trail.response]
-    ax.scatter(*runs, 10, BLUE, alpha=0.5, linewidths=0, label="run")
+    ax.scatter(*runs, 10, BLUE, alpha=0.5, linewidths=0, label=trail.each)
     _mark_estimate(
         ax, positions(factors, trail.path, name)[-1], trail.end, "best, with 95% interval"
     )
@@ -125,6 +126,10 @@ def draw_front(ax: Axes | None, goals: Mapping[str, Array], marked: int | None) 
 
 def _mark_estimate(ax: Axes, x: float, end: Estimate, label: str) -> None:
     value, low, high = end
+    bottom, top = ax.get_ylim()  # An open interval runs to the edge.
+    low, high = np.nan_to_num(
+        [low, high], nan=np.nan, neginf=min(bottom, value), posinf=max(top, value)
+    )
     ax.errorbar(x, value, [[value - low], [high - value]], capsize=4, label=label, ls="", **_STAR)
 
 

@@ -145,6 +145,11 @@ class Runner:
         return len(self._answers)
 
     @property
+    def uncertain(self) -> dict[str, str]:
+        """What each uncertain input is drawn from, in words."""
+        return {name: each[0] for name, each in self._uncertain.record.items()}
+
+    @property
     def hands_out_random_numbers(self) -> bool:
         """Whether the simulation takes `rng`, `seed` or the like, or has uncertain inputs."""
         return bool(self._job.sources or self._job.uncertain)
@@ -213,7 +218,7 @@ class Runner:
             job.reading,
             doubts,
             job.enums,
-            {name: each[0] for name, each in self._uncertain.record.items()},
+            self.uncertain,
         )
         failures, draws = self._finished.failures, self._finished.draws()
         return Results(ResultsData(design, responses, failures, provenance, draws))

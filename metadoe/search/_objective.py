@@ -15,7 +15,9 @@ from metadoe.designs import Region, plain_settings
 from metadoe.display import count
 from metadoe.errors import ArgumentError, find_name, listing, shown, whole_number
 from metadoe.factors import Array, Factors
+from metadoe.outputs import Interval, Statistic
 from metadoe.running import Runner, SimulationError, free_name, label_of, whole_number_hint
+from metadoe.search._estimates import estimate
 from metadoe.search._log import UNSHARED, RunLog
 from metadoe.search._previous import Previous
 from metadoe.surfaces import parse_goal
@@ -33,6 +35,8 @@ class Objective:
     A setting outside the `region` is never run. Its answer is NaN, at no cost and with no failure.
     """
 
+    statistic, group = Statistic("mean"), 1
+    """What is sought, and how many calls of the simulation count as one run for it."""
     previous: Previous | None = None
     returned: Mapping[str, Any] | None = None
     """The output of the first run that succeeded."""
@@ -55,7 +59,7 @@ class Objective:
         self.goal, self.budget = parse_goal(goal), whole_number("budget", budget, 1)
         self.target = None if isinstance(self.goal, str) else self.goal
         self.sign = -1.0 if self.goal == "max" else 1.0
-        self.reserve = _reserve(self.budget)
+        self.reserve, self.most_runs = self._reserve_for(self.budget), self.budget
         self.response = response or ""
         self.warns = warns
         self.used = self.failed = 0
@@ -71,6 +75,12 @@ class Objective:
     def __setstate__(self, state: dict[str, Any]) -> None:
         factors = state["factors"]  # The first release pickled neither a region nor a log.
         vars(self).update({"region": Region(factors, None), "log": RunLog(len(factors)), **state})
+        vars(self).setdefault("most_runs", self.budget)
+
+    @property
+    def measured(self) -> str:
+        """The simulation's response whose statistic is sought."""
+        return self.response
 
     @property
     def left(self) -> int:
@@ -85,10 +95,10 @@ class Objective:
     def require(self, runs: int, what: str) -> None:
         """Refuse a budget that leaves fewer than `runs` for the search."""
         if self.left < runs:
-            enough = next(n for n in itertools.count(runs) if n - _reserve(n) >= runs)
+            enough = next(n for n in itertools.count(runs) if n - self._reserve_for(n) >= runs)
             raise ArgumentError(
-                f"{what} needs a budget of at least {enough} runs for these factors, not "
-                f"{self.budget}. Raise the budget, or pass some factors in fixed=."
+                f"{what} needs a budget of at least {enough * self.group} runs for these factors, "
+                f"not {self.most_runs}. Raise the budget, or pass some factors in fixed=."
             )
 
     def settings(self, coded: Array) -> list[dict[str, Any]]:
@@ -153,12 +163,18 @@ class Objective:
         y[allowed] = self._run(settings, replications, common=False)
         return y
 
+    def estimate(self, runs: pd.DataFrame, name: str, rows: range, exact: bool) -> Interval:
+        """A response's interval from these `rows` of the log. `runs` are the results so far."""
+        return estimate(self.log, runs[name], rows, exact)
+
     def all_failed_error(self) -> SimulationError:
         """The error for a search in which every run failed."""
         first = self.runner.failures[0]
         floats = {n: 0.5 for n, each in self.factors.items() if not getattr(each, "integer", True)}
+        failed, runs = len(self.runner.failures), count(self.runner.runs_made, "run")
+        share = "All" if failed == self.runner.runs_made else f"{failed} of"
         error = SimulationError(
-            f"All {count(self.used, 'run')} failed, the first with: {first.cause}\n"
+            f"{share} {runs} failed, the first with: {first.cause}\n"
             f"{whole_number_hint(floats, first)}"
             "Mend the simulation, or give a start= at which it works."
         )
@@ -176,40 +192,54 @@ class Objective:
         return y
 
     def _evaluate(self, settings: list[dict[str, Any]], numbers: list[int], common: bool) -> Array:
-        first = self.previous.first_replication if self.previous else 0
-        replications = [first + number for number in numbers]
-        outputs = self.runner.evaluate(settings, replications, common=common, budget=self.budget)
+        outputs = self._outputs(settings, numbers, common)
         y = np.array([np.nan if output is None else self._value(output) for output in outputs])
         coded = [self.factors.code_column(n, [each[n] for each in settings]) for n in self.factors]
         self.log.add(np.column_stack(coded), numbers if common else [UNSHARED] * len(y), outputs)
-        self.used, self.failed = self.runner.runs_made, len(self.runner.failures)
         if not self._varied:
             for setting, value in zip(settings, np.nan_to_num(y, nan=np.inf), strict=True):
                 self._varied |= self._seen.setdefault(tuple(setting.values()), value) != value
-        if self.failed == self.used >= MOST_FAILURES:
+        if self.failed == self.used >= MOST_FAILURES / self.group:
             raise self.all_failed_error()
         return y
 
+    def _outputs(
+        self, settings: list[dict[str, Any]], numbers: list[int], common: bool
+    ) -> list[Any]:
+        first = self.previous.first_replication if self.previous else 0
+        replications = [first + number for number in numbers]
+        outputs = self.runner.evaluate(settings, replications, common=common, budget=self.most_runs)
+        self.used, self.failed = self.runner.runs_made, len(self.runner.failures)
+        return outputs
+
+    def _reserve_for(self, budget: int) -> int:
+        return _reserve(budget)
+
     def _value(self, output: Mapping[str, Any]) -> float:
         if not self._found:
-            numeric = [name for name, value in output.items() if isinstance(value, Real)]
-            if not self.response and len(numeric) != 1:
-                raise ArgumentError(
-                    f"The simulation returns {listing(output)}. Name the one to optimise in "
-                    "response=; it must be a number."
-                )
-            guess = self.response if self.previous and self.previous.guessed else None
-            if guess and guess.strip().casefold() not in map(str.casefold, output):
-                raise ArgumentError(
-                    f"The previous runs have the response {self.response!r}, but the simulation "
-                    f"returns {listing(output)}. Rename the column, or pass responses=."
-                )
-            self.response = find_name("response", self.response or numeric[0], output)
+            self.response = self._name_in(output, self.response)
             self._found, self.returned = True, output
-        value = output.get(self.response)
-        if not isinstance(value, Real):
+        return self._number_in(output, self.response)
+
+    def _name_in(self, output: Mapping[str, Any], name: str) -> str:
+        numeric = [key for key, value in output.items() if isinstance(value, Real)]
+        if not name and len(numeric) != 1:
             raise ArgumentError(
-                f"The response {self.response!r} must be a number in every run, not {shown(value)}."
+                f"The simulation returns {listing(output)}. Name the one to optimise in "
+                "response=; it must be a number."
+            )
+        guessed = name and self.previous and self.previous.guessed
+        if guessed and name.strip().casefold() not in map(str.casefold, output):
+            raise ArgumentError(
+                f"The previous runs have the response {name!r}, but the simulation returns "
+                f"{listing(output)}. Rename the column, or pass responses=."
+            )
+        return find_name("response", name or numeric[0], output)
+
+    def _number_in(self, output: Mapping[str, Any], name: str) -> float:
+        if not isinstance(value := output.get(name), Real):
+            raise ArgumentError(
+                f"The response {name!r} must be a number in every run, not {shown(value)}."
                 " Return a number, such as its mean."
             )
         return float(value)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -11,7 +12,9 @@ from metadoe.designs import Region, Rule
 from metadoe.display import Displayed, View, count
 from metadoe.errors import ArgumentError, one_of, positive, shown
 from metadoe.factors import FactorsLike, warn_of_ranges_as_lists
+from metadoe.outputs import Statistic
 from metadoe.running import Runner, one_thread
+from metadoe.search._grouped import GroupedObjective
 from metadoe.search._limits import parse_limits
 from metadoe.search._multi_response import ConstrainedSearch
 from metadoe.search._objective import Objective, coded_start
@@ -33,9 +36,11 @@ def optimize(
     limits: Mapping[str, tuple[float | None, float | None]] | None = None,
     allowed: Rule | None = None,
     previous: Any = None,
+    statistic: str | float = "mean",
     seed: int | None = None,
     method: str = "adaptive",
     fixed: Mapping[str, Any] | None = None,
+    uncertain: Any = None,
     responses: Any = None,
     workers: int = 1,
     executor: Any = None,
@@ -57,6 +62,9 @@ def optimize(
     called where it is false. `previous` holds runs already made, which cost nothing: results, an
     earlier search, a table, or a list of these. The search then starts at the best of them.
 
+    `statistic` is "mean", "sd" or a quantile such as 0.9. The search is then for that statistic of
+    the response, which it takes from groups of runs. `limits` stay limits on means.
+
     `method="adaptive"` fits local polynomials to batches of common random numbers in a trust region
     that begins as the whole box. `"textbook"` is steepest ascent followed by a central composite
     design; `TextbookSearch` takes its steps one at a time.
@@ -71,12 +79,18 @@ def optimize(
     (5.0, 'maximum')
     """
     textbook = one_of("method", method, ["adaptive", "textbook"]) == "textbook"
+    sought = Statistic.of(statistic)
+    if textbook and sought.kind != "mean":
+        raise ArgumentError(
+            f"The textbook method seeks a mean, not the {sought.name}. Use method='adaptive'."
+        )
     warn_of_ranges_as_lists(factors, "the search can end only at a corner")
     with Runner(
         simulation,
         factors,
         seed=seed,
         fixed=fixed,
+        uncertain=uncertain,
         responses=responses,
         workers=workers,
         executor=executor,
@@ -92,9 +106,12 @@ def optimize(
             )
         region = Region(runner.factors, allowed, fixed)
         known = (
-            None if previous is None else Previous(previous, simulation, region, fixed, response)
+            None
+            if previous is None
+            else Previous(previous, simulation, region, fixed, response, runner.uncertain)
         )
-        objective = Objective(
+        make = Objective if sought.kind == "mean" else partial(GroupedObjective, sought)
+        objective = make(
             runner, response, goal, budget, warns=on_error is None, region=region, previous=known
         )
         origin = objective.start(start)
@@ -130,9 +147,19 @@ class TextbookSearch(Displayed):
         start: Mapping[str, Any] | None = None,
         seed: int | None = None,
         fixed: Mapping[str, Any] | None = None,
+        uncertain: Any = None,
+        responses: Any = None,
     ) -> None:
         warn_of_ranges_as_lists(factors, "the search can end only at a corner")
-        runner = Runner(simulation, factors, seed=seed, fixed=fixed, on_error="record")
+        runner = Runner(
+            simulation,
+            factors,
+            seed=seed,
+            fixed=fixed,
+            uncertain=uncertain,
+            responses=responses,
+            on_error="record",
+        )
         self._trials = Objective(runner, response, goal, budget, warns=True)
         self._method = TextbookMethod(self._trials, coded_start(runner.factors, start))
         self._optimum: Optimum | None = None

@@ -1,6 +1,7 @@
 """`previous=`: runs that were made before a search, sorted by what they say about it."""
 
 import inspect
+import itertools
 import math
 import os
 import pickle
@@ -18,7 +19,7 @@ from metadoe.display import Displayed, count
 from metadoe.errors import ArgumentError, find_name, listing, shown, warn
 from metadoe.factors import Array, Factor, Factors, stored_level
 from metadoe.metamodels import numbers_in, read_file
-from metadoe.running import Results, caveats_of, label_of, random_numbers_of
+from metadoe.running import Results, label_of, random_numbers_of
 from metadoe.search._log import UNSHARED
 from metadoe.tables import as_record, as_table, with_text_names
 
@@ -39,32 +40,35 @@ class Previous:
         region: Region,
         fixed: Mapping[str, Any] | None,
         response: str | None,
+        uncertain: Mapping[str, str] | None = None,
     ) -> None:
         self.points: Array = np.empty((0, len(region.factors)))
         self.batches: list[int] = []
         self.outputs: list[dict[str, Any] | None] = []
         self.alike: list[bool] = []
-        self.response, self.caveats = response, list[str]()
+        self.response, self._uncertain = response, dict(uncertain or {})
         self.guessed = response is None
         self.first_replication = 0
         """New runs are numbered from here, so that with the same seed they are still new."""
         self._region, self._defaults = region, _defaults(simulation)
-        self._now = {**self._defaults, **(fixed or {})}
+        self._now = {**self._defaults, **(fixed or {}), **_as_drawn(self._uncertain)}
         self._left_out: Counter[str] = Counter()
         self._differing: dict[str, None] = {}
         self._shared: dict[Any, int] = {}
         self._taken: set[Any] = set()
-        for source in _sources(previous):
+        for source, optimised in _sources(previous):
+            self.response = self.response or optimised
             self._read(source)
+        self._sizes = [1] * len(self.alike)
         if previous is not None and self._left_out and not self.outputs:
             warn(f"None of the previous runs can be used. {' '.join(self.notes)}")
 
     @property
     def notes(self) -> Iterator[str]:
         """What became of the runs."""
-        if used := sum(self.alike):
+        if used := sum(itertools.compress(self._sizes, self.alike)):
             yield f"The search began with {count(used, 'previous run')}, outside its budget."
-        if other := len(self.alike) - used:
+        if other := sum(self._sizes) - used:
             yield (
                 f"{count(other, 'previous run')} had other values of "
                 f"{listing(self._differing)}, and could serve only to choose the start."
@@ -72,20 +76,40 @@ class Previous:
         for reason, runs in self._left_out.items():
             yield f"Left out: {count(runs, 'previous run')} {reason}."
 
+    def join(
+        self, least: int, size: int, summary: Callable[[list[Any]], Any], response: str
+    ) -> None:
+        """Replace groups of about `size` runs at one setting by summaries with this response."""
+        rows: dict[Any, list[int]] = {}
+        for i, key in enumerate(zip(map(tuple, self.points), self.alike, strict=True)):
+            rows.setdefault(key, []).append(i)
+        enough = (own for own in rows.values() if len(own) >= least)
+        groups = [part for own in enough for part in np.array_split(own, len(own) // size or 1)]
+        if spare := len(self.alike) - sum(map(len, groups)):
+            self._left_out[f"that were too few at their setting to show the {response}"] += spare
+        streams = [tuple(self.batches[i] for i in group) for group in groups]
+        numbers = {each: UNSHARED - 1 - n for n, each in enumerate(dict.fromkeys(streams))}
+        self.batches = [UNSHARED if UNSHARED in each else numbers[each] for each in streams]
+        self.outputs = [summary([self.outputs[i] for i in group]) for group in groups]
+        self.points = self.points[[group[0] for group in groups]]
+        self.alike = [self.alike[group[0]] for group in groups]
+        self.response, self._sizes = response, list(map(len, groups))
+
     def _read(self, source: Results | pd.DataFrame) -> None:
         factors, streams = self._region.factors, None
         if isinstance(source, Results):
             table = pd.concat([source.runs, source.failures[list(source.factors)]])
             responses, streams = source.responses, random_numbers_of(source)
-            then = {**self._defaults, **source.fixed}
+            drawn = _as_drawn({n: d for n, d in source.uncertain.items() if n not in factors})
+            then, table = {**self._defaults, **source.fixed, **drawn}, table.drop(columns=[*drawn])
             table = table.assign(
                 **{n: [then[n]] * len(table) for n in factors if _lacks(table, n, then)}
             )
-            self.caveats += [each for each in caveats_of(source) if each not in self.caveats]
         else:
             table, then = _named_as(source, [*factors, *self._now]), self._now
             arguments = {*factors, *self._now, *_NUMBERING} - {self.response}
             responses = [name for name in table if name not in arguments]
+            table = table.drop(columns=[*self._uncertain], errors="ignore")
         if missing := [name for name in factors if name not in table]:
             raise ArgumentError(
                 f"The previous runs do not say what {listing(missing)} was; they have "
@@ -160,11 +184,12 @@ class Previous:
         return find_name("response of the previous runs", self.response, responses)
 
 
-def _sources(previous: Any) -> Iterator[Results | pd.DataFrame]:
+def _sources(previous: Any) -> Iterator[tuple[Results | pd.DataFrame, str | None]]:
+    """Each set of runs, with the response that it was a search for."""
     if isinstance(previous, str | os.PathLike):
         previous = read_file(previous)
     if isinstance(results := getattr(previous, "results", previous), Results):
-        yield results
+        yield results, getattr(previous, "response", None)
     elif isinstance(previous, list | tuple) and not (previous and _is_one_run(previous[0])):
         for each in previous:
             yield from _sources(each)
@@ -176,7 +201,7 @@ def _sources(previous: Any) -> Iterator[Results | pd.DataFrame]:
                 "design, run it first: md.run(simulation, design)."
             )
         if len(table):
-            yield with_text_names(table)
+            yield with_text_names(table), None
 
 
 def _is_one_run(value: Any) -> bool:
@@ -196,6 +221,11 @@ def _same(a: Any, b: Any) -> bool:
         )
     except Exception:  # Anything can be a fixed value, and need not compare or pickle.
         return False
+
+
+def _as_drawn(uncertain: Mapping[str, str]) -> dict[str, str]:
+    """Uncertain inputs are alike if they are drawn alike, whatever the draws."""
+    return {name: f"drawn from {source}" for name, source in uncertain.items()}
 
 
 def _lacks(table: pd.DataFrame, name: str, constants: Mapping[str, Any]) -> bool:

@@ -11,10 +11,9 @@ import pandas as pd
 from metadoe.display import Displayed, View, count, number, result, span
 from metadoe.errors import listing, warn
 from metadoe.factors import Array
-from metadoe.outputs import Interval, doubts_about
+from metadoe.outputs import Interval, Statistic, doubts_about
 from metadoe.plots import Axes, Trail, draw_search_path, draw_search_progress
 from metadoe.running import Results, caveats_of, doubts_of, free_name
-from metadoe.search._estimates import estimate
 from metadoe.search._limits import Limit
 from metadoe.search._objective import Objective
 from metadoe.search._step import Step
@@ -35,8 +34,9 @@ class HistoryRow(NamedTuple):
 class Optimum(Displayed):
     """The best setting that `md.optimize` found.
 
-    `estimate` and its 95% `interval` are for the mean response at `point`, from runs made after the
-    point was chosen. `kind` is "maximum", "minimum", "ridge", "saddle", "boundary", "target" or
+    `estimate` and its 95% `interval` are for the response's mean, or other `statistic`, at `point`,
+    from runs made after the point was chosen.
+    `kind` is "maximum", "minimum", "ridge", "saddle", "boundary", "target" or
     "unresolved". `history` has a row for each step, `results` holds every run, and `steps` has the
     textbook method's steps in full. `responses` has the means of all responses at `point`, and
     `feasible` says whether their intervals confirm the limits.
@@ -57,11 +57,22 @@ class Optimum(Displayed):
     _means: Mapping[str, Interval] | None = None  # The first release kept none.
     _limits: Mapping[str, Limit] | None = None
     _binding: Sequence[str] = ()
+    _statistic: Statistic = Statistic("mean")
+    _ruled: bool = False
+
+    @property
+    def statistic(self) -> str | float:
+        """What `estimate` is of: the response's "mean", its "sd" or a quantile."""
+        return self._statistic.q if self._statistic.kind == "quantile" else self._statistic.kind
+
+    @property
+    def _label(self) -> str:
+        return self._statistic.label(self.response)
 
     @property
     def responses(self) -> pd.DataFrame:
         """For each numeric response, the `estimate` of its mean at `point` and the `low` and `high`
-        end of its 95% interval.
+        end of its 95% interval. Another statistic has a row of its own, such as "sd of wait".
         """
         means = self._means or {self.response: self.interval}
         rows = {name: (each.estimate, each.low, each.high) for name, each in means.items()}
@@ -86,7 +97,8 @@ class Optimum(Displayed):
         points = factors.decode(np.array(rows.pop("point").tolist()))
         rows.columns = [free_name(name, factors) for name in rows.columns]
         table = pd.concat([rows.iloc[:, :2], points, rows.iloc[:, 2:]], axis=1)
-        return table.rename_axis(free_name("step", factors))
+        label = None if self.statistic == "mean" else self._label
+        return table.rename_axis(index=free_name("step", factors), columns=label)
 
     def plot(self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
         """The search's path among its runs, over two factors; for one, over it and the response."""
@@ -95,13 +107,17 @@ class Optimum(Displayed):
         path = self.history[list(results.factors)]
         end = (self.estimate, self.interval.low, self.interval.high)
         trail = Trail(runs, results.failures, path, self.response, end)
+        if self.statistic != "mean":
+            each = runs.groupby(list(results.factors), sort=False)[self.response]
+            runs = each.agg(self._statistic.estimate)[each.size() > 1].reset_index(name=self._label)
+            trail = Trail(runs, results.failures, path, self._label, end, "setting")
         return draw_search_path(ax, results.factors, trail, (x, y))
 
     def plot_progress(self, *, ax: Axes | None = None) -> Axes:
         """The response predicted at the best setting so far, against the runs spent."""
         runs, predicted = np.array([(row.runs, row.predicted) for row in self._stops]).T
         end = (self.estimate, self.interval.low, self.interval.high)
-        return draw_search_progress(ax, runs, predicted, end, self.response)
+        return draw_search_progress(ax, runs, predicted, end, self._label)
 
     def _view(self) -> View:
         facts = {
@@ -114,13 +130,23 @@ class Optimum(Displayed):
             "seed": seed_in_words(self.results.seed, doubts_of(self.results)),
         }
         aim = {"max": "the highest", "min": "the lowest"}.get(str(self.goal))
-        title = f"{aim} {self.response}" if aim else f"{self.response} = {number(self.goal)}"
+        title = f"{aim} {self._label}" if aim else f"{self._label} = {number(self.goal)}"
         caveats = [*caveats_of(self.results), *doubts_about(self.interval)]
         ends = (self.interval.low, self.interval.high)
         if self.interval.method == "exact" and self.estimate in ends and self.kind != "unresolved":
             caveats.append(
                 f"Every confirmation run gave {number(self.estimate)}, so the verdict is "
                 "unreliable: so few runs cannot tell this setting from others that do much worse."
+            )
+        if np.isinf(ends).any():
+            caveats.append(
+                f"{count(self.interval.n, 'confirmation run')} cannot bound the {self._label} on "
+                "both sides. Raise the budget."
+            )
+        if self.statistic == "sd" and self.estimate == 0:
+            caveats.append(
+                f"{self.response} did not vary there. If the simulation is deterministic, give "
+                "it inputs that vary, in uncertain=."
             )
         if not self._limits:
             return View(f"Search for {title}", facts, {}, self._notes, self._finding(), caveats)
@@ -167,17 +193,15 @@ class Optimum(Displayed):
             )
         if self.kind == "target" and self.interval.method == "exact":
             target = number(self.goal)
-            return (
-                f"{self.response} is {value} at {where}, which agrees with the target of {target}."
-            )
+            return f"{self._label} is {value} at {where}, which agrees with the target of {target}."
         if self.kind == "target":
-            return f"{self.response} meets the target of {number(self.goal)} at {where}."
+            return f"{self._label} meets the target of {number(self.goal)} at {where}."
         if isinstance(self.goal, str):
             most = "highest" if self.goal == "max" else "lowest"
-            found = f"The {most} {self.response} found is {value}, at {where}"
+            found = f"The {most} {self._label} found is {value}, at {where}"
         else:
             found = (
-                f"The target of {number(self.goal)} is out of reach: the nearest {self.response} "
+                f"The target of {number(self.goal)} is out of reach: the nearest {self._label} "
                 f"found is {value}, at {where}"
             )
         if self._binding:
@@ -186,6 +210,9 @@ class Optimum(Displayed):
             coded = zip(self.results.factors, self._stops[-1].point, strict=True)
             held = [n for n, x in coded if abs(x) > 0.99 and not self.results.factors.is_text(n)]
             edge = f"the bounds of {listing(held)}" if held else "settings at which runs fail"
+            if self._ruled:
+                rule = "the edge of what is allowed"
+                edge = f"{edge} or {rule}" if held or len(self.results.failures) else rule
             return f"{found}, up against {edge}."
         remarks = {
             "ridge": "; it lies on a ridge, along which other settings do about as well",
@@ -226,30 +253,32 @@ def conclude(
         raise objective.all_failed_error()
     results = objective.runner.results()
     runs = results.runs
-    responses = runs[objective.response].to_numpy(dtype=float)
+    responses = (y := objective.log.values(objective.response))[np.isfinite(y)]
     numeric = [name for name in results.responses if runs[name].dtype.kind in "biuf"]
     means = {
-        name: estimate(objective.log, runs[name], rows, exact)
+        name: objective.estimate(runs, name, rows, exact)
         for name in dict.fromkeys([objective.response, *numeric])
     }
     interval = means[objective.response]
-    notes = [*notes, *_notes(objective, interval, len(rows))]
+    notes = [*notes, *_notes(objective, interval, len(rows) * objective.group)]
     kind = _verdict(kind, interval, objective, responses)
     return Optimum(
         point=objective.settings(point)[0],
         estimate=interval.estimate,
         interval=interval,
         kind=kind,
-        response=objective.response,
+        response=objective.measured,
         goal=objective.goal,
         results=results,
         steps=tuple(steps),
         _stops=[
-            *history,
-            HistoryRow(objective.used, "confirm", point, interval.estimate, math.nan),
+            *(row._replace(runs=row.runs * objective.group) for row in history),
+            HistoryRow(objective.runner.runs_made, "confirm", point, interval.estimate, math.nan),
         ],
-        _budget=objective.budget,
-        _confirming=len(rows),
+        _budget=objective.most_runs,
+        _confirming=len(rows) * objective.group,
+        _statistic=objective.statistic,
+        _ruled=objective.region.allowed is not None,
         _notes=notes,
         _means=means,
     )
@@ -262,12 +291,11 @@ def _confirmed(limit: Limit, mean: Interval) -> str:
 def notes_on_runs(objective: Objective) -> list[str]:
     """What became of previous runs, and how many failed, of which it also warns."""
     notes = list(objective.previous.notes) if objective.previous else []
-    failures = (
-        f"{objective.failed} of {count(objective.used, 'run')} failed; see .results.failures."
-    )
-    if objective.failed and objective.warns:
+    failed, runs = len(objective.runner.failures), objective.runner.runs_made
+    failures = f"{failed} of {count(runs, 'run')} failed; see .results.failures."
+    if failed and objective.warns:
         warn(f"{failures} Pass on_error='record' if that is expected.")
-    return [*notes, failures] if objective.failed else notes
+    return [*notes, failures] if failed else notes
 
 
 def _notes(objective: Objective, interval: Interval, planned: int) -> Iterator[str]:
@@ -289,7 +317,7 @@ def _verdict(kind: str, interval: Interval, objective: Objective, responses: Arr
     miss, half = abs(interval.estimate - target), abs(end - interval.estimate)
     slack = 1e-4 * np.ptp(np.percentile(responses, [0, 75]))
     # The interval of a chance is so wide that twice its width would meet nearly any target.
-    near = miss <= (1 if interval.method == "exact" else 2) * half + slack
+    near = math.isfinite(half) and miss <= (1 if interval.method == "exact" else 2) * half + slack
     if miss + interval.half_width <= slack or (kind != "unresolved" and near):
         return "target"
     if kind == "minimum" and interval.estimate < target:
@@ -305,5 +333,5 @@ def is_exact(objective: Objective) -> bool:
         return True
     # It may still draw from a global generator, and then a run repeats itself most easily as a
     # 0 or 1, or as the 0 of a rare count or cost.
-    y = objective.runner.results().runs[objective.response].to_numpy(dtype=float)
+    y = objective.runner.results().runs[objective.measured].to_numpy(dtype=float)
     return not (np.isin(y, (0, 1)).all() or np.mean(y == 0) > 0.5)

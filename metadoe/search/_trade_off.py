@@ -64,7 +64,11 @@ def trade_off(
     ) as runner:
         bounds, first = parse_limits(limits, runner.factors), next(iter(aims))
         region = Region(runner.factors, allowed, fixed)
-        known = None if previous is None else Previous(previous, simulation, region, fixed, first)
+        known = (
+            None
+            if previous is None
+            else Previous(previous, simulation, region, fixed, first, runner.uncertain)
+        )
         objective = Objective(
             runner,
             first,

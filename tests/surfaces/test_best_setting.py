@@ -251,6 +251,15 @@ def test_both_ends_of_a_limit_count():
         md.best_setting(cost, limits={wait: (3.9, 4)}, confidence=0.95)
 
 
+@pytest.mark.parametrize("family", [md.Spline(), md.Kriging()], ids=["spline", "kriging"])
+def test_other_families_keep_a_margin_too(family):
+    cost, _, _, x = noisy_line()
+    runs = pd.DataFrame({"x": x, "wait": np.random.default_rng(0).normal(10 - x)})
+    limits = {md.fit(runs, "wait", family): (None, 4)}
+    best = md.best_setting(cost, "min", limits=limits, confidence=0.975)
+    assert best.responses.loc["wait", "high"] == pytest.approx(4, abs=0.05)
+
+
 def test_a_model_without_intervals_has_no_chance():
     gain, cost = fitted(np.add), fitted(np.subtract, model="interactions", levels=2, name="c")
     best = md.best_setting(gain, limits={cost: (0.5, None)})

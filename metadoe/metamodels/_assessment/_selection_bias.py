@@ -44,13 +44,13 @@ def redrawn(
     fit = predictor
     if not isinstance(fit, LinearFit) or not fit.has_errors:
         return lambda x: (np.tile(fit.predict(x)[:, None], draws), np.zeros((len(x), draws)))
-    root = fit.solution.inverse @ fit.root
+    root, estimates = fit.solution.inverse @ fit.root, fit.solution.estimates
     half = rng.standard_normal((root.shape[1], draws // 2))
     noise = np.hstack([half, -half])
     # Terms that noise alone could explain are taken out first, and the others shrunk. Left in, they
     # would hold the repeated choices in place.
-    shares = _NOISE_TERM * (root**2).sum(axis=1) / np.maximum(fit.estimates**2, 1e-150)
-    spurious = fit.estimates * (1 - np.sqrt(np.maximum(1 - shares, 0)))
+    shares = _NOISE_TERM * (root**2).sum(axis=1) / np.maximum(estimates**2, 1e-150)
+    spurious = estimates * (1 - np.sqrt(np.maximum(1 - shares, 0)))
     level = fit.matrix(fit.sample.coded).mean(axis=0) @ spurious
 
     def surfaces(coded: Array) -> tuple[Array, Array]:

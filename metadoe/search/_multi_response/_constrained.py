@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metadoe.factors import Array
-from metadoe.search._estimates import estimate
 from metadoe.search._limits import Limit
 from metadoe.search._multi_response._explorer import Explorer, Pool
 from metadoe.search._multi_response._margins import Side, sides_of, violation
@@ -250,7 +249,7 @@ class ConstrainedSearch:
         explorer, objective = self._explorer, self._objective
         rows, table = explorer.run(point, runs), objective.runner.results().runs
         passed = all(
-            limit.confirmed_by(estimate(objective.log, table[name], rows, is_exact(objective)))
+            limit.confirmed_by(objective.estimate(table, name, rows, is_exact(objective)))
             for name, limit in explorer.limits.items()
         )
         return _Look(point, rows, passed)
