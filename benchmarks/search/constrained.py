@@ -130,3 +130,47 @@ def tuning():
         formula("slack, common", box(3), _bowl, both, {"g": (None, 2)}, 0, common=True),
         formula("slack, exact", box(3), _bowl, {}, {"g": (None, 2)}, 0),
     ]
+
+
+def _spring(x0, x1, x2):
+    return {"y": (x2 + 2) * x1 * x0**2, "stiffness": x1**3 * x2 / x0**4, "size": x0 + x1}
+
+
+def _humps(x0, x1):
+    return {"y": np.sin(x0) + x1, "g": np.sin(x0) * np.sin(x1)}
+
+
+def _stock(**setting):
+    x = _x(setting)
+    return {"y": x @ np.arange(2, 8), "short": np.mean(np.exp(-x))}
+
+
+def _route(x0, x1, mode):
+    fee, speed = {"road": (0, 1), "rail": (1, 2.5), "air": (4, 5), "sea": (0.2, 0.4)}[mode]
+    return {"y": fee + x0 + 2 * x1, "late": 1 / (1 + (speed * np.sqrt(x0 * x1)) ** 2)}
+
+
+def _valley(x0, x1, x2, x3):
+    x = np.array([x0, x1, x2, x3]) - [0.6, 0.35, 0.5, 0.7]
+    return {"y": np.sum(np.diff(x) ** 2) + 0.3 * x @ x, "g": x0 + x3}
+
+
+def reported():
+    """Problems that played no part in choosing the defaults."""
+    prices = np.arange(2, 8)
+    stock = prices @ np.log(prices.sum() / (0.6 * prices))
+    routes = box(2, 0.1, 3) | {"mode": ["road", "rail", "air", "sea"]}
+    spring = {"x0": (0.5, 1.5), "x1": (0.5, 2), "x2": (2, 10)}
+    stiff = {"stiffness": (200, None), "size": (None, 2)}
+    both = {"y": normal(0.03), "g": normal(0.1)}
+    return [
+        formula("spring, exact", spring, _spring, {}, stiff, 0.25 * 1.5 * (2 + 12.5 / 1.5**3)),
+        formula("two regions", box(2, 0, 6), _humps, both, {"g": (None, -0.5)}, np.pi / 6 - 1),
+        formula(
+            "six stocks", box(6, 0, 5), _stock, {"short": skewed(0.5)}, {"short": (0, 0.1)}, stock
+        ),
+        formula(
+            "routes, 0/1", routes, _route, {"late": coin}, {"late": (None, 0.2)}, 1 + 1.6 * 2**0.5
+        ),
+        formula("not binding", box(4), _valley, both, {"g": (0.5, 2.5)}, 0),
+    ]

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 from constrained import box, normal, skewed
+from staffing import Staffing
 
 
 def undominated(points):
@@ -105,4 +106,60 @@ def tuning():
         formula("bowls", box(3), _bowls, [normal(0.05)] * 2, line),
         formula("DTLZ2", box(4), _dtlz2, [normal(0.05)] * 3, grid(few, few, [0.5], [0.5])),
         formula("rates", box(3, 1.3, 4), _rates, [None, skewed(0.3)], rates),
+    ]
+
+
+def _zdt3(first, *others):
+    g = 1 + 9 * np.mean(others)
+    return first, g * (1 - np.sqrt(first / g) - first / g * np.sin(10 * np.pi * first))
+
+
+def _fonseca(*x):
+    shift = len(x) ** -0.5
+    return tuple(1 - np.exp(-np.sum((np.array(x) + each) ** 2)) for each in (-shift, shift))
+
+
+def _three_sites(x, y, z):
+    sites = np.array([[0.1, 0.2, 0.4], [0.9, 0.3, 0.4], [0.4, 0.9, 0.4]])
+    return tuple(np.sum((sites - [x, y, z]) ** 2, axis=1))
+
+
+def _curved(first, *others):
+    g = 1 + 3 * np.sum((np.array(others) - 0.2 - 0.6 * first**2) ** 2)
+    return first, g * (1 - (first / g) ** 2)
+
+
+def _materials(x, y, material):
+    price, strength = {"wood": (1, 1), "steel": (2, 3), "carbon": (5, 6), "lead": (3, 0.5)}[
+        material
+    ]
+    return price * (0.5 + x + y), 1 / (0.3 + strength * x * np.sqrt(y))
+
+
+def reported():
+    """Problems that played no part in choosing the defaults."""
+    t, few, centre = np.linspace(0, 1, 400), np.linspace(0, 1, 50), Staffing(201)
+    materials = box(2) | {"material": ["wood", "steel", "carbon", "lead"]}
+    curve = [(u, *[0.2 + 0.6 * u**2] * 4) for u in t]
+    line = [((2 * u - 1) / 3**0.5,) * 3 for u in t]
+    return [
+        formula("ZDT3, exact", box(3), _zdt3, None, grid(t, [0], [0])),
+        formula("Fonseca", box(3, -2, 2), _fonseca, [normal(0.03)] * 2, line),
+        formula("curved set", box(5), _curved, [normal(0.05)] * 2, curve),
+        formula("three sites", box(3), _three_sites, [normal(0.03)] * 3, grid(few, few, [0.4])),
+        formula(
+            "materials",
+            materials,
+            _materials,
+            [None, skewed(0.4)],
+            grid(few, few, materials["material"]),
+        ),
+        Goals(
+            "staffing",
+            centre.factors,
+            centre.simulation,
+            centre.mean,
+            ("cost", "wait"),
+            centre.settings(),
+        ),
     ]

@@ -10,6 +10,10 @@ warnings.filterwarnings("ignore", module="optuna")
 warnings.filterwarnings("ignore", category=optuna.exceptions.ExperimentalWarning)
 
 
+def is_noisy(problem):
+    return "rng" in problem.simulation.__code__.co_varnames
+
+
 def suggest(trial, factors):
     setting = {}
     for name, factor in factors.items():
@@ -25,7 +29,6 @@ def suggest(trial, factors):
 def trials(problem, sampler, goals, limits, budget, replications, seed):
     """The trials of a study, each with its `runs`. NSGA-II has about eight generations or more."""
     rng, count = np.random.default_rng(seed), budget // replications
-    noisy = "rng" in problem.simulation.__code__.co_varnames
 
     def excesses(trial):
         means = {n: np.mean([run[n] for run in trial.user_attrs["runs"]]) for n in limits}
@@ -37,7 +40,7 @@ def trials(problem, sampler, goals, limits, budget, replications, seed):
         ]
 
     def objective(trial):
-        setting = suggest(trial, problem.factors) | ({"rng": rng} if noisy else {})
+        setting = suggest(trial, problem.factors) | ({"rng": rng} if is_noisy(problem) else {})
         runs = [problem.simulation(**setting) for _ in range(replications)]
         trial.set_user_attr("runs", runs)
         return [np.mean([run[name] for run in runs]) for name in goals]

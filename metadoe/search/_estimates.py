@@ -30,13 +30,20 @@ def agreeing_repeats(log: RunLog, response: str) -> int:
     def distinct(more: Any, rows: Any = ran) -> int:
         return len(np.unique(np.column_stack([log.points, more])[rows], axis=0))
 
-    if not ran.any() or distinct(y) > (settings := distinct(ran)):
+    if not ran.any() or varies(log, response):
         return 0
     unusual = ran & (y != 0) & (y != 1)
     rare = unusual.sum() < ran.sum() / 2
     if rare and distinct(streams, unusual) - distinct(ran, unusual) < LEAST_UNUSUAL:
         return 0
-    return distinct(streams) - settings
+    return distinct(streams) - distinct(ran)
+
+
+def varies(log: RunLog, response: str) -> bool:
+    """Whether runs at one setting have ever differed."""
+    runs = np.column_stack([log.points, log.values(response)])
+    runs = np.unique(runs[np.isfinite(runs[:, -1])], axis=0)
+    return bool((runs[1:, :-1] == runs[:-1, :-1]).all(axis=1).any())
 
 
 def estimate(log: RunLog, runs: pd.Series, rows: Any, exact: bool, level: float = 0.95) -> Interval:
@@ -58,7 +65,7 @@ def estimate_each(
         if len(y) < 2:
             mean = float(y[0]) if len(y) else math.nan
             found.append(Interval(mean, math.nan, math.nan, level, len(y), "t"))
-        elif np.ptp(y) == 0 and exact:
+        elif np.ptp(y) == 0 and exact and not varies(log, response):
             found.append(exact_interval(y, "the simulation"))
         elif np.ptp(y) == 0 and repeats() >= LEAST_REPEATS:
             found.append(exact_interval(y, response if repeats() < MIN_IDENTICAL_RUNS else None))

@@ -4,8 +4,11 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from metadoe.display import number
 from metadoe.errors import ArgumentError, find_name, is_number, shown
+from metadoe.factors import Array
 from metadoe.outputs import Interval
 
 
@@ -22,6 +25,16 @@ class Limit(NamedTuple):
     def refuted_by(self, interval: Interval) -> bool:
         """Whether the whole interval lies beyond the limit."""
         return bool(interval.high < self.low or self.high < interval.low)
+
+    def given(self, y: Array) -> "Limit":
+        """Without an end that only restates what these runs can be, as in (0, 5) or (0.9, 1)."""
+        y = y[np.isfinite(y)]
+        if math.isinf(self.high - self.low) or not len(y) or y.min() < 0:
+            return self
+        if self.low == 0:
+            return Limit(-math.inf, self.high)
+        share = self.high in (1, 100) and y.max() <= self.high
+        return Limit(self.low, math.inf) if share else self
 
     def __str__(self) -> str:
         low, high = number(self.low, 10), number(self.high, 10)

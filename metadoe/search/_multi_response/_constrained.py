@@ -10,22 +10,25 @@ from numpy.typing import NDArray
 
 from metadoe.factors import Array
 from metadoe.search._limits import Limit
-from metadoe.search._multi_response._explorer import Explorer, Pool
+from metadoe.search._multi_response._explorer import SPREAD, Explorer, Pool
 from metadoe.search._multi_response._margins import Side, sides_of, violation
 from metadoe.search._objective import Objective
 from metadoe.search._result import HistoryRow, Optimum, conclude, is_exact
 from metadoe.search._trust_region import AdaptiveSearch
 
-CONFIRMING_SHARE = 0.2  # of the budget, for each of two confirmations; more narrows the margin
-ROUNDS = (12, 30)  # of a noisy and of a deterministic search; more adapt sooner, in smaller batches
+CONFIRMING_SHARE = 0.5  # of the budget, for two confirmations; more narrows the margin
+ROUNDS = (12, 20)  # of a noisy and of a deterministic search; more adapt sooner, in smaller batches
 MOST_BATCH = 8  # points in a deterministic round; more serve more workers, and learn less each
+STALLED = (8, 1e-6)  # it ends if so many rounds gain under this share of the range; or else
+MOST_ROUNDS = 60  # after so many; more of either is more exact, and slower
+PARENTS = 8  # of new candidates, at each degree of caution; more keep several regions in play
 SHORTLIST = 25  # candidates at each degree of caution; more give the draws more choice
 
 # Caution: the standard errors by which a setting is expected to pass its confirmation.
 SEARCHING = (-2.0, -0.7, 0.5)  # for the shortlist, from hopeful to careful
-FIRST = 0.5  # for the first confirmation; more passes more often, at a worse setting
-SAFER = 1.8  # for the second, if the first failed
-BOLDER = -0.3  # and if it passed
+FIRST = 0.2  # for the first confirmation; more passes more often, at a worse setting
+SAFER = 1.4  # for the second, if the first failed
+BOLDER = -0.5  # and if it passed
 SLACK = 1.5  # at which limits count as not binding; less hands over to the free search too soon
 
 FREE_SHARE = 0.4  # of the budget must be left to begin a free search,
@@ -58,12 +61,12 @@ class ConstrainedSearch:
         self._parents = start[None]
         self._free: tuple[Array, str, list[str]] | None = None
         self._tried_free = objective.target is not None
-        least = self._explorer.least_runs
-        objective.require(math.ceil(least / (1 - 2 * CONFIRMING_SHARE)), "A search under limits")
+        self._confirming = self._explorer.affordable(CONFIRMING_SHARE)
+        objective.require(self._explorer.least_runs, "A search under limits")
 
     def finish(self) -> Optimum:
         explorer, objective = self._explorer, self._objective
-        explorer.begin(self._best, int(objective.budget * (1 - 2 * CONFIRMING_SHARE)))
+        explorer.begin(self._best, objective.budget - self._confirming)
         while not self._free and self._round():
             pass
         look = self._confirm()
@@ -81,7 +84,7 @@ class ConstrainedSearch:
             return 2
         if explorer.exact.issuperset(explorer.limits):
             return objective.reserve
-        return max(int(CONFIRMING_SHARE * objective.budget), 2)
+        return self._confirming // 2
 
     @property
     def _kept(self) -> int:
@@ -102,7 +105,7 @@ class ConstrainedSearch:
         runs = objective.budget - self._kept
         if explorer.deterministic:
             size, repeats = min(math.ceil(runs / ROUNDS[1]), MOST_BATCH, room), 1
-            if len(self._history) > 2 * ROUNDS[1]:
+            if len(self._history) > MOST_ROUNDS or self._stalled():
                 return False
         else:
             repeats = min(runs // explorer.points_for(runs), room)
@@ -111,13 +114,21 @@ class ConstrainedSearch:
         explorer.run(batch, repeats)
         return len(batch) > 0
 
+    def _stalled(self) -> bool:
+        """Whether the last rounds of a deterministic search have gained next to nothing."""
+        predicted = np.array([row.predicted for row in self._history[-STALLED[0] :]])
+        y = self._objective.log.values(self._objective.response)
+        return bool(np.ptp(predicted) <= STALLED[1] * (np.nanmax(y) - np.nanmin(y)))
+
     def _survey(self, runs: int, cautions: tuple[float, ...]) -> tuple[list[Side], Pool]:
         """Refit, and find candidates that are good at each of these degrees of caution."""
         explorer = self._explorer
         explorer.refit(self._best)
         sides = sides_of(explorer, explorer.known(), runs)
-        pool = explorer.breed(self._parents, lambda pool: self._shortlist(sides, pool, cautions, 8))
-        self._parents = pool.points[self._shortlist(sides, pool, cautions, 8)]
+        pool = explorer.breed(
+            self._parents, lambda pool: self._shortlist(sides, pool, cautions, PARENTS)
+        )
+        self._parents = pool.points[self._shortlist(sides, pool, cautions, PARENTS)]
         return sides, pool
 
     def _loss(self, mean: Array) -> Array:
@@ -197,8 +208,7 @@ class ConstrainedSearch:
             objective.watch = None
         self._history += [row for row in history if row.action != "start"]
         explorer.refit(point)
-        pool = Pool(point[None], {n: m.predict(point[None]) for n, m in explorer.models.items()})
-        if self._is_slack(pool, 0.0):
+        if self._is_slack(explorer.predict(point[None]), 0.0):
             self._free = point, kind, list(notes)
 
     def _confirm(self) -> _Look:
@@ -232,8 +242,7 @@ class ConstrainedSearch:
 
     def _at(self, point: Array, runs: int) -> tuple[list[Side], Pool]:
         explorer = self._explorer
-        predicted = {name: model.predict(point[None]) for name, model in explorer.models.items()}
-        return sides_of(explorer, explorer.known(), runs), Pool(point[None], predicted)
+        return sides_of(explorer, explorer.known(), runs), explorer.predict(point[None])
 
     def _choose(self, runs: int, *cautions: float) -> Array:
         """The best setting at each degree of caution, for a confirmation with so many runs."""
@@ -264,9 +273,9 @@ class ConstrainedSearch:
         self._best = look.point
         sides, pool = self._survey(len(look.rows), SEARCHING)
         loss = self._loss(pool.predicted[objective.response].mean)
-        own = self._at(look.point, 0)[1]
+        own = explorer.predict(look.point[None])
         reached = self._loss(own.predicted[objective.response].mean)[0]
-        ordinary = explorer.pool(explorer.sample(100))
+        ordinary = explorer.pool(explorer.sample(SPREAD))
         losses = self._loss(ordinary.predicted[objective.response].mean)
         within = losses[violation(sides, ordinary, 0) == 0]
         gain = np.median(within if len(within) else np.append(losses, reached)) - reached

@@ -26,10 +26,12 @@ MOST_FACTORS = 30
 FIRST_POINTS = (2, 3)  # the first design has at least so many points a factor, and so many more,
 FIRST_SHARE = 0.2  # or this share of all points; more finds narrow regions, and refines less
 FIRST_REPEATS = 3  # of its points, to see which responses are noisy; fewer mistake more counts
+SPARE_RUNS = 5  # the least budget, beyond that design and the reserve; less allows no step
+LEAST_SEARCH = 1.4  # times the first design is spent on searching; more leaves less to confirm
 POINTS = (70, 15)  # a noisy search runs so many points, and so many more a factor; then it repeats
-SPREAD = 200  # random candidates in a round; more explore better, and take longer
+SPREAD = 100  # random candidates in a round; more explore better, and take longer
 GENERATIONS = 3  # of candidates bred from the best; more locate the models' optimum more exactly
-CHILDREN = (120, 30)  # in a generation: so many, and so many more a factor
+CHILDREN = (60, 20)  # in a generation: so many, and so many more a factor
 LINEAR_SHARE = 0.5  # of the way from the best value to a limit is uncompressed; less biases a mean
 
 
@@ -63,21 +65,28 @@ class Explorer:
                 f"{len(factors)} factors are too many; the limit is {MOST_FACTORS}. Screen them "
                 "first, and pass the unimportant ones in fixed=."
             )
-        self.objective, self.goals, self.limits = objective, dict(goals), dict(limits)
+        self.objective, self.goals, self._limits = objective, dict(goals), dict(limits)
         self.space = Space(factors, objective.allows)
         self.rng = np.random.default_rng([objective.runner.seed, 1])
         self.models: dict[str, MeanModel] = {}
         self.exact: set[str] = set()
         levels = [len(factors[name].values) for name in factors if factors.is_text(name)]  # type: ignore[union-attr]
         self.least_points = max(FIRST_POINTS[0] * len(factors) + FIRST_POINTS[1], *levels, 0)
-        self.least_runs = self.least_points + FIRST_REPEATS + 2
+        self.least_runs = self.least_points + FIRST_REPEATS + SPARE_RUNS
         self._checked = False
+        self._known: Pool | None = None
         self._spread = np.empty((0, len(factors)))
+
+    @property
+    def limits(self) -> dict[str, Limit]:
+        """The limits, without the ends that no run can pass."""
+        log = self.objective.log
+        return {name: limit.given(log.values(name)) for name, limit in self._limits.items()}
 
     @property
     def names(self) -> list[str]:
         """The responses that are modelled."""
-        return list(dict.fromkeys([*self.goals, *self.limits]))
+        return list(dict.fromkeys([*self.goals, *self._limits]))
 
     @property
     def deterministic(self) -> bool:
@@ -88,6 +97,12 @@ class Explorer:
     def left(self) -> int:
         """The runs that are left in the whole budget."""
         return self.objective.budget - self.objective.used
+
+    def affordable(self, share: float) -> int:
+        """This share of the budget, or less if the search would get little beyond its design."""
+        budget = self.objective.budget
+        spare = min(int(share * budget), budget - int(LEAST_SEARCH * self.least_runs))
+        return max(spare, 2 * self.objective.reserve)
 
     def points_for(self, runs: int) -> int:
         """Over how many points so many noisy runs are spread."""
@@ -127,6 +142,7 @@ class Explorer:
         """Fit each model to all runs, in most detail near the `focus` points."""
         log, ran = self.objective.log, self._ran()
         self._judge_noise()
+        self._known = None
         cells = cells_of(self.space, log.points[ran], np.atleast_2d(focus))
         for name in self.names:
             y, (sign, end) = log.values(name)[ran], self._direction(name)
@@ -158,7 +174,7 @@ class Explorer:
         points = points[self._works(points)]
         if not len(points):
             return Pool(points, dict.fromkeys(self.models, Prediction(np.empty(0), np.empty(0))))
-        return Pool(points, {name: model.predict(points) for name, model in self.models.items()})
+        return self.predict(points)
 
     def known_points(self) -> Array:
         """The points that have been run, and may be run again."""
@@ -167,13 +183,18 @@ class Explorer:
 
     def known(self) -> Pool:
         """The same, with their predictions."""
-        seen = self.known_points()
-        return Pool(seen, {name: model.predict(seen) for name, model in self.models.items()})
+        if self._known is None:
+            self._known = self.predict(self.known_points())
+        return self._known
+
+    def predict(self, points: Array) -> Pool:
+        """The points, with what the models predict there."""
+        return Pool(points, {name: model.predict(points) for name, model in self.models.items()})
 
     def breed(self, parents: Array, best_of: Callable[[Pool], NDArray[Any]]) -> Pool:
         """Candidates that improve on the `parents`, given the rows of a pool that are best."""
         known, rng = self.known(), self.rng
-        pool = known.take(self._works(known.points)) if self._works(known.points).any() else known
+        pool = known.take(works) if (works := self._works(known.points)).any() else known
         children, size = np.vstack([parents, self.sample(SPREAD)]), len(self.space)
         n, have = CHILDREN[0] + CHILDREN[1] * size, set(keys_of(pool.points))
         for generation in range(GENERATIONS + 1):
@@ -196,7 +217,7 @@ class Explorer:
             x = self.space.spread(n, self.rng)
         else:
             if not len(self._spread):
-                self._spread = self.objective.region.sample(5 * SPREAD, self.rng)
+                self._spread = self.objective.region.sample(10 * SPREAD, self.rng)
             x = self.rng.permutation(self._spread)[:n]
         outer = self.space.snap(np.where(self.space.text, x, 1.25 * x))
         return np.where(self.space.allows(outer)[:, None], outer, x)
@@ -236,7 +257,7 @@ class Explorer:
         }
         if len(goals) < len(self.goals):
             raise ArgumentError(f"{shown(self.goals)} names one response twice. Name each once.")
-        self.goals, self.limits = goals, as_returned(self.limits, output)
+        self.goals, self._limits = goals, as_returned(self._limits, output)
         for name in self.names:
             if not isinstance(output[name], int | float):
                 raise ArgumentError(

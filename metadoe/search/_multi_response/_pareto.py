@@ -23,7 +23,7 @@ CONFIRMING_SHARE = 0.5  # of a noisy budget; more gives a denser front, from poo
 REPEATS = (3, 0.25)  # at each of its settings: at least so many, or this times the budget's root
 CHANCE_REPEATS = 2  # times as many for a 0/1 response, whose intervals are wide
 MOST_SETTINGS = 100  # on a noisy front; beyond them, more runs narrow the intervals
-ROUNDS = (10, 25)  # of a noisy and of a deterministic search; more adapt sooner, in smaller batches
+ROUNDS = (8, 15)  # of a noisy and of a deterministic search; more adapt sooner, in smaller batches
 MOST_BATCH = 100  # points in a deterministic round; more make a denser front, slowly
 SHORTLIST = 60  # candidates at each degree of caution; more give the draws more choice
 SEARCHING = (-1.5, 0.0)  # the standard errors added to each loss, for the shortlist
@@ -44,12 +44,12 @@ class ParetoSearch:
         self._objective, self._start, self._focus = objective, start, start[None]
         self._explorer = Explorer(objective, goals, limits)
         self._sides: list[Side] = []
-        least = self._explorer.least_runs
-        objective.require(math.ceil(least / (1 - CONFIRMING_SHARE)), "The search for a trade-off")
+        self._confirming = self._explorer.affordable(CONFIRMING_SHARE)
+        objective.require(self._explorer.least_runs, "The search for a trade-off")
 
     def finish(self) -> TradeOff:
         explorer, objective = self._explorer, self._objective
-        explorer.begin(self._start, int(objective.budget * (1 - CONFIRMING_SHARE)))
+        explorer.begin(self._start, objective.budget - self._confirming)
         if explorer.deterministic and objective.runner.hands_out_random_numbers:
             more = min(LEAST_REPEATS - FIRST_REPEATS, explorer.left // 4)
             explorer.run(np.resize(explorer.known_points(), (more, len(self._start))))
@@ -74,7 +74,7 @@ class ParetoSearch:
     def _round(self) -> bool:
         """Refit and run a batch. False when the search is over."""
         explorer, budget = self._explorer, self._objective.budget
-        kept = 0 if explorer.deterministic else int(CONFIRMING_SHARE * budget)
+        kept = 0 if explorer.deterministic else self._confirming
         if (room := explorer.left - kept) <= 0:
             return False
         if explorer.deterministic:
