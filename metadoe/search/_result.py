@@ -168,7 +168,7 @@ class Optimum(Displayed):
         missed = " and ".join(
             f"{name} is {number(mean.estimate)} but must be {limit}"
             if limit.refuted_by(mean)
-            else f"{name} is {span(mean.low, mean.high)} but must be {limit}"
+            else f"{name} could be anywhere from {span(mean.low, mean.high)} and must be {limit}"
             for name, limit, mean in limited
             if not limit.confirmed_by(mean)
         )

@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 from metadoe.factors import Array
 from metadoe.search._limits import Limit
 from metadoe.search._multi_response._explorer import SPREAD, Explorer, Pool
-from metadoe.search._multi_response._margins import Side, sides_of, violation
+from metadoe.search._multi_response._margins import Side, chance_to_pass, sides_of, violation
 from metadoe.search._objective import Objective
 from metadoe.search._result import HistoryRow, Optimum, conclude, is_exact
 from metadoe.search._trust_region import AdaptiveSearch
 
 CONFIRMING_SHARE = 0.5  # of the budget, for two confirmations; more narrows the margin
+LEAST_LOOK = 6  # runs to confirm a noisy limit; fewer give an interval of erratic width
 ROUNDS = (12, 20)  # of a noisy and of a deterministic search; more adapt sooner, in smaller batches
 MOST_BATCH = 8  # points in a deterministic round; more serve more workers, and learn less each
 STALLED = (8, 1e-6)  # it ends if so many rounds gain under this share of the range; or else
@@ -28,8 +29,9 @@ SHORTLIST = 25  # candidates at each degree of caution; more give the draws more
 SEARCHING = (-2.0, -0.7, 0.5)  # for the shortlist, from hopeful to careful
 FIRST = 0.2  # for the first confirmation; more passes more often, at a worse setting
 SAFER = 1.4  # for the second, if the first failed
-BOLDER = -0.5  # and if it passed
-SLACK = 1.5  # at which limits count as not binding; less hands over to the free search too soon
+BOLDER = (-1.0, 0.0)  # if it passed: for the candidates, of which the most promising is tried
+SLACK = 2.0  # at which limits count as not binding; less hands over to the free search too soon
+WIDE_SLACK = 8.0  # at which the free search keeps no runs for a second confirmation
 
 FREE_SHARE = 0.4  # of the budget must be left to begin a free search,
 CHECK_GROWTH = 1.5  # and the limits are checked whenever its runs have grown by this factor
@@ -61,6 +63,7 @@ class ConstrainedSearch:
         self._parents = start[None]
         self._free: tuple[Array, str, list[str]] | None = None
         self._tried_free = objective.target is not None
+        self._usual = max(objective.reserve, LEAST_LOOK)
         self._confirming = self._explorer.affordable(CONFIRMING_SHARE)
         objective.require(self._explorer.least_runs, "A search under limits")
 
@@ -100,7 +103,7 @@ class ConstrainedSearch:
         self._record("model", pool, self._order(sides, pool, FIRST)[0])
         early = not self._tried_free and explorer.left >= FREE_SHARE * objective.budget
         if early and self._is_slack(pool, SLACK):
-            self._search_freely(pool.points[self._order([], pool, 0)[0]])
+            self._search_freely(pool)
             return True
         runs = objective.budget - self._kept
         if explorer.deterministic:
@@ -124,7 +127,7 @@ class ConstrainedSearch:
         """Refit, and find candidates that are good at each of these degrees of caution."""
         explorer = self._explorer
         explorer.refit(self._best)
-        sides = sides_of(explorer, explorer.known(), runs)
+        sides = sides_of(explorer, runs)
         pool = explorer.breed(
             self._parents, lambda pool: self._shortlist(sides, pool, cautions, PARENTS)
         )
@@ -180,11 +183,11 @@ class ConstrainedSearch:
     def _is_slack(self, pool: Pool, caution: float, rows: Any = None) -> bool:
         """Whether the usual few confirmation runs would do, at the best settings without limits."""
         explorer = self._explorer
-        sides = sides_of(explorer, explorer.known(), self._objective.reserve)
+        sides = [side._replace(most=math.inf) for side in sides_of(explorer, self._usual)]
         rows = self._order([], pool, 0)[:1] if rows is None else rows
         return not violation(sides, pool.take(rows), caution).any()
 
-    def _search_freely(self, start: Array) -> None:
+    def _search_freely(self, pool: Pool) -> None:
         """Let the search without limits go on, for as long as its best setting keeps to them."""
         explorer, objective = self._explorer, self._objective
         self._tried_free, due = True, CHECK_GROWTH * objective.used
@@ -199,13 +202,19 @@ class ConstrainedSearch:
                 if not self._is_slack(known, 0.0, self._order([], known, 1.0)[:1]):
                     raise _LimitsBindError
 
+        start, reserve = pool.points[self._order([], pool, 0)[0]], objective.reserve
+        if not explorer.exact.issuperset(explorer.limits):
+            objective.reserve = self._usual * (1 if self._is_slack(pool, WIDE_SLACK) else 2)
+        if objective.left < explorer.least_runs:
+            objective.reserve = reserve
+            return
         objective.watch = watch
         try:
             point, kind, history, notes = AdaptiveSearch(objective, start).search()
         except _LimitsBindError:
             return
         finally:
-            objective.watch = None
+            objective.watch, objective.reserve = None, reserve
         self._history += [row for row in history if row.action != "start"]
         explorer.refit(point)
         if self._is_slack(explorer.predict(point[None]), 0.0):
@@ -214,12 +223,14 @@ class ConstrainedSearch:
     def _confirm(self) -> _Look:
         """Confirm a setting. Then try a safer one if that failed, or a better one if it passed."""
         explorer = self._explorer
+        runs = min(self._look_runs, explorer.left)
+        if self._kept > self._look_runs:
+            runs = (
+                min(runs, explorer.left // 2) if explorer.left >= 2 * LEAST_LOOK else explorer.left
+            )
         if self._free:
-            first = self._look(self._free[0], self._usual_runs())
+            first = self._look(self._free[0], runs)
         else:
-            runs = min(self._look_runs, explorer.left)
-            if self._kept > self._look_runs:
-                runs = explorer.left // 2 if explorer.left >= 4 else explorer.left
             point, safer = self._choose(runs, FIRST, SAFER)
             alone = np.array_equal(point, safer) and self._kept > self._look_runs
             unlikely = alone and violation(*self._at(point, runs), SAFER).any()
@@ -228,28 +239,31 @@ class ConstrainedSearch:
             return first
         self._best = first.point
         runs = min(explorer.left, 2 * self._look_runs)
-        (point,) = self._choose(runs, BOLDER if first.passed else SAFER)
         if not first.passed:
-            return self._look(point, runs)
-        means = explorer.models[self._objective.response].predict(np.array([point, first.point]))
-        if not np.less(*self._loss(means.mean)):
+            return self._look(self._choose(runs, SAFER)[0], runs)
+        sides, pool = self._finalists(runs, BOLDER)
+        both = explorer.predict(first.point[None]).join(pool)
+        loss = self._loss(both.predicted[self._objective.response].mean)
+        gains = (loss[0] - loss[1:]) * chance_to_pass(sides, pool)
+        if gains.max() <= 0:
             return first
-        second = self._look(point, runs)
+        second = self._look(pool.points[gains.argmax()], runs)
         return second if second.passed else first
-
-    def _usual_runs(self) -> int:
-        return 2 if is_exact(self._objective) else min(self._objective.reserve, self._explorer.left)
 
     def _at(self, point: Array, runs: int) -> tuple[list[Side], Pool]:
         explorer = self._explorer
-        return sides_of(explorer, explorer.known(), runs), explorer.predict(point[None])
+        return sides_of(explorer, runs), explorer.predict(point[None])
 
-    def _choose(self, runs: int, *cautions: float) -> Array:
-        """The best setting at each degree of caution, for a confirmation with so many runs."""
+    def _finalists(self, runs: int, cautions: tuple[float, ...]) -> tuple[list[Side], Pool]:
         explorer = self._explorer
         sides, pool = self._survey(runs, cautions)
         if explorer.exact & set(explorer.limits):  # Only where it has run is such a limit certain.
             pool = pool.take(~explorer.is_new(pool.points))
+        return sides, pool
+
+    def _choose(self, runs: int, *cautions: float) -> Array:
+        """The best setting at each degree of caution, for a confirmation with so many runs."""
+        sides, pool = self._finalists(runs, cautions)
         rows = [self._order(sides, pool, caution)[0] for caution in cautions]
         self._record("choose", pool, rows[0])
         return pool.points[rows]

@@ -155,7 +155,7 @@ class Explorer:
                 self.models.get(name),
                 sign=sign,
                 exact=name in self.exact,
-                linear=0.0 if name in self.exact else linear,
+                linear=linear,
             )
 
     def seen(self) -> Array:

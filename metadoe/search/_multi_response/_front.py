@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from metadoe.display import Displayed, View, count, number, result
 from metadoe.factors import Array
@@ -66,7 +67,7 @@ class TradeOff(Displayed):
         }
         return draw_front(ax, ends, self._balanced())
 
-    def _feasible(self) -> Array:
+    def _feasible(self) -> NDArray[np.bool_]:
         held = [list(map(limit.confirmed_by, self._means[n])) for n, limit in self._limits.items()]
         return np.asarray(np.all(held, axis=0))
 

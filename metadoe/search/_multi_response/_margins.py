@@ -4,13 +4,31 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from metadoe.factors import Array
 from metadoe.outputs import chance_ends, means_of
 from metadoe.search._multi_response._explorer import Explorer, Pool
 
 NEAR_RUNS = (20, 0.3)  # that show the noise at a limit: at least so many, or this share of all
-MOST_MARGIN = 0.45  # of a two-sided limit's width; at a half, only its middle would be left
+MOST_OF_WIDTH = 0.45  # a margin in a two-sided limit; at a half, only its middle would be left
+MOST_OF_ROOM = 0.9  # and of the way to the safest known mean; at 1, cost would count for nothing
+
+
+class Confirmation(NamedTuple):
+    """What is expected of the confirmation runs, at each of some rising `means`."""
+
+    means: Array
+    reach: Array
+    """How far their interval reaches beyond their own mean, towards the limit."""
+    error: Array
+    """The standard error of their mean."""
+
+    def at(self, mean: Array) -> tuple[Array, Array]:
+        return np.interp(mean, self.means, self.reach), np.interp(mean, self.means, self.error)
+
+
+CERTAIN = Confirmation(*np.zeros((3, 1)))
 
 
 class Side(NamedTuple):
@@ -19,10 +37,7 @@ class Side(NamedTuple):
     response: str
     sign: float
     end: float
-    reach: float
-    """How far the interval of the confirmation runs is expected to reach beyond their mean."""
-    error: float
-    """The standard error of that mean."""
+    confirmation: Confirmation
     most: float
     """The largest margin that leaves room."""
     unit: float
@@ -30,29 +45,31 @@ class Side(NamedTuple):
 
     def excess(self, mean: Array, sd: Array | float, caution: float) -> Array:
         """By how much the means are too high, with `caution` standard errors to spare."""
-        margin = np.minimum(self.reach + caution * np.hypot(sd, self.error), self.most)
+        reach, error = self.confirmation.at(mean)
+        margin = np.minimum(reach + caution * np.hypot(sd, error), self.most)
         return np.asarray(np.maximum(self.sign * mean + margin - self.end, 0) / self.unit)
 
 
-def sides_of(explorer: Explorer, known: Pool, runs: int) -> list[Side]:
+def sides_of(explorer: Explorer, runs: int) -> list[Side]:
     """The ends of all limits, for a confirmation with so many `runs`; without margins for 0."""
-    sides, log = [], explorer.objective.log
+    sides = []
     for name, (low, high) in explorer.limits.items():
-        means, y = known.predicted[name].mean, log.values(name)
+        means = explorer.known().predicted[name].mean
         unit = float(np.median(np.abs(means - np.median(means))) or np.ptp(means) or 1)
         for sign, end in ((-1.0, low), (1.0, high)):
             if math.isinf(end):
                 continue
-            reach = error = 0.0
-            if runs and name not in explorer.exact:
-                chance = np.isin(y[np.isfinite(y)], (0, 1)).all() and 0 < end < 1
-                reach, error = (
-                    _of_chance(end if sign > 0 else 1 - end, runs)
-                    if chance
-                    else _of_mean(explorer, name, sign, end, runs)
-                )
-            most = MOST_MARGIN * (high - low)
-            sides.append(Side(name, sign, sign * end, reach, error, most, unit))
+            if not runs or name in explorer.exact:
+                confirmation = CERTAIN
+            elif explorer.models[name].chance:
+                confirmation = _of_chance(sign, runs)
+            else:
+                confirmation = _of_mean(explorer, name, sign, end, runs)
+            room = float(np.max(sign * (end - means)))
+            most = MOST_OF_WIDTH * (high - low)
+            if room > 0 and confirmation is not CERTAIN:
+                most = min(most, MOST_OF_ROOM * room)
+            sides.append(Side(name, sign, sign * end, confirmation, most, unit))
     return sides
 
 
@@ -62,31 +79,42 @@ def violation(sides: list[Side], pool: Pool, caution: float) -> Array:
     return sum(excesses, np.zeros(len(pool.points)))
 
 
-def _of_chance(most: float, runs: int) -> tuple[float, float]:
-    """The reach and the standard error, where a chance must be at `most` so high."""
-    events = np.arange(runs + 1.0)
-    passing = max(int(np.sum(chance_ends(events, runs, 0.95)[1] <= most)), 1)
-    share = min((passing - 0.5) / runs, most)
-    return most - share, math.sqrt(share * (1 - share) / runs)
+def chance_to_pass(sides: list[Side], pool: Pool) -> Array:
+    """How likely a confirmation at each point is to pass, if the limits fail independently."""
+    chance = np.ones(len(pool.points))
+    for side in sides:
+        mean, sd = pool.predicted[side.response]
+        reach, error = side.confirmation.at(mean)
+        spare, spread = side.end - side.sign * mean - reach, np.hypot(sd, error)
+        chance *= np.where(
+            spread > 0, scipy.special.ndtr(spare / (spread + (spread == 0))), spare >= 0
+        )
+    return chance
 
 
-def _of_mean(
-    explorer: Explorer, name: str, sign: float, end: float, runs: int
-) -> tuple[float, float]:
-    """The same for any response, from the residuals of the runs whose means are near the `end`."""
+def _of_chance(sign: float, runs: int) -> Confirmation:
+    p = np.linspace(0, 1, 101)
+    low, high = chance_ends(p * runs, runs, 0.95)
+    return Confirmation(p, high - p if sign > 0 else p - low, np.sqrt(p * (1 - p) / runs))
+
+
+def _of_mean(explorer: Explorer, name: str, sign: float, end: float, runs: int) -> Confirmation:
+    """The model says how the noise grows with the mean. The residuals of the runs whose means are
+    near the `end` correct its size, and show its skewness.
+    """
     log, model = explorer.objective.log, explorer.models[name]
     y = log.values(name)
     points, group = np.unique(log.points[np.isfinite(y)], axis=0, return_inverse=True)
-    y, (means, sds) = y[np.isfinite(y)], np.array(model.predict(points))[:, group]
+    y, (means, sds), noise = y[np.isfinite(y)], model.predict(points), model.noise(points)
     size = max(NEAR_RUNS[0], int(NEAR_RUNS[1] * len(y)))
-    near = np.argsort(np.abs(means - end), kind="stable")[:size]
-    noise = model.noise(points)[group][near]
-    at_end = float(np.median(noise[: max(size // 4, 3)]))
-    residuals = (y - means)[near] / noise
+    near = np.argsort(np.abs(means[group] - end), kind="stable")[:size]
+    at, order = group[near], np.argsort(means)
+    residuals = (y[near] - means[at]) / noise[at]
     # A fit is nearer to its runs than the truth is, by its own variance.
-    spread = math.sqrt(np.mean(residuals**2 + np.minimum(sds[near] / noise, 1) ** 2))
-    values = (residuals - residuals.mean()) / (residuals.std() or 1) * spread * at_end
-    sample = means_of(values, [len(values)], wary=True)
-    low, high = sample.ends(0.95, max(runs, 2))
-    reach = float((high if sign > 0 else -low)[0])
-    return reach if math.isfinite(reach) else 0.0, spread * at_end / math.sqrt(runs)
+    noise = noise * math.sqrt(np.mean(residuals**2 + np.minimum(sds[at] / noise[at], 1) ** 2))
+    sd = np.interp(end, means[order], noise[order])
+    values = end + sd * (residuals - residuals.mean()) / (residuals.std() or 1)
+    sample = means_of(np.maximum(values, 0) if y.min() >= 0 < end else values, [len(at)], wary=True)
+    reach = sign * (sample.ends(0.95, max(runs, 2))[sign > 0] - sample.mean)[0]
+    multiple = reach / sample.sd[0] if sample.sd[0] > 0 else 0.0
+    return Confirmation(means[order], multiple * noise[order], noise[order] / math.sqrt(runs))

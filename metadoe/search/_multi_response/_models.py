@@ -11,6 +11,7 @@ from metadoe.factors import Array
 from metadoe.search._global import Space, Surrogate, fit_surrogate
 
 MOST_VALUES = (60, 10, 160)  # in a model: so many, so many more a factor, and at most; more is slow
+MOST_LOG_ODDS = 3.0  # at which a chance is linearised; more lets one odd run pull far
 FINEST = 0.02  # coded distance from the focus within which all points are kept equally densely
 
 
@@ -36,17 +37,22 @@ class MeanModel:
     sign: float
     known: dict[bytes, float]
     """The values of a deterministic response, at the points that have been run."""
+    chance: bool
+    """Whether the response is 0 or 1. The surrogate is then of the log odds."""
 
     def predict(self, points: Array) -> Prediction:
         mean, sd = self.surrogate.predict(points)
+        if self.chance:
+            low, mean, high = scipy.special.expit([mean - sd, mean, mean + sd])
+            return Prediction(mean, (high - low) / 2)
         known = self._known(points)
         return Prediction(
             np.where(np.isnan(known), self.sign * mean, known), np.where(np.isnan(known), sd, 0)
         )
 
     def noise(self, points: Array) -> Array:
-        """The standard deviation of one run."""
-        return np.zeros(len(points)) if self.known else self.surrogate.noise(points)
+        """The standard deviation of one run, for a noisy response that is no chance."""
+        return self.surrogate.noise(points)
 
     def draws(self, points: Array, n: int, rng: np.random.Generator) -> Array:
         """`n` rows of means that the runs leave plausible."""
@@ -55,6 +61,8 @@ class MeanModel:
         # The symmetric root is the same on every machine, which the axes' signs are not.
         root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
         drawn = self.surrogate.scale.response(mean + rng.normal(size=(n, len(points))) @ root)
+        if self.chance:
+            return np.asarray(scipy.special.expit(drawn))
         known = self._known(points)
         return np.where(np.isnan(known), self.sign * drawn, known)
 
@@ -62,6 +70,11 @@ class MeanModel:
         if not self.known:
             return np.full(len(points), np.nan)
         return np.array([self.known.get(key, np.nan) for key in keys_of(points)])
+
+
+def is_chance(y: Array) -> bool:
+    """Whether every run that succeeded gave 0 or 1."""
+    return bool(np.isin(y[np.isfinite(y)], (0, 1)).all())
 
 
 def keys_of(points: Array) -> list[bytes]:
@@ -110,16 +123,25 @@ def fit_mean(
                 for column in (y, *points.T)
             )
         x = np.where(space.text, x, np.column_stack(columns))
+    chance = is_chance(y)
+    if last and (bool(last.known), last.chance) != (exact, chance):
+        last = None
+    if chance:  # A step of Newton's method for the binomial likelihood, as in logistic regression.
+        sign, odds = 1.0, scipy.special.logit((values * counts + 0.5) / (counts + 1))
+        if last:
+            odds = np.clip(last.surrogate.predict(x)[0], -MOST_LOG_ODDS, MOST_LOG_ODDS)
+        p = scipy.special.expit(odds)
+        values, counts = odds + (values - p) / (p * (1 - p)), counts * p * (1 - p)
     surrogate = fit_surrogate(
         space,
         x,
         np.full(size, -1),
         sign * values,
-        last.surrogate if last and bool(last.known) == exact else None,
-        compress=True,
+        last.surrogate if last else None,
+        compress=not chance,
         exact=exact,
         counts=counts,
-        linear=linear,
+        linear=0.0 if exact or chance else linear,
     )
     known = dict(zip(keys_of(points[ran]), y[ran].tolist(), strict=True)) if exact else {}
-    return MeanModel(surrogate, sign, known)
+    return MeanModel(surrogate, sign, known, chance)

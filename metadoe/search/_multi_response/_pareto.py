@@ -90,7 +90,7 @@ class ParetoSearch:
         """Refit, and find candidates near the front at each of these degrees of caution."""
         explorer = self._explorer
         explorer.refit(self._focus)
-        self._sides = sides_of(explorer, explorer.known(), 0)
+        self._sides = sides_of(explorer, 0)
 
         def best_of(pool: Pool) -> NDArray[Any]:
             return np.unique(np.hstack([self._front_of(pool, c, each) for c in cautions]))
@@ -151,8 +151,7 @@ class ParetoSearch:
         """The front of deterministic responses, among the settings that have been run."""
         explorer, log = self._explorer, self._objective.log
         means = {name: log.values(name) for name in explorer.names}
-        usable = np.isfinite(list(means.values())).all(axis=0) & explorer.space.allows(log.points)
-        rows = self._best_rows(means, usable)
+        rows = self._best_rows(means, explorer.space.allows(log.points))
         exact = {
             name: [exact_interval(y[[i]], "the simulation") for i in rows]
             for name, y in means.items()
@@ -161,6 +160,7 @@ class ParetoSearch:
 
     def _best_rows(self, means: Mapping[str, Array], usable: NDArray[Any]) -> NDArray[Any]:
         """The usable rows whose means keep to the limits and are undominated."""
+        usable = usable & np.isfinite(list(means.values())).all(axis=0)
         for name, (low, high) in self._explorer.limits.items():
             usable = usable & (low <= means[name]) & (means[name] <= high)
         rows = np.flatnonzero(usable)
@@ -174,8 +174,7 @@ class ParetoSearch:
         """
         explorer, objective = self._explorer, self._objective
         repeats = max(REPEATS[0], round(REPEATS[1] * math.sqrt(objective.budget)))
-        values = [objective.log.values(name) for name in explorer.names]
-        if any(np.isin(y[np.isfinite(y)], (0, 1)).all() for y in values):
+        if any(model.chance for model in explorer.models.values()):
             repeats *= CHANCE_REPEATS
         size = int(np.clip(explorer.left // repeats, 1, MOST_SETTINGS))
         pool = self._survey((CHOOSING,), max(SHORTLIST, 2 * size))
@@ -196,7 +195,7 @@ class ParetoSearch:
         for name in explorer.names:
             low, high = np.array([(m.low, m.high) for m in intervals(name, every, 0.95)]).T
             means[name] = np.clip(fitted[name], low, high)  # NaN where too many runs failed
-        kept = self._best_rows(means, np.isfinite(list(means.values())).all(axis=0))
+        kept = self._best_rows(means, np.ones(len(points), dtype=bool))
         level = 1 - 0.05 * max(len(kept), 1) / len(points)
         return points[kept], {
             name: [
