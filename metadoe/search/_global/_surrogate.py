@@ -148,6 +148,7 @@ def fit_surrogate(
     exact: bool = False,
     counts: Array | None = None,
     linear: float = 0.0,
+    unit_noise: bool = False,
 ) -> Surrogate:
     """Fit the runs whose `values` are finite; there must be one. A negative batch shares nothing.
 
@@ -155,6 +156,7 @@ def fit_surrogate(
     the fit take high values on a log scale, as far as that suits them; it is for a response whose
     low values matter. `exact` says that the runs have no noise. With `counts`, the values are means
     of so many runs that share nothing. Up to `linear` above the lowest, they stay uncompressed.
+    `unit_noise` says that each value is known to have the variance 1 / its count.
     """
     rows = np.flatnonzero(np.isfinite(values))
     rows = rows[_thinned(len(rows), MOST_RUNS)]
@@ -176,6 +178,9 @@ def fit_surrogate(
     elif not exact:
         noise = float(last.noise(last.x[[last.fitted.argmin()]])[0]) if last else base.unit / 4
         high[-1] = np.clip(math.log(base.unit / (LINEAR_NOISES * noise)), low[-1], high[-1])
+    if unit_noise:
+        high[-5:-3] = low[-5:-3]
+        low[-3:-1] = high[-3:-1] = -math.log(y.var() or 1), 0
     if linear > 0:
         high[-1] = np.clip(math.log(base.unit / linear), low[-1], high[-1])
 

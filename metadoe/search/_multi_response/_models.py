@@ -141,6 +141,7 @@ def fit_mean(
         compress=not chance,
         exact=exact,
         counts=counts,
+        unit_noise=chance,
         linear=0.0 if exact or chance else linear,
     )
     known = dict(zip(keys_of(points[ran]), y[ran].tolist(), strict=True)) if exact else {}

@@ -19,10 +19,13 @@ from metadoe.search._multi_response._margins import Side, sides_of, violation
 from metadoe.search._objective import Objective
 from metadoe.search._result import notes_on_runs
 
+# For two and for three goals. A surface takes more settings to cover than a curve.
+REPEATS = {2: 0.25, 3: 0.15}  # at a setting, over the budget's root; more narrow fewer intervals
+MOST_SETTINGS = {2: 100, 3: 200}  # on a noisy front; beyond them, more runs narrow the intervals
+
 CONFIRMING_SHARE = 0.5  # of a noisy budget; more gives a denser front, from poorer models
-REPEATS = (3, 0.25)  # at each of its settings: at least so many, or this times the budget's root
+LEAST_RUNS = 3  # at a setting; two would give a useless interval
 CHANCE_REPEATS = 2  # times as many for a 0/1 response, whose intervals are wide
-MOST_SETTINGS = 100  # on a noisy front; beyond them, more runs narrow the intervals
 ROUNDS = (8, 15)  # of a noisy and of a deterministic search; more adapt sooner, in smaller batches
 MOST_BATCH = 100  # points in a deterministic round; more make a denser front, slowly
 SHORTLIST = 60  # candidates at each degree of caution; more give the draws more choice
@@ -173,10 +176,11 @@ class ParetoSearch:
         level of the intervals is raised as by Benjamini and Yekutieli.
         """
         explorer, objective = self._explorer, self._objective
-        repeats = max(REPEATS[0], round(REPEATS[1] * math.sqrt(objective.budget)))
+        goals = len(explorer.goals)
+        repeats = max(LEAST_RUNS, round(REPEATS[goals] * math.sqrt(objective.budget)))
         if any(model.chance for model in explorer.models.values()):
             repeats *= CHANCE_REPEATS
-        size = int(np.clip(explorer.left // repeats, 1, MOST_SETTINGS))
+        size = int(np.clip(explorer.left // repeats, 1, MOST_SETTINGS[goals]))
         pool = self._survey((CHOOSING,), max(SHORTLIST, 2 * size))
         pool = pool.take(self._within(pool, LIMIT_CAUTION))
         losses = self._losses(pool, CHOOSING)
@@ -189,7 +193,9 @@ class ParetoSearch:
         fitted = {name: model.predict(points).mean for name, model in explorer.models.items()}
 
         def intervals(name: str, kept: Any, level: float) -> list[Interval]:
-            return estimate_each(log, runs[name], rows[kept], False, level)
+            found = estimate_each(log, runs[name], rows[kept], False, level)
+            floor = 0.0 if np.nanmin(log.values(name)) >= 0 else -math.inf
+            return [replace(each, low=max(each.low, floor)) for each in found]
 
         every, means = np.arange(len(points)), {}
         for name in explorer.names:
