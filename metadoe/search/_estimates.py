@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +10,19 @@ import numpy as np
 import pandas as pd
 
 from metadoe.factors import Array
-from metadoe.outputs import MIN_EVENTS, MIN_IDENTICAL_RUNS, Interval, chance_ends, interval_among
+from metadoe.outputs import (
+    MIN_EVENTS,
+    MIN_IDENTICAL_RUNS,
+    Interval,
+    chance_ends,
+    interval_among,
+    means_of,
+)
 from metadoe.search._log import UNSHARED, RunLog
 
 LEAST_REPEATS = 10  # agreeing repeats that make a response deterministic; more catch rarer events
 LEAST_UNUSUAL = 3  # and how many must be of other values, if it is mostly 0 or 1
+LEAST_SHARING = 5  # settings whose skewness is averaged; fewer give too rough an average
 NEAR_EVENTS = 10  # the rare values that show how large such values are; more come from farther off
 
 
@@ -55,13 +63,14 @@ def estimate(log: RunLog, runs: pd.Series, rows: Any, exact: bool, level: float 
 
 
 def estimate_each(
-    log: RunLog, runs: pd.Series, groups: Iterable[Any], exact: bool, level: float
+    log: RunLog, runs: pd.Series, groups: Sequence[Any], exact: bool, level: float
 ) -> list[Interval]:
     """The same for several settings, each with its group of rows."""
     every, others, found = log.values(response := str(runs.name)), runs.dropna(), []
     repeats = functools.cache(lambda: agreeing_repeats(log, response))
-    for rows in groups:
-        y = every[rows][np.isfinite(every[rows])]
+    samples = [every[rows][np.isfinite(every[rows])] for rows in groups]
+    shared = _shared_skewness(samples, level)
+    for i, (rows, y) in enumerate(zip(groups, samples, strict=True)):
         if len(y) < 2:
             mean = float(y[0]) if len(y) else math.nan
             found.append(Interval(mean, math.nan, math.nan, level, len(y), "t"))
@@ -70,8 +79,25 @@ def estimate_each(
         elif np.ptp(y) == 0 and repeats() >= LEAST_REPEATS:
             found.append(exact_interval(y, response if repeats() < MIN_IDENTICAL_RUNS else None))
         else:
-            found.append(_with_rare_values(interval_among(y, others, level), y, log, every, rows))
+            interval = interval_among(y, others, level)
+            if shared and interval.method != "exact":
+                interval = replace(interval, low=float(shared[0][i]), high=float(shared[1][i]))
+            found.append(_with_rare_values(interval, y, log, every, rows))
     return found
+
+
+def _shared_skewness(samples: list[Array], level: float) -> tuple[Array, Array] | None:
+    """The ends of intervals that allow for the samples' mean skewness, if they are enough.
+
+    A few runs show their own skewness so poorly that the widths would be erratic.
+    """
+    if len(samples) < LEAST_SHARING:
+        return None
+    values, sizes = np.concatenate(samples), list(map(len, samples))
+    means = means_of(values, sizes)
+    shared = np.nan_to_num(means_of(values, sizes, wary=True).skewness).mean()
+    skewness = np.where(np.abs(means.skewness) > abs(shared), means.skewness, shared)
+    return replace(means, skewness=skewness).ends(level)
 
 
 def exact_interval(y: Array, guessed: str | None) -> Interval:

@@ -194,8 +194,10 @@ class ParetoSearch:
 
         def intervals(name: str, kept: Any, level: float) -> list[Interval]:
             found = estimate_each(log, runs[name], rows[kept], False, level)
-            floor = 0.0 if np.nanmin(log.values(name)) >= 0 else -math.inf
-            return [replace(each, low=max(each.low, floor)) for each in found]
+            least, most = np.nanmin(y := log.values(name)), np.nanmax(y)
+            floor = 0.0 if least >= 0 else -math.inf
+            top = 1.0 if least >= 0 and most <= 1 else math.inf
+            return [replace(m, low=max(m.low, floor), high=min(m.high, top)) for m in found]
 
         every, means = np.arange(len(points)), {}
         for name in explorer.names:
