@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metadoe.factors import Array
+from metadoe.search._estimates import LEAST_REPEATS
 from metadoe.search._limits import Limit
-from metadoe.search._multi_response._explorer import SPREAD, Explorer, Pool
+from metadoe.search._multi_response._explorer import FIRST_REPEATS, SPREAD, Explorer, Pool
 from metadoe.search._multi_response._margins import Side, chance_to_pass, sides_of, violation
 from metadoe.search._objective import Objective
-from metadoe.search._result import HistoryRow, Optimum, conclude, is_exact
+from metadoe.search._result import HistoryRow, Optimum, conclude
 from metadoe.search._trust_region import AdaptiveSearch
 
 CONFIRMING_SHARE = 0.5  # of the budget, for two confirmations; more narrows the margin
@@ -74,19 +75,22 @@ class ConstrainedSearch:
             pass
         look = self._confirm()
         kind, binding, notes = self._verdict(look)
-        found = conclude(
-            objective, look.point, look.rows, is_exact(objective), kind, self._history, notes
-        )
+        found = conclude(objective, look.point, look.rows, self._exact, kind, self._history, notes)
         return replace(found, _limits=explorer.limits, _binding=binding)
+
+    @property
+    def _exact(self) -> bool:
+        """Whether the simulation takes no random numbers, and has shown no noise."""
+        return self._explorer.deterministic and not self._objective.runner.hands_out_random_numbers
 
     @property
     def _look_runs(self) -> int:
         """The runs of one confirmation."""
         explorer, objective = self._explorer, self._objective
-        if explorer.deterministic and not objective.runner.hands_out_random_numbers:
+        if self._exact:
             return 2
         if explorer.exact.issuperset(explorer.limits):
-            return objective.reserve
+            return max(objective.reserve, LEAST_REPEATS - FIRST_REPEATS + 1)
         return self._confirming // 2
 
     @property
@@ -272,7 +276,7 @@ class ConstrainedSearch:
         explorer, objective = self._explorer, self._objective
         rows, table = explorer.run(point, runs), objective.runner.results().runs
         passed = all(
-            limit.confirmed_by(objective.estimate(table, name, rows, is_exact(objective)))
+            limit.confirmed_by(objective.estimate(table, name, rows, self._exact))
             for name, limit in explorer.limits.items()
         )
         return _Look(point, rows, passed)

@@ -132,8 +132,9 @@ class Explorer:
         ranks = np.array([log.values(name)[ran].argsort().argsort() for name in self.names])
         ends = np.array([np.isin(log.values(name)[ran], (0, 1)) for name in self.names])
         order = np.lexsort((np.abs(ranks - len(ran) / 2).max(axis=0), ends.sum(axis=0)))
+        order = order[ends.sum(axis=0)[order] == ends.sum(axis=0).min()]
         usable = ran[order][self.space.allows(log.points[ran[order]])]
-        self.run(log.points[np.resize(usable, FIRST_REPEATS)])
+        self.run(log.points[np.resize(usable if len(usable) else ran[-1:], FIRST_REPEATS)])
         self._judge_noise()
         if not self.deterministic and runs // points > 1:
             self.run(design, runs // points - 1)

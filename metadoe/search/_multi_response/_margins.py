@@ -11,6 +11,7 @@ from metadoe.outputs import chance_ends, means_of
 from metadoe.search._multi_response._explorer import Explorer, Pool
 
 NEAR_RUNS = (20, 0.3)  # that show the noise at a limit: at least so many, or this share of all
+FAR = 1e100  # excesses beyond so many spreads count alike, so that their squares are finite
 MOST_OF_WIDTH = 0.45  # a margin in a two-sided limit; at a half, only its middle would be left
 MOST_OF_ROOM = 0.9  # and of the way to the safest known mean; at 1, cost would count for nothing
 
@@ -47,7 +48,9 @@ class Side(NamedTuple):
         """By how much the means are too high, with `caution` standard errors to spare."""
         reach, error = self.confirmation.at(mean)
         margin = np.minimum(reach + caution * np.hypot(sd, error), self.most)
-        return np.asarray(np.maximum(self.sign * mean + margin - self.end, 0) / self.unit)
+        return np.asarray(
+            np.clip(self.sign * mean + margin - self.end, 0, FAR * self.unit) / self.unit
+        )
 
 
 def sides_of(explorer: Explorer, runs: int) -> list[Side]:
@@ -56,6 +59,7 @@ def sides_of(explorer: Explorer, runs: int) -> list[Side]:
     for name, (low, high) in explorer.limits.items():
         means = explorer.known().predicted[name].mean
         unit = float(np.median(np.abs(means - np.median(means))) or np.ptp(means) or 1)
+        unit = min(unit, FAR)
         for sign, end in ((-1.0, low), (1.0, high)):
             if math.isinf(end):
                 continue
@@ -69,7 +73,12 @@ def sides_of(explorer: Explorer, runs: int) -> list[Side]:
             most = MOST_OF_WIDTH * (high - low)
             if room > 0 and confirmation is not CERTAIN:
                 most = min(most, MOST_OF_ROOM * room)
-            sides.append(Side(name, sign, sign * end, confirmation, most, unit))
+            beyond = sign * (means - end)
+            plateau = name in explorer.exact and np.sum(beyond == 0) > 1 and beyond.max() > 0
+            # A smooth model cannot lie flat on a limit, as an overtime of 0 does. It is allowed
+            # half of the least excess seen, so that the search closes in on the plateau's edge.
+            leeway = beyond[beyond > 0].min() / 2 if plateau else 0.0
+            sides.append(Side(name, sign, sign * end + leeway, confirmation, most, unit))
     return sides
 
 

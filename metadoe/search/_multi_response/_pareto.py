@@ -24,6 +24,7 @@ REPEATS = {2: 0.25, 3: 0.15}  # at a setting, over the budget's root; more narro
 MOST_SETTINGS = {2: 100, 3: 200}  # on a noisy front; beyond them, more runs narrow the intervals
 
 CONFIRMING_SHARE = 0.5  # of a noisy budget; more gives a denser front, from poorer models
+FEWEST = 3  # settings are confirmed, if there are so many; fewer would show no curve
 LEAST_RUNS = 3  # at a setting; two would give a useless interval
 CHANCE_REPEATS = 2  # times as many for a 0/1 response, whose intervals are wide
 ROUNDS = (8, 15)  # of a noisy and of a deterministic search; more adapt sooner, in smaller batches
@@ -47,8 +48,10 @@ class ParetoSearch:
         self._objective, self._start, self._focus = objective, start, start[None]
         self._explorer = Explorer(objective, goals, limits)
         self._sides: list[Side] = []
-        self._confirming = self._explorer.affordable(CONFIRMING_SHARE)
-        objective.require(self._explorer.least_runs, "The search for a trade-off")
+        self._confirming = max(self._explorer.affordable(CONFIRMING_SHARE), FEWEST * LEAST_RUNS)
+        objective.require(
+            self._explorer.least_runs + FEWEST * LEAST_RUNS, "The search for a trade-off"
+        )
 
     def finish(self) -> TradeOff:
         explorer, objective = self._explorer, self._objective
@@ -180,7 +183,7 @@ class ParetoSearch:
         repeats = max(LEAST_RUNS, round(REPEATS[goals] * math.sqrt(objective.budget)))
         if any(model.chance for model in explorer.models.values()):
             repeats *= CHANCE_REPEATS
-        size = int(np.clip(explorer.left // repeats, 1, MOST_SETTINGS[goals]))
+        size = int(np.clip(explorer.left // repeats, FEWEST, MOST_SETTINGS[goals]))
         pool = self._survey((CHOOSING,), max(SHORTLIST, 2 * size))
         pool = pool.take(self._within(pool, LIMIT_CAUTION))
         losses = self._losses(pool, CHOOSING)

@@ -66,6 +66,14 @@ def test_a_deterministic_optimum_on_a_curved_limit_is_that_of_theory():
     assert "up against the limit on 'size'" in best.finding
 
 
+def test_a_response_that_lies_flat_on_its_limit():
+    best = cheapest(
+        lambda x: {"cost": x, "overtime": max(0, 0.4 - x)}, LINE, {"overtime": (None, 0)}, 30
+    )
+    assert best.feasible
+    assert 0.4 <= best.point["x"] < 0.41
+
+
 def test_text_levels_a_chance_and_a_rule():
     def machine(x, kind, rng):
         assert x <= 0.9
