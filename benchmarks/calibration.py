@@ -30,6 +30,10 @@ def ode(beta, gamma):
     return integrate.odeint(change, (PEOPLE - 5, 5), np.arange(1, DAYS + 1))[:, 1]
 
 
+def totals(beta, gamma):
+    return ode(beta, gamma).cumsum()
+
+
 def outbreak(beta, gamma, rng, first=5):
     well, ill, path = PEOPLE - first, first, []
     for _ in range(DAYS):
@@ -111,6 +115,9 @@ CASES = {
     ),
     "ODE epidemic, lognormal errors": Case(ode, RATES, TRUTH, lognormal, 300),
     "ODE epidemic, errors with correlation 0.6": Case(ode, RATES, TRUTH, correlated, 300),
+    "ODE epidemic, running totals of counts": Case(
+        totals, RATES, TRUTH, lambda run, rng: rng.poisson(np.diff(run(), prepend=0)).cumsum(), 300
+    ),
     "decay, two responses on different scales": Case(two_scales, *CURVE, each_its_own, 300),
     "decay, large errors": Case(decay, *CURVE, noise(8), 300),
     "decay, a whole-number and a log factor": Case(decay, WHOLE, CURVE[1], noise(2), 400),
@@ -147,16 +154,14 @@ def trial(case, seed):
 
 
 def coverage(trials, word=""):
-    print("| Case | Runs | Covered, % | Width / (3.92 sd) | No match, % |\n|---|---|---|---|---|")
+    print("| Case | Runs | Covered, % | Width | No match, % |\n|---|---|---|---|---|")
     for name, case in CASES.items():
         if word in name:
             fits = [trial(case, seed)[1] for seed in range(trials)]
             estimate, low, high = np.array([fit.table.to_numpy() for fit in fits]).T
             truth = np.array([[case.truth[factor]] for factor in case.factors])
             covered = 100 * ((low <= truth) & (truth <= high)).mean(axis=1)
-            width = (
-                np.median(high - low, axis=1) / 3.92 / np.sqrt(((estimate - truth) ** 2).mean(1))
-            )
+            width = np.median(high - low, axis=1) / 2 / np.quantile(abs(estimate - truth), 0.95, 1)
             print(
                 f"| {name} | {np.median([len(fit.results) for fit in fits]):.0f} "
                 f"| {', '.join(f'{c:.0f}' for c in covered)} "

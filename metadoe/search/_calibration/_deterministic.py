@@ -19,7 +19,8 @@ _SPARE_VALUES = 3  # with this many more values than factors, a response has its
 # As shares of a response's size: the error at first, the least one, and a difference that is none.
 _FIRST_ERROR, _LEAST_ERROR, _EXACT = 0.1, 1e-6, 1e-4
 _POOR = 0.1  # the relative difference from a lone number that counts as no match
-_SYSTEMATIC = 0.05  # likewise for streaks in a series, as a share of its standard deviation
+# So do streaks with this correlation, if they exceed this share of a series' standard deviation.
+_SYSTEMATIC = ((0.75, 0.05), (0.5, 0.3))
 _FALSE_ALARM = 0.001  # the chance that stated errors are found too small although they are right
 
 
@@ -29,6 +30,7 @@ class _Errors(NamedTuple):
     rows: Any
     sd: Array
     correlation: float
+    """From step to step. It is 1 for running totals, and `sd` is then that of each addition."""
     df: float
 
 
@@ -39,8 +41,10 @@ class LeastSquares:
         self.simulator, self.values, self.parts = simulator, simulator.values, simulator.parts
         y, rows = simulator.usable()[1], np.arange(len(self.values))
         self.size, grain = np.ones(len(rows)), np.zeros(len(rows))
+        self.detail = np.ones(len(rows))  # the size without a large constant part
         for each, part in self.parts:
-            self.size[part] = _rms(each.values) or np.median(np.abs(y[:, part])) or 1
+            self.size[part] = size = _rms(each.values) or float(np.median(np.abs(y[:, part]))) or 1
+            self.detail[part] = min(size, 3 * each.values.std()) or size
             exact = (d for d in range(5) if np.array_equal(y[:, part].round(d), y[:, part]))
             grain[part] = 10.0 ** -next(exact, np.inf)
         unstated = [rows[part] for each, part in self.parts if each.error is None]
@@ -52,9 +56,9 @@ class LeastSquares:
             few = [part for part in unstated if len(part) < enough]
             self.groups[:1] = [np.concatenate([*self.groups[:1], *few])]
         scale = self._stated(self.values)
-        scale = np.where(scale > 0, scale, _FIRST_ERROR * self.size)
+        scale = np.where(scale > 0, scale, _FIRST_ERROR * self.detail)
         self.squares = SumOfSquares(simulator.predict, simulator.lattice, self.values, scale)
-        self.squares.grain = grain
+        self.squares.size, self.squares.grain = self.detail, grain
 
     def fit(self) -> Fit:
         simulator, squares, caveats = self.simulator, self.squares, []
@@ -117,7 +121,7 @@ class LeastSquares:
                 np.sum(1 - leverage[rows]),
             )
             error = np.sqrt(relative @ relative / df) if df > 0.5 else max(_rms(relative), _EXACT)
-            scale[rows] = max(error, _LEAST_ERROR) * self.size[rows]
+            scale[rows] = np.maximum(error * self.size[rows], _LEAST_ERROR * self.detail[rows])
         squares.scale = scale
 
     def _reweighted(self, x: Array) -> Array:
@@ -138,7 +142,7 @@ class LeastSquares:
         for each, part in self.parts:
             r, rows, df = residuals[part], everywhere[part], free[part].sum()
             miss, found = _rms(r * self.squares.scale[part]), _Errors(rows, r * 0 + 1, 0, np.inf)
-            exact = miss < _EXACT * self.size[rows[0]]
+            exact = miss < _EXACT * self.detail[rows[0]]
             if each.error is not None:
                 wrong = scipy.special.chdtrc(max(df, 1), r @ r) < _FALSE_ALARM
                 found = found._replace(sd=found.sd * (_rms(r) if wrong else 1))
@@ -153,16 +157,19 @@ class LeastSquares:
                     uneven += [each.name] * bool(np.ptp(found.sd))
                 wrong &= not exact
             if each.series and len(r) >= 8 and not exact:
-                found, lasting = _in_streaks(found, r, len(r) - free[part].sum())
-                streaky += [each.name] * bool(found.correlation)
-                large = miss > _SYSTEMATIC * each.values.std()
-                wrong |= lasting and large and each.error is None
+                found, seen = _in_streaks(found, r, len(r) - free[part].sum())
+                share = miss / (each.values.std() or miss)
+                systematic = any(seen > rho and share > least for rho, least in _SYSTEMATIC)
+                wrong |= systematic and each.error is None
+                if (np.diff(each.values) >= 0).all() and (seen or r[1:] @ r[:-1] > 0.5 * r @ r):
+                    found = _Errors(rows, np.abs(np.diff(r, prepend=0)), 1, len(r) / 4)
             errors.append(found)
+            streaky += [each.name] * bool(found.correlation)
             faults += [f"{each.name} is off by about {number(miss, 3)}"] * bool(wrong)
 
         weights = covariance @ jacobian.T
         weights /= np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-300)
-        shares = np.array([_variance(weights[:, e.rows] * e.sd, e.correlation) for e in errors])
+        shares = np.array([_variance(weights[:, e.rows], e) for e in errors])
         dfs, total = np.array([[e.df] for e in errors]), shares.sum(axis=0)
         by_df = np.array([shares[dfs[:, 0] == df].sum(axis=0) for df in np.unique(dfs)])
         spread = np.sum(by_df**2 / np.maximum(np.unique(dfs), 1)[:, None], axis=0)
@@ -228,21 +235,24 @@ def _uneven(errors: _Errors, r: Array, fitted: Array, basis: Array) -> _Errors:
     return errors
 
 
-def _in_streaks(errors: _Errors, r: Array, fitted: float) -> tuple[_Errors, bool]:
-    """Errors that are correlated with the one before, if the residuals show it; and if strongly."""
+def _in_streaks(errors: _Errors, r: Array, fitted: float) -> tuple[_Errors, float]:
+    """Errors that are correlated with the one before, and the correlation that shows it, or 0."""
     u, n = r / errors.sd, len(r)
     seen = float(u[1:] @ u[:-1] / (u @ u))
     if (seen + fitted / n) * np.sqrt(n) < 2.33:
-        return errors, False
+        return errors, 0
     # Fitting takes up the slow part of such errors, and so hides some correlation and variance.
     rho = min(seen + (fitted + 1) * (1 + seen) / n, 0.98)
     independent = n * (1 - rho) / (1 + rho)
     kept = max(1 - fitted / independent, 0.3) if errors.df < np.inf else 1
     df = max(errors.df * (1 - rho) / (1 + rho), 2)
-    return _Errors(errors.rows, errors.sd / np.sqrt(kept), rho, df), seen > 0.5
+    return _Errors(errors.rows, errors.sd / np.sqrt(kept), rho, df), seen
 
 
-def _variance(weights: Array, rho: float) -> Array:
-    """Of each row's weighted sum of unit errors, with correlation rho^k at k steps apart."""
+def _variance(weights: Array, errors: _Errors) -> Array:
+    """Of each row's weighted sum of the errors, which have correlation rho^k at k steps apart."""
+    if errors.correlation == 1:
+        return np.asarray(np.cumsum(weights[:, ::-1], axis=1)[:, ::-1] ** 2 @ errors.sd**2)
+    weights, rho = weights * errors.sd, errors.correlation
     carried = scipy.signal.lfilter([1], [1, -rho], weights) if rho else weights
     return np.asarray(np.sum(weights * (2 * carried - weights), axis=1))

@@ -54,11 +54,15 @@ class Region:
         """The product or sum of these factors that is the same all along their intervals."""
         names = [list(factors)[j] for j in group]
         ends = self._ends[:, group].reshape(-1, len(factors))
-        natural = factors.decode(ends, snap=False)[names].to_numpy()
+        try:  # the ends alone fit a sum as well as a product
+            middle = self._fit.squares.descend(self._ends[:, group[0]].mean(axis=0), group[0])
+        except BudgetSpentError:
+            return ""
+        natural = factors.decode(np.vstack([ends, middle]), snap=False)[names].to_numpy()
         forms = [(natural, "+-")]
         if (natural > 0).all():
             forms.append((np.log(natural), "*/"))
-        least, found = 0.2, ""
+        least, found = 0.3, ""
         for signs in itertools.product((0, 1), repeat=len(names) - 1) if len(names) < 6 else ():
             for values, symbols in forms:
                 spread = np.ptp(values @ np.r_[1, 1 - 2 * np.array(signs)])

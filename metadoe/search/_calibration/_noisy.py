@@ -216,7 +216,7 @@ class MeanMatching:
         tails = np.maximum(np.quantile([t, -t], 0.975, axis=1) - usual, 0)
         limits = (usual + tails / np.sqrt(self.count.min())) ** 2
 
-        excess, mismatch = self._mismatch(full, y, near, minima[0])
+        excess, mismatch = self._mismatch(full, y, minima[0])
         most = max(np.sum(u**2, axis=1).max(), scipy.special.chdtri(u.shape[1], 1e-4))
         if not mismatch and squares.cost(minima[0]) > most:
             mismatch = "the observations together differ by more than the noise explains"
@@ -224,19 +224,25 @@ class MeanMatching:
         limits = np.maximum(limits, Z**2) * excess
         return Fit(squares, minima, limits, np.zeros(x.shape[1], bool), self._assumed(), mismatch)
 
-    def _mismatch(self, basis: _Polynomial, y: Array, near: Any, x: Array) -> tuple[float, str]:
+    def _mismatch(self, basis: _Polynomial, y: Array, x: Array) -> tuple[float, str]:
         """Whether a response lies further from its mean than nearly any run does from its own."""
-        terms, residuals = basis(x[None])[0], (y - basis.fitted(y))[near]
-        difference, sd = self.observed - terms @ basis.columns.T @ y, self._sd(residuals)
+        terms, residuals = basis(x[None])[0], y - basis.fitted(y)
+        sd, excess, faults = self._sd(residuals), 1.0, []
+        difference, residuals = (self.observed - terms @ basis.columns.T @ y) / sd, residuals / sd
         share = np.maximum(1 / self.count, _LEAST_NOISE / 3) + terms @ terms
-        excess, faults = 1.0, []
         for i, each in enumerate(self.simulator.observed):
             own = self.owner == i
-            seen = np.mean((difference**2 / (sd**2 * share + self.error))[own])
-            runs = np.mean((residuals / sd)[:, own] ** 2, axis=1)
-            if seen > max(1.5 * runs.max(), scipy.special.chdtri(own.sum(), 1e-4) / own.sum()):
-                excess = max(excess, seen)
-                faults.append(f"{each.name} is off by {np.sqrt(seen):.3g} times the noise")
+            # Half of the runs give the covariance, and the others show what distances are usual.
+            some, others, k = residuals[::2, own], residuals[1::2, own], int(own.sum())
+            noise = some.T @ some / len(some)
+            noise += np.eye(k) * (np.median(np.linalg.eigvalsh(noise)) * (k > 2) / 2 + 1e-3)
+            allowed = noise * share[own].max() + np.diag((self.error / sd**2)[own])
+            seen = difference[own] @ np.linalg.solve(allowed, difference[own])
+            runs = np.sum(others.T * np.linalg.solve(noise, others.T), axis=0)
+            margin = 2 + 100 / len(runs)  # a few runs show little of their tail
+            if seen > max(margin * np.quantile(runs, 0.99), scipy.special.chdtri(k, 1e-4)):
+                excess = max(excess, seen / runs.mean())
+                faults.append(f"{each.name} is off by {np.sqrt(seen / k):.3g} times the noise")
         return excess, " and ".join(faults)
 
     def _assumed(self) -> str:

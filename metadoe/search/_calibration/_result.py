@@ -125,6 +125,6 @@ def _ambiguities(simulator: Simulator, region: Region) -> list[str]:
         places = "; and at ".join(map(factors.describe, simulator.settings(np.array(others))))
         sentences.append(
             f"The observations cannot tell this from {count(len(others), 'separate solution')}, at "
-            f"{places}. The intervals span them all."
+            f"{places}. An interval spans them all."
         )
     return sentences

@@ -20,12 +20,13 @@ _NEAR = 0.04  # a profile ends when this near its limit, and extrapolates the re
 
 
 class SumOfSquares:
-    """Of `(predict(x) - target) / scale`. `grain` is the rounding of what `predict` gives."""
+    """Of `(predict(x) - target) / scale`. Its values vary by `size` and are rounded to `grain`."""
 
     def __init__(
         self, predict: Callable[[Array], Array], lattice: Lattice, target: Any, scale: Any
     ) -> None:
         self.predict, self.lattice, self.target, self.scale = predict, lattice, target, scale
+        self.size: Any = 1.0
         self.grain: Any = 0.0
         self._steps = np.full(len(lattice), 1e-5)
         self._slopes: dict[tuple[bytes, int], Array] = {}
@@ -40,7 +41,7 @@ class SumOfSquares:
         """Forward differences, each with a step that suits its factor's effect."""
         x = self.lattice.snap(x)
         key, here = x.tobytes(), self.predict(x[None])[0]
-        size = max(float(np.linalg.norm(here / self.scale)), 1.0)
+        size = float(np.linalg.norm((self.size + np.abs(here - self.target)) / self.scale))
         aim = max(_CHANGE * size, 5 * float(np.linalg.norm(self.grain / self.scale)))
         todo, sides = [j for j in columns if (key, j) not in self._slopes], np.where(x > 0, -1, 1)
         for _ in range(3):

@@ -232,6 +232,22 @@ def test_stated_errors_that_are_too_small_are_no_match():
         calibrate(decay, BOX, DATA, error=0.1)
 
 
+def test_a_large_constant_part_hides_nothing():
+    plain = calibrate(decay, BOX, DATA).table.to_numpy()
+    fit = calibrate(lambda **x: 1e6 + decay(**x), BOX, 1e6 + DATA)
+    assert fit.table.to_numpy() == pytest.approx(plain, rel=0.01)
+
+
+def test_data_far_rougher_than_the_runs_are_no_match():
+    with pytest.warns(md.MetadoeWarning, match="times the noise"):
+        calibrate(noisy(decay, 0.05), BOX, DATA, budget=600)
+
+
+def test_a_product_is_not_taken_for_a_sum():
+    fit = calibrate(noisy(lambda a, b: a * b, 0.1), {"a": (1, 5), "b": (1, 5)}, 6, budget=600)
+    assert "only a * b" in fit.finding
+
+
 def test_output_that_is_rounded():
     fit = calibrate(lambda size, rate: decay(10 * size, rate).round(), BOX, 10 * DATA)
     smooth = calibrate(decay, BOX, DATA).table.to_numpy()
