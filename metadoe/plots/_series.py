@@ -93,6 +93,7 @@ def draw_match(ax: Axes | None, matches: Mapping[str, Match]) -> Axes:
             x, at = np.linspace(-0.2, 0.2, len(observed) + 2)[1:-1], np.array([0.7, 1.3])
             paths = runs[:, [0, 0]]
             panel.set(xticks=[0, 1], xticklabels=["observed", "simulated"], xlim=(-0.5, 1.5))
+            panel.plot([-0.3, 0.3], [observed.mean()] * 2, color=BLUE, zorder=1 + 2 * (len(x) > 1))
         else:
             x = _on_axis(panel, steps)
             order = np.argsort(x, kind="stable") if x.dtype.kind in "iufM" else slice(None)

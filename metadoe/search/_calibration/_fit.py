@@ -16,6 +16,8 @@ Z = 1.959964  # the 95% multiple of a normal standard error
 # In coded units, where a range is 2 wide. Lower values call more factors undetermined.
 _WHOLE_RANGE, _WIDE, _NARROW = 1.8, 1.0, 0.05
 _TANGLED = 4  # an interval this many times wider than with the other factors known
+# The correlation of estimates that joins undetermined factors, and that draws in another factor.
+_LINKED, _PARTNER = 0.3, 0.9
 
 
 @dataclass
@@ -46,7 +48,10 @@ class Region:
         for x in [] if fit.mismatch else fit.minima[1:]:
             room = fit.limits - (squares.cost(x) - squares.cost(best))
             if room.min() > 0 and self._is_separate(x):
-                self.solutions.append(x)
+                # Further along a valley it is no new solution, but it does lengthen the intervals.
+                moved = np.flatnonzero(self._outside(x)).tolist()
+                if not (moved and set(moved) <= {j for group in self.groups for j in group}):
+                    self.solutions.append(x)
                 low, high = (np.diag(ends) for ends in self._profile(x, room))
                 self.low, self.high = np.minimum(self.low, low), np.maximum(self.high, high)
 
@@ -84,10 +89,14 @@ class Region:
                 ends[i, j], self.complete = np.clip(x + side * reach, -1, 1), False
         return ends
 
+    def _outside(self, x: Array) -> Array:
+        slack = 0.05 * (self.high - self.low) + 1e-6
+        return np.asarray((x < self.low - slack) | (x > self.high + slack))
+
     def _is_separate(self, x: Array) -> bool:
         """Whether `x` is beyond the intervals, or a poorer fit lies between it and the others."""
-        fit, slack = self._fit, 0.05 * (self.high - self.low) + 1e-6
-        if ((x < self.low - slack) | (x > self.high + slack)).any():
+        fit = self._fit
+        if self._outside(x).any():
             return True
         with suppress(BudgetSpentError):
             most = fit.squares.cost(fit.minima[0]) + fit.limits.max()
@@ -101,10 +110,12 @@ class Region:
         width, sd = self.high - self.low, np.sqrt(np.diag(self._covariance))
         alone = 2 * Z / np.maximum(np.linalg.norm(self._jacobian, axis=0), 1e-300)
         tangled = (width > _TANGLED * alone) & (width > np.where(sd > _WIDE, _NARROW, _WIDE))
-        loose = np.flatnonzero(tangled | (width > _WHOLE_RANGE))
-        linked = np.abs(self._covariance / np.outer(sd, sd)) > 0.3
-        linked &= np.outer(alone < 2, alone < 2)
-        _, labels = scipy.sparse.csgraph.connected_components(linked[np.ix_(loose, loose)])
+        correlation = np.abs(self._covariance / np.outer(sd, sd)) * np.outer(alone < 2, alone < 2)
+        wide = tangled | (width > _WHOLE_RANGE)
+        partners = (correlation[wide] > _PARTNER).any(axis=0) & (width > _NARROW)
+        loose = np.flatnonzero(wide | partners)
+        linked = correlation[np.ix_(loose, loose)] > _LINKED
+        _, labels = scipy.sparse.csgraph.connected_components(linked)
         return [loose[labels == label].tolist() for label in np.unique(labels)]
 
 
