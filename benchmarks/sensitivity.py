@@ -54,10 +54,10 @@ def compare(name, known, draw, budget, trials):
         return draw(rng, values, float(known.function(np.array(values))))
 
     truth, cells = np.array([known.main, known.total]), []
-    for method in (ours, salib):
+    for method, seeds in ((ours, trials), (salib, 4 * trials)):  # SALib's error varies more
         start = time.process_time()
-        found = [method(simulation, truth.shape[1], budget, seed) for seed in range(trials)]
-        seconds = (time.process_time() - start) / trials
+        found = [method(simulation, truth.shape[1], budget, seed) for seed in range(seeds)]
+        seconds = (time.process_time() - start) / seeds
         value, low, high = np.nan_to_num(np.moveaxis(found, 1, 0))
         main, total = np.sqrt(np.mean((value - truth) ** 2, axis=(0, 2)))
         held = np.mean((low <= truth + 1e-9) & (truth - 1e-9 <= high))
@@ -71,7 +71,7 @@ def compare(name, known, draw, budget, trials):
 
 
 def error(trials):
-    for blocks in (64, 512):
+    for blocks in (64, 256):
         for name, known in FUNCTIONS.items():
             compare(name, known, lambda rng, x, y: y, blocks * (len(known.main) + 2), trials)
 
@@ -102,8 +102,8 @@ def screen(trials):
             for seed in range(trials):
                 true = {f"x{i}" for i in np.random.default_rng(seed).choice(k, active, False)}
 
-                def simulation(rng, true=tuple(sorted(true)), draw=draw, **x):
-                    return draw(uncancelled(rng, x.values()), sum(x[each] for each in true))
+                def simulation(rng, true=true, draw=draw, **x):
+                    return draw(uncancelled(rng, x.values()), sum(x[each] for each in sorted(true)))
 
                 found = md.screen(
                     simulation,
@@ -126,7 +126,7 @@ def screen(trials):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["error", "noise", "screen"])
-    parser.add_argument("--trials", type=int, default=12)
+    parser.add_argument("--trials", type=int, default=8)
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", "The balance properties")
     for part in arguments.parts:

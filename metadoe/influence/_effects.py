@@ -10,6 +10,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from metadoe.factors import Array
+from metadoe.influence._inputs import RARE
 from metadoe.influence._study import Study
 
 DISTRIBUTION_ENDS = 0.05  # a distribution's low and high setting leave out this chance each
@@ -111,6 +112,9 @@ class Effects:
                 u[:, i] = (self.places[:, i] * (each.count - 1) + 0.5) / each.count
             elif each.quantile:
                 u[:, i] = DISTRIBUTION_ENDS + u[:, i] * (1 - 2 * DISTRIBUTION_ENDS)
+                if not np.ptp(each.numbers(u[:, i])):  # one value is nearly certain
+                    u[:, i] = RARE, RARE, 1 - RARE, 1 - RARE
+                    self.places[:, i] = 0, 0, 1, 1
         self.grid = runs.study.numbers(u)
 
     def measure(self, before: Sequence[int], members: Sequence[int], n: int) -> Array:

@@ -20,7 +20,7 @@ MOST_TERMS = 160
 ROUNDS = 7
 PARENTS = 40  # the largest terms, which a round tries to multiply by one more function
 RUNS_PER_TERM = 4  # fewer allow more terms, whose coefficients are then less certain
-LEAST_T = 3.0  # a lower limit keeps more small terms, and more that are noise
+LEAST_T = 4.0  # a lower limit keeps more small terms, and more that are noise
 EXACT = 1e-7  # the unexplained share of the variance at which the search ends
 
 

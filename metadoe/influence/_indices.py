@@ -88,7 +88,7 @@ def estimate_shares(inputs: list[Input], u: Array, y: Array) -> Shares:
     step = np.diff(np.unique(y)).min() ** 2 / 2
     indices = _ratios(parts[:, :-1], variance, step)
     main, total = indices[:k], indices[k:]
-    unmoved = (y[..., 2:] == y[..., :1]).all(axis=(0, 1))
+    unmoved = (y[..., 2:] == y[..., :1]).all(axis=(0, 1)) & (variance.mean() > 0)
     total[unmoved, :2] = main[unmoved, :2] = 0
     main[:, 0] = np.minimum(main[:, 0], total[:, 0])
     main[:, 1] = np.fmin(main[:, 1], main[:, 0])
@@ -106,9 +106,12 @@ def estimate_shares(inputs: list[Input], u: Array, y: Array) -> Shares:
 
 
 def _mixed(parts: Array, change: Array) -> Array:
-    """`parts` with as much of a change of mean 0 as makes them vary least."""
+    """`parts` with as much of a change of mean 0 as makes them vary least.
+
+    One weight serves all columns, so that their errors still cancel in a ratio.
+    """
     centred = change - change.mean(axis=0)
-    weight = -np.sum(parts * centred, axis=0) / np.maximum(np.sum(centred**2, axis=0), 1e-300)
+    weight = -np.sum(parts * centred) / max(np.sum(centred**2), 1e-300)
     return np.asarray(parts + np.clip(weight, 0, 1) * change)
 
 

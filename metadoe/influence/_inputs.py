@@ -14,6 +14,7 @@ from metadoe.factors import Array, Factor, Factors, Levels
 from metadoe.running import quantile_function
 
 CELLS = 4096  # the steps in which the functions of a factor are tabled; more are smoother
+RARE = 1e-4  # the chance that lies beyond each end of the range that a distribution is said to have
 _TAIL = 1e-10  # the chance that is cut from each end of a distribution, to keep values finite
 
 
@@ -23,7 +24,7 @@ class Input:
     def __init__(self, name: str, given: Any) -> None:
         self.name, self.quantile = name, _quantile_function(name, given)
         if self.quantile:
-            values = self.quantile(np.linspace(1e-4, 1 - 1e-4, 101))
+            values = self.quantile(np.linspace(RARE, 1 - RARE, 101))
             if not np.ptp(values):
                 raise ArgumentError(
                     f"Factor {name!r}: the distribution does not vary. Pass a constant in fixed=."

@@ -184,7 +184,7 @@ class _Plan:
         if unsigned:
             self.morris.groups += self._first_groups(unsigned)
         # Effects of opposite signs cancel in every mirror run, but not when directions are random.
-        rest = [g for g in self.signed.groups if not g.single]
+        rest = set(self.signed.groups).difference(self.signed.proven())
         if unseen := sorted(i for g in rest if not self.signed.shows(g) for i in g.members):
             self.morris.groups.append(Group(unseen))
         if unsigned:
@@ -225,7 +225,8 @@ class _Plan:
                         continue  # The check has found nothing against the mirror runs.
                     important = group in proven and verdict.size >= threshold
                     rows[i] = {"important": important, "group": len(group.members)}
-                    rows[i]["at_most"] = method.limit(group, i) * unit
+                    limit = method.limit(group, i)
+                    rows[i]["at_most"] = limit * unit if limit > NEGLIGIBLE else 0.0
                     if group.single and math.isfinite(verdict.mean):
                         sign = self.signs[i] if method is self.signed else 1
                         mean, margin = sign * verdict.mean * unit, verdict.error * unit
@@ -255,7 +256,7 @@ class _Plan:
         index = pd.Index(names, name="factor")
         table = pd.DataFrame([rows[i] for i in range(len(names))], index, columns)
         found = table[table["important"]].sort_values("size", ascending=False, kind="stable")
-        open_ = ~table["important"] & (table["at_most"] > max(threshold, NEGLIGIBLE) * unit)
+        open_ = ~table["important"] & (table["at_most"] > threshold * unit)
         undecided = table[open_].sort_values("at_most", ascending=False, kind="stable")
         return Screening(
             list(found.index),

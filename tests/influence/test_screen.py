@@ -113,6 +113,12 @@ def test_a_constant_response_and_a_huge_one(signs):
     assert huge.important == ["x3"]
 
 
+def test_a_distribution_with_one_nearly_certain_value_still_moves():
+    kinds = {"storm": stats.bernoulli(0.02), "idle": (0, 1)}
+    found = md.screen(lambda storm, idle: 5 * storm, kinds, budget=100, seed=1)
+    assert found.table["effect"].tolist() == pytest.approx([5, 0])
+
+
 def test_failed_runs_are_said():
     def simulation(rng, **x):
         return 10 * x["x2"] + rng.normal() if own(rng, x).random() > 0.05 else 1 / 0
