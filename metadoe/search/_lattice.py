@@ -41,6 +41,13 @@ class Lattice:
         return np.maximum(self.snap(x, 1) - x, x - self.snap(x, -1))
 
 
+def snapped(factors: Factors, coded: Array) -> Array:
+    """The coded settings that these points are run at. Text factors must be at their levels."""
+    x, numeric = np.array(coded, dtype=float), [not factors.is_text(name) for name in factors]
+    x[:, numeric] = Lattice(factors).snap(x[:, numeric])
+    return x
+
+
 def on_grid(x: Array, scale: Array | float) -> Array:
     """Round to about 1e-5 of `scale`, so that other machines' rounding leads to the same runs."""
     step = 2.0 ** np.floor(np.log2(scale) - 15.3)

@@ -18,14 +18,17 @@ from metadoe.factors import Array, Factors
 from metadoe.outputs import Interval, Statistic
 from metadoe.running import Runner, SimulationError, free_name, label_of, whole_number_hint
 from metadoe.search._estimates import estimate
+from metadoe.search._lattice import snapped
 from metadoe.search._log import UNSHARED, RunLog
 from metadoe.search._previous import Previous
 from metadoe.surfaces import parse_goal
 
 MOST_FAILURES = 60  # a search gives up when this many runs have failed and none has succeeded
 # The runs kept back to confirm the result. More narrow its interval, and leave fewer to search.
-RESERVES = ((8, 20), (20, 200))  # an eighth of the budget up to 20, or a twentieth up to 200
-LEAST_RESERVE = 2
+RESERVES = ((12, 20), (20, 200))  # a twelfth of the budget up to 20, or a twentieth up to 200
+LEAST_RESERVE = 3
+ABSURD = 1e100  # a response this bad only says that its setting is useless
+EXACT_REPEATS = (4, 10)  # the agreeing repeats that rule out noise: budget / 8, within these
 START_CHOICES = 50  # allowed settings to start from; more find one nearer the region's middle
 
 
@@ -90,7 +93,8 @@ class Objective:
     @property
     def deterministic(self) -> bool:
         """Whether settings have been run again several times, always with the same response."""
-        return self.used - len(self._seen) >= 10 and not self._varied
+        enough = np.clip(self.budget // 8, *EXACT_REPEATS)
+        return bool(self.used - len(self._seen) >= enough) and not self._varied
 
     def require(self, runs: int, what: str) -> None:
         """Refuse a budget that leaves fewer than `runs` for the search."""
@@ -140,6 +144,12 @@ class Objective:
         table[self.response or free_name("y", self.factors)] = y
         return table[np.isfinite(y)].reset_index(drop=True)
 
+    def signed(self, y: Array) -> Array:
+        """The responses, turned so that lower is better. One that is absurdly bad is NaN."""
+        y = self.sign * y
+        absurd = (y if self.target is None else np.abs(y)) > ABSURD
+        return np.where(absurd, np.nan, np.maximum(y, -ABSURD))
+
     def loss(self, y: Array) -> Array:
         """The loss of each response, for this goal."""
         return loss_of(self.sign * y, self.target)
@@ -147,8 +157,8 @@ class Objective:
     def common(self, coded: Array, batches: Sequence[int]) -> Array:
         """One run at each point; those with the same batch number share their random numbers."""
         y, allowed = np.full(len(batches), np.nan), self.allows(coded)
-        settings = self.settings(np.atleast_2d(coded)[allowed])
-        y[allowed] = self._run(settings, list(itertools.compress(batches, allowed)), common=True)
+        numbers = list(itertools.compress(batches, allowed))
+        y[allowed] = self._run(np.atleast_2d(coded)[allowed], numbers, common=True)
         return y
 
     def fresh(self, coded: Array) -> Array:
@@ -160,7 +170,7 @@ class Objective:
             replications.append(self._repeats[key])
             self._repeats[key] += 1
         y = np.full(len(allowed), np.nan)
-        y[allowed] = self._run(settings, replications, common=False)
+        y[allowed] = self._run(np.atleast_2d(coded)[allowed], replications, common=False)
         return y
 
     def estimate(self, runs: pd.DataFrame, name: str, rows: range, exact: bool) -> Interval:
@@ -181,21 +191,21 @@ class Objective:
         error.add_note(first.details)
         return error
 
-    def _run(self, settings: list[dict[str, Any]], numbers: list[int], *, common: bool) -> Array:
+    def _run(self, coded: Array, numbers: list[int], *, common: bool) -> Array:
         """Until a run has shown that the response exists, no whole batch is spent."""
         if self.watch:
             self.watch()
         y = np.empty(0)
-        while len(y) < len(settings):
+        while len(y) < len(coded):
             part = slice(len(y), None if self._found else len(y) + min(self.used + 1, 20))
-            y = np.append(y, self._evaluate(settings[part], numbers[part], common))
+            y = np.append(y, self._evaluate(coded[part], numbers[part], common))
         return y
 
-    def _evaluate(self, settings: list[dict[str, Any]], numbers: list[int], common: bool) -> Array:
+    def _evaluate(self, coded: Array, numbers: list[int], common: bool) -> Array:
+        settings, coded = self.settings(coded), snapped(self.factors, coded)
         outputs = self._outputs(settings, numbers, common)
         y = np.array([np.nan if output is None else self._value(output) for output in outputs])
-        coded = [self.factors.code_column(n, [each[n] for each in settings]) for n in self.factors]
-        self.log.add(np.column_stack(coded), numbers if common else [UNSHARED] * len(y), outputs)
+        self.log.add(coded, numbers if common else [UNSHARED] * len(y), outputs)
         if not self._varied:
             for setting, value in zip(settings, np.nan_to_num(y, nan=np.inf), strict=True):
                 self._varied |= self._seen.setdefault(tuple(setting.values()), value) != value

@@ -2,10 +2,10 @@
 
 A run at the point x in batch b is taken to be
 
-    z = f(x) + h(x) (shift[b] + path[b](x) + white noise).
+    z = f(x) + shift[b] + path[b](x) + h(x) white noise.
 
 The mean response f is a quadratic, plus a smooth function of each factor, plus one of all together.
-Common random numbers shift a batch, and bend it by a smooth path. h lets the noise grow with f.
+Common random numbers shift a batch, and bend it by a smooth path. h lets the rest grow with f.
 """
 
 from __future__ import annotations
@@ -25,6 +25,7 @@ from metadoe.metamodels import correlation
 
 SHAPE = "matern"
 LENGTH = (0.0, 0.7)  # the prior mean and sd of the log lengths' level, in roots of the factors
+TEXT_LENGTH = -0.7  # added to that mean for a text factor; less expects its levels to differ more
 LENGTH_SPREAD = 1.0  # the sd of each about that level; more singles out active factors sooner
 SHARE_POWER = 1.5  # of the lengths, in a factor's share of the trend; 0 gives equal shares
 JITTER = 1e-11  # the least noise, as a share of the prior variance; less loses digits
@@ -101,7 +102,7 @@ class Covariance:
         return np.asarray(sizes / sizes.sum())
 
     def between(self, a: Array, b: Array) -> tuple[Array, Array]:
-        """The covariance of f, and that of one batch's shift and path where h is 1."""
+        """The covariance of f, and that of one batch's shift and path."""
         parts = _Parts(self, pairs(a, b, self.text))
         return parts.signal, parts.batch
 
@@ -112,9 +113,14 @@ class Covariance:
         trend = 1 + product * (v.linear + v.quadratic * product) + v.bowl * bowl**2
         return np.asarray(v.joint + v.additive + trend)
 
-    def of_runs(self, between: Pairs, same: Array, levels: Array) -> Array:
-        """The covariance of runs; `same` marks the pairs in one batch, and `levels` gives h."""
-        return _Parts(self, between).of_runs(same, levels)[0]
+    def white(self, levels: Array) -> Array:
+        """The variance of the white noise, where f has these levels."""
+        return np.asarray(self.variances.white * np.exp(2 * self.parameters.growth * levels))
+
+    def of_runs(self, between: Pairs, same: Array, levels: Array) -> tuple[Array, Array]:
+        """The covariance of f, and of runs; `same` marks the pairs in one batch."""
+        parts = _Parts(self, between)
+        return parts.signal, parts.of_runs(same, levels)[0]
 
 
 class _Parts:
@@ -137,19 +143,17 @@ class _Parts:
         )
         self.batch = v.shift + v.path * self.together
 
-    def of_runs(self, same: Array, levels: Array) -> tuple[Array, Array, Array]:
-        """The runs' covariance, the products of h within batches, and the white variances."""
-        h = np.exp(self.covariance.parameters.growth * levels)
-        within, white = same * h * h[:, None], self.covariance.variances.white * h**2
-        white *= same.diagonal()  # less than 1 for a mean of several runs
-        total = self.signal + within * self.batch
-        total.flat[:: len(h) + 1] += white + JITTER * self.signal.diagonal()
-        return total, within, white
+    def of_runs(self, same: Array, levels: Array) -> tuple[Array, Array]:
+        """The runs' covariance, and its white variances."""
+        white = self.covariance.white(levels) * same.diagonal()  # less for a mean of several runs
+        total = self.signal + same * self.batch
+        total.flat[:: len(white) + 1] += white + JITTER * self.signal.diagonal()
+        return total, white
 
-    def gradient(self, pull: Array, within: Array, white: Array, levels: Array) -> Array:
+    def gradient(self, pull: Array, same: Array, white: Array, levels: Array) -> Array:
         """The sum over the pairs of `pull` times each parameter's effect on their covariance."""
         v, shares, flat = self.covariance.variances, self.covariance.shares, pull.ravel()
-        noisy, by_white = pull * within, pull.diagonal() * white
+        noisy, by_white = pull * same, pull.diagonal() * white
         by_joint = self.singles @ ((v.joint * pull + v.path * noisy) * self.together_slope).ravel()
         by_single = v.additive * shares * ((self.apart_slope * self.singles) @ flat)
         by_additive, by_product = v.additive * (self.apart @ flat), pull * self.product
@@ -167,7 +171,7 @@ class _Parts:
             shift=v.shift * noisy.sum(),
             path=v.path * np.vdot(noisy, self.together),
             white=by_white.sum(),
-            growth=2 * levels @ ((noisy * self.batch).sum(axis=1) + by_white),
+            growth=2 * levels @ by_white,
             compression=0.0,
         )
         return np.concatenate([lengths, others])
@@ -190,12 +194,14 @@ class Likelihood:
         k = len(self.text)
         precision = np.diag(np.concatenate([np.full(k, LENGTH_SPREAD), PRIOR_SDS]) ** -2.0)
         precision[:k, :k] -= 1 / (LENGTH_SPREAD**2 * (k + (LENGTH_SPREAD / LENGTH[1]) ** 2))
-        return np.concatenate([np.full(k, LENGTH[0] + math.log(k) / 2), self.means]), precision
+        return np.concatenate(
+            [LENGTH[0] + math.log(k) / 2 + TEXT_LENGTH * self.text, self.means]
+        ), precision
 
     def cost(self, logs: Array) -> tuple[float, Array]:
         """Minus the logarithm of the likelihood times the prior, and its gradient."""
         parts, lapack = _Parts(Covariance(logs, self.text), self.between), scipy.linalg.lapack
-        total, within, white = parts.of_runs(self.same, self.levels)
+        total, white = parts.of_runs(self.same, self.levels)
         lower, failed = lapack.dpotrf(total.T, lower=True, overwrite_a=True)
         if failed:
             return 1e10, np.zeros(len(logs))
@@ -205,7 +211,7 @@ class Likelihood:
         inverse = lapack.dpotri(lower, lower=True, overwrite_c=True)[0]
         pull = inverse + inverse.T - alpha[:, None] * alpha
         pull.flat[:: len(z) + 1] -= inverse.diagonal()
-        gradient = parts.gradient(pull / 2, within, white, self.levels)
+        gradient = parts.gradient(pull / 2, self.same, white, self.levels)
         next_z, next_jacobian = self.scaled(logs[-1] + 1e-5)
         gradient[-1] = (alpha @ (next_z - z) - (next_jacobian - jacobian)) / 1e-5
         gap = logs - self.prior[0]

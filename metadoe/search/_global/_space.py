@@ -33,6 +33,7 @@ class Space:
             for j, name in enumerate(factors)
             if self.text[j]
         }
+        self.most_levels = max(map(len, self._levels.values()), default=0)
 
     def __len__(self) -> int:
         return len(self.text)
@@ -59,15 +60,21 @@ class Space:
                 break
         return distinct(found)[:n]
 
-    def near(self, centres: Array, n: int, rng: np.random.Generator, scale: float = 1.0) -> Array:
-        """Up to `n` different allowed points at all distances from the `centres`, times `scale`."""
+    def near(
+        self,
+        centres: Array,
+        n: int,
+        rng: np.random.Generator,
+        radii: tuple[float, float] = NEAR_RADII,
+    ) -> Array:
+        """Up to `n` different allowed points around the `centres`, at distances within `radii`."""
         centres, k = np.atleast_2d(centres), len(self)
         origins = centres[np.arange(n) % len(centres)]
-        radii = scale * NEAR_RADII[0] * (NEAR_RADII[1] / NEAR_RADII[0]) ** rng.random((n, 1))
+        sizes = radii[0] * (radii[1] / radii[0]) ** rng.random((n, 1))
         draws = rng.random((n, k))
         changed = draws <= np.maximum(draws.min(axis=1, keepdims=True), CHANGED_FACTORS / k / 2)
         steps = rng.normal(size=(n, k))
-        x = origins + radii * steps * (changed | (rng.random((n, 1)) < 0.5))
+        x = origins + sizes * steps * (changed | (rng.random((n, 1)) < 0.5))
         # A short step would never change a whole number or a level.
         jumps = changed & ~self.continuous & (rng.random((n, 1)) < 0.5 + ~self.continuous.any())
         numeric = origins[:, ~self.text]
@@ -87,5 +94,5 @@ class Space:
 
 def distinct(points: Array) -> Array:
     """The points in their order, without repeats."""
-    first = {row.tobytes(): row for row in points + 0.0}
-    return np.array(list(first.values())).reshape(-1, points.shape[1])
+    rows = np.ascontiguousarray(points + 0.0).view(f"V{8 * points.shape[1]}").ravel()
+    return points[np.sort(np.unique(rows, return_index=True)[1])]

@@ -21,6 +21,7 @@ from metadoe.search._global._covariance import (
     pairs,
 )
 from metadoe.search._global._space import Space
+from metadoe.search._log import UNSHARED
 
 MOST_RUNS = 500  # in a model; more are thinned out, since the cost grows with their cube
 MOST_TUNING_RUNS = 150  # of those, the most that the parameters are tuned on
@@ -50,6 +51,11 @@ class Scale:
         spread = math.sqrt((w - centre) @ (w - centre) / len(w)) or strength
         jacobian = len(w) * (math.log(strength / spread) - centre)
         return Scale(self.low, self.unit, strength, centre, spread), (w - centre) / spread, jacobian
+
+    def z(self, y: float) -> float:
+        """The inverse of `response`, for a value that is not far below `low`."""
+        w = math.log1p(max(self.strength / self.unit * (y - self.low), -0.5))
+        return (w - self.centre) / self.spread
 
     def response(self, z: Array) -> Array:
         w = np.minimum(self.centre + self.spread * z, 100)
@@ -81,10 +87,11 @@ class Surrogate:
     def _solved(self) -> tuple[Array, Array, Array]:
         """The inverse of the runs' Cholesky factor, z over their covariance, and the fitted z."""
         between = pairs(self.x, self.x, self.covariance.text)
-        total = self.covariance.of_runs(between, _same(self.batches, self.counts), self.levels)
+        signal, total = self.covariance.of_runs(
+            between, _same(self.batches, self.counts), self.levels
+        )
         lower, alpha = factorise(total, self.z, np.zeros(len(self.z)))
-        fitted = self.covariance.between(self.x, self.x)[0] @ alpha
-        return scipy.linalg.lapack.dtrtri(lower, lower=True)[0], alpha, fitted
+        return scipy.linalg.lapack.dtrtri(lower, lower=True)[0], alpha, signal @ alpha
 
     @property
     def fitted(self) -> Array:
@@ -100,41 +107,44 @@ class Surrogate:
     def noise(self, points: Array) -> Array:
         """The standard deviation of one run on new random numbers."""
         mean, v = self.mean(points), self.covariance.variances
-        return self._growth(mean) * math.sqrt(v.shift + v.path + v.white) * self.scale.slope(mean)
+        return np.sqrt(v.shift + v.path + self._white(mean)) * self.scale.slope(mean)
 
     def mean(self, points: Array) -> Array:
-        return self.covariance.between(points, self.x)[0] @ self._solved[1]
+        if len(points) > 1 and points.size * len(self.x) > 2**20:
+            return np.concatenate([self.mean(half) for half in np.array_split(points, 2)])
+        return np.asarray(self.covariance.between(points, self.x)[0] @ self._solved[1])
 
-    def posterior(self, points: Array) -> tuple[Array, Array]:
-        """The mean z, and its standard error."""
+    def posterior(self, points: Array, reference: Array | None = None) -> tuple[Array, Array]:
+        """The mean z, and its standard error or that of its difference from a `reference` point."""
         across, (inverse, alpha, _) = self.covariance.between(self.x, points)[0], self._solved
-        variance = self.covariance.at(points) - ((inverse @ across) ** 2).sum(axis=0)
-        return alpha @ across, np.sqrt(np.maximum(variance, 1e-14))
+        mean, variance = alpha @ across, self.covariance.at(points)
+        if reference is not None:
+            with_it = self.covariance.between(reference[None], np.vstack([self.x, points]))[0][0]
+            across = across - with_it[: len(self.x), None]
+            variance = variance + self.covariance.at(reference) - 2 * with_it[len(self.x) :]
+        return mean, np.sqrt(np.maximum(variance - ((inverse @ across) ** 2).sum(axis=0), 1e-14))
 
     def joint(self, points: Array, batches: list[int]) -> tuple[Array, list[Array]]:
         """The mean z and, for each batch, the covariance of the means followed by runs in it.
 
         Without batches, the one covariance is that of the means alone.
         """
-        (inverse, alpha, _), m = self._solved, len(points)
+        inverse, alpha, _ = self._solved
         across, across_batch = self.covariance.between(self.x, points)
         among, among_batch = self.covariance.between(points, points)
         mean, known = alpha @ across, inverse @ across
-        signal, h = among - known.T @ known, self._growth(mean)
-        across_batch *= np.exp(self.covariance.parameters.growth * self.levels)[:, None] * h
-        noise = (among_batch + self.covariance.variances.white * np.eye(m)) * h * h[:, None]
+        signal, noise = among - known.T @ known, among_batch + np.diag(self._white(mean))
         found = []
         for batch in batches:
-            rows = (self.batches == batch) & (batch >= 0)
+            rows = (self.batches == batch) & (batch != UNSHARED)
             shared = inverse[:, rows] @ across_batch[rows]
             cross = signal - known.T @ shared
             runs = cross + cross.T - signal + noise - shared.T @ shared
             found.append(np.block([[signal, cross], [cross.T, runs]]))
         return mean, found or [signal]
 
-    def _growth(self, mean: Array) -> Array:
-        levels = np.clip(mean, self.levels.min(), self.levels.max())
-        return np.asarray(np.exp(self.covariance.parameters.growth * levels))
+    def _white(self, mean: Array) -> Array:
+        return self.covariance.white(np.clip(mean, self.levels.min(), self.levels.max()))
 
 
 def fit_surrogate(
@@ -150,7 +160,7 @@ def fit_surrogate(
     linear: float = 0.0,
     unit_noise: bool = False,
 ) -> Surrogate:
-    """Fit the runs whose `values` are finite; there must be one. A negative batch shares nothing.
+    """Fit the runs whose `values` are finite; there must be one.
 
     A refit is much quicker if it is given the `last` model of the same response. `compress` lets
     the fit take high values on a log scale, as far as that suits them; it is for a response whose
@@ -159,7 +169,7 @@ def fit_surrogate(
     `unit_noise` says that each value is known to have the variance 1 / its count.
     """
     rows = np.flatnonzero(np.isfinite(values))
-    rows = rows[_thinned(len(rows), MOST_RUNS)]
+    rows = np.union1d(rows[_thinned(len(rows), MOST_RUNS)], rows[values[rows].argmin()])
     x, batches, y = points[rows], batches[rows], np.clip(values[rows], -1e150, 1e150)
     sizes = np.ones(len(y)) if counts is None else counts[rows]
     excess = y - y.min()
@@ -215,7 +225,7 @@ def fit_surrogate(
 
 def _same(batches: NDArray[Any], counts: Array | float = 1.0) -> Array:
     """1 for each pair of runs on the same random numbers; for a mean with itself, 1 / its runs."""
-    same = (batches[:, None] == batches) & (batches >= 0)
+    same = (batches[:, None] == batches) & (batches != UNSHARED)
     return np.asarray((same | np.eye(len(batches), dtype=bool)) / counts, dtype=float)
 
 

@@ -48,11 +48,13 @@ class RunLog:
         keys = [_key(*pair) for pair in zip(x, batches, strict=True)]
         new = {key: i for i, key in enumerate(keys) if key not in self._seen}
         if rows := list(new.values()):
-            y = self._evaluate(x[rows], batches[rows])
-            self._seen.update(zip(new, y.tolist(), strict=True))
-            self.x, self.y = np.vstack([self.x, x[rows]]), np.append(self.y, y)
-            self.batch = np.append(self.batch, batches[rows])
+            self.add(x[rows], batches[rows], self._evaluate(x[rows], batches[rows]))
         return np.array([self._seen[key] for key in keys])
+
+    def add(self, x: Array, batches: NDArray[Any], y: Array) -> None:
+        self._seen.update(zip(map(_key, x, batches), y.tolist(), strict=True))
+        self.x, self.y = np.vstack([self.x, x]), np.append(self.y, y)
+        self.batch = np.append(self.batch, batches)
 
     def recall(self, x: Array, batch: int) -> Array:
         """The value at one point in a batch; NaN if it was not run."""

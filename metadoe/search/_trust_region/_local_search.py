@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metadoe.factors import Array
+from metadoe.search._global import Edge
 from metadoe.search._lattice import Lattice, latin_hypercube
 from metadoe.search._objective import loss_of
 from metadoe.search._trust_region._evidence import (
@@ -89,6 +90,7 @@ class Problem(NamedTuple):
     batches: Iterator[int]
     rng: np.random.Generator
     target: float | None
+    edge: Edge
 
     def loss(self, y: Array) -> Array:
         return loss_of(y, self.target)
@@ -104,7 +106,7 @@ class LocalSearch:
     def __init__(self, problem: Problem, start: Array, radius: float = 1.0) -> None:
         k = len(start)
         self.point, self.span = problem.lattice.snap(start), 0.0
-        self._problem, self._size = problem, batch_size(k)
+        self.problem, self._size = problem, batch_size(k)
         self._region = TrustRegion(
             problem.lattice, self.point * (radius < 1), radius**2 * np.eye(k)
         )
@@ -118,11 +120,17 @@ class LocalSearch:
             None  # the last step whose model stood well clear of rounding
         )
         self._drift, self._gained, self._rejected = np.zeros(k), 0.0, False
-        self._unchecked = self._idle = 0
+        self._unchecked = self._idle = self._stalled = 0
+        self._surveyed = False
+
+    def learn(self, x: Array, batches: NDArray[Any], y: Array, span: float) -> None:
+        """Take in earlier runs, in ascending order of their batches, which survey the box."""
+        self._log.add(x, batches, y)
+        self.span, self._surveyed = span, True
 
     @property
     def settled(self) -> bool:
-        return self._idle > IDLE_STEPS + len(self.point)
+        return max(self._idle, self._stalled) > IDLE_STEPS + len(self.point)
 
     @property
     def kind(self) -> str:
@@ -149,8 +157,10 @@ class LocalSearch:
         """
         log, end = self._log, len(self._log) + runs
         while not self.settled and (room := end - len(log) - CHECK_RUNS) >= 2:
+            before = len(log)
             if self._proposal is None:
-                self._survey(min(room, max(self._size + 1, int(SURVEY_SHARE * runs))))
+                share = SURVEY_SHARE * (not self._surveyed)
+                self._survey(min(room, max(self._size + 1, int(share * runs))))
                 if np.isfinite(log.y).sum() < LEAST_SUCCESSES:
                     continue
             else:
@@ -158,6 +168,7 @@ class LocalSearch:
             spent = 1 - (end - len(log)) / runs
             least = SLOW_FIRST_SIZE * math.exp(-SLOW_DECAY * spent**2) if slowly else 0.0
             yield self._step(end - len(log), least)
+            self._stalled = self._stalled + 1 if len(log) == before else 0
 
     @property
     def _quiet(self) -> bool:
@@ -168,17 +179,19 @@ class LocalSearch:
 
     def _survey(self, runs: int) -> None:
         """Batches over the first region or, while runs mostly fail, around one that did not."""
-        problem, log, k = self._problem, self._log, len(self.point)
+        problem, log, k = self.problem, self._log, len(self.point)
         runs = min(runs, SURVEY_PER_FACTOR * (k + 1))
         count = max(1, round(runs / (SURVEY_BATCH * self._size)))
         u = latin_hypercube(runs - 2 * count + 1, k, problem.rng)
         x = problem.lattice.snap(self._region.coded(u))
-        if np.isfinite(log.y).any():
+        if self._surveyed:
+            x, self._surveyed = self._region.place(u), False
+        elif np.isfinite(log.y).any():
             self.point = log.x[np.argmin(problem.loss(log.y))]
             shape = self._region.shape * SURVEY_SHRINK**2
             self._region = TrustRegion(problem.lattice, self.point, shape)
             x = self._region.place(u)
-        parts = [np.vstack([self.point, part]) for part in np.array_split(x, count)]
+        parts = [np.vstack([self.point, part]) for part in np.array_split(self._allowed(x), count)]
         numbers, sizes = [next(problem.batches) for _ in parts], [len(part) for part in parts]
         losses = problem.loss(log.run(np.vstack(parts), np.repeat(numbers, sizes)))
         each = zip(parts, np.split(losses, np.cumsum(sizes)[:-1]), strict=True)
@@ -187,7 +200,7 @@ class LocalSearch:
     def _sample(self, proposal: Proposal, room: int, least: int) -> None:
         """Fill up the open batch, and add more batches the longer the search has stood still."""
         problem, log, model, boundary = (
-            self._problem,
+            self.problem,
             self._log,
             proposal.model,
             self._failure_boundary(),
@@ -213,12 +226,18 @@ class LocalSearch:
 
     def _design(self, n: int, first: float, boundary: FailureBoundary | None) -> Array:
         """A Latin hypercube drawn towards the region's edges, its first point scaled by `first`."""
-        u = np.sin(np.pi / 2 * latin_hypercube(n, len(self.point), self._problem.rng))
+        u = np.sin(np.pi / 2 * latin_hypercube(n, len(self.point), self.problem.rng))
         u[0] *= first
         if boundary is not None:
             beyond = np.maximum(u @ boundary.normal - max(boundary.offset + boundary.margin, 0), 0)
             u -= FAILURE_REFLECTION * np.outer(beyond, boundary.normal)
-        return self._region.place(u)
+        return self._allowed(self._region.place(u))
+
+    def _allowed(self, x: Array) -> Array:
+        edge = self.problem.edge
+        if edge.allows(x).all():
+            return x
+        return edge.pull_in(x, edge.inner_point(self.point, self._region.radii))
 
     def _failure_boundary(self) -> FailureBoundary | None:
         x, failed = self._log.x[-FAILURE_MEMORY:], np.isnan(self._log.y[-FAILURE_MEMORY:])
@@ -251,14 +270,22 @@ class LocalSearch:
         return "best run" if self._rejected else "model", predicted, self._region.size
 
     def _propose(self) -> Proposal:
-        log, noise, target = self._log, self._noise, self._problem.target
+        log, noise, target = self._log, self._noise, self.problem.target
         done = np.isfinite(log.y)
         runs = Runs(self._region.local(log.x[done]), log.y[done], log.batch[done])
         model = fit_local(
             runs, noise.apart, self._proposal.model if self._proposal else None, target
         )
         known = noise.apart if noise.known else math.inf
-        return Proposal(model, self._region, self._failure_boundary(), target, known)
+        return Proposal(
+            model,
+            self._region,
+            self._failure_boundary(),
+            target,
+            known,
+            self.problem.edge,
+            self.point,
+        )
 
     def _accept_or_reject(
         self, proposal: Proposal, room: int, rounding: float
@@ -267,14 +294,14 @@ class LocalSearch:
 
         Also returns the winner's gain over the old centre, in the last batch.
         """
-        log, loss, noise = self._log, self._problem.loss, self._noise
+        log, loss, noise = self._log, self.problem.loss, self._noise
         batch, opening = log.batch[np.isfinite(log.y)][-1], not noise.known
         rivals = self._rivals(proposal.point, batch, min(FIRST_RIVALS, room - 2) if opening else 1)
         x = np.vstack([proposal.point, rivals])
         y = [log.run(x, batch) if batch == log.batch[-1] else np.full(len(x), np.nan)]
         self._unchecked += 1
         if not self._quiet or self._unchecked > MOST_UNCHECKED or np.isnan(y[0][1]):
-            y.append(log.run(x, next(self._problem.batches)))
+            y.append(log.run(x, next(self.problem.batches)))
             noise.note_repeated_runs(y[1] - y[0], rounding)
             self._unchecked = 0
         losses = loss(np.array(y))
@@ -286,6 +313,15 @@ class LocalSearch:
         self._rejected = (
             max(_advantage(row[0], row[rival]) for row in losses) < -margin * noise.apart
         )
+        # Where runs fail anywhere, a failure says nothing for a rival that may have been lucky.
+        worked = np.isfinite(log.y[(log.x == self.point).all(axis=1)]).any()
+        if (
+            np.isinf(losses[:, 0]).all()
+            and proposal.boundary is None
+            and worked
+            and not self._quiet
+        ):
+            return self.point, 0.0
         won = rival * self._rejected
         return x[won], _advantage(losses[0, won], float(loss(log.recall(self.point, batch))))
 
@@ -293,7 +329,7 @@ class LocalSearch:
         """The best other run of a batch; if more may be had, also the centre and the next best."""
         log = self._log
         rows = np.isfinite(log.y) & (log.batch == batch) & (log.x != point).any(axis=1)
-        ranked = log.x[rows][np.argsort(self._problem.loss(log.y[rows]), kind="stable")]
+        ranked = log.x[rows][np.argsort(self.problem.loss(log.y[rows]), kind="stable")]
         if not len(ranked):
             return self.point[None]
         centre = (ranked == self.point).all(axis=1)

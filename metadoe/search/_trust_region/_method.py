@@ -11,6 +11,15 @@ from numpy.typing import NDArray
 
 from metadoe.errors import ArgumentError
 from metadoe.factors import Array
+from metadoe.search._global import (
+    Belief,
+    Edge,
+    GlobalSearch,
+    KnownRuns,
+    kind_of,
+    known_runs,
+    rivals,
+)
 from metadoe.search._lattice import Lattice
 from metadoe.search._objective import Objective, mean_of
 from metadoe.search._result import HistoryRow, Optimum, confirm
@@ -19,6 +28,17 @@ from metadoe.search._trust_region._local_search import LocalSearch, Problem
 
 MAX_FACTORS = 100  # a fit to more numeric factors would take too long
 SPARE_RUNS = 5  # the least budget, beyond a run for each factor and level; less allows no step
+
+# The global search. A longer one finds the right basin and levels more often; it computes more.
+ONLY_GLOBAL = 140  # it takes all of up to this many runs,
+GLOBAL_RUNS = 90  # and otherwise this many,
+RUNS_PER_LEVEL = 5  # and this many more for each text level,
+LEVELS_SHARE = 0.6  # up to this share
+GLOBAL_STEPS = (45, 14)  # its fits, if it takes all runs and if not; more choose better, slowly
+RUNS_PER_FACTOR = 30  # without text, it needs no more than this many for each factor
+GLOBAL_FACTORS = 20  # with more numeric factors than this, a start on so few runs shows too little
+FIRST_RADIUS = 0.5  # of the trust region that takes over; more averages more noise, and fits worse
+SAME_PLACE = 0.05  # points within this coded distance count as one; equal runs beyond, as a plateau
 
 # Restarts. More of them find a better optimum more often, and spend runs that could be saved.
 MOST_MISSES = 3  # they end when this many in a row do no better,
@@ -32,11 +52,7 @@ REPEAT_LIMITS = (2, 50)  # within these limits
 LEAST_GAIN = 1e-6  # it must win by this share of the response's range; less chases rounding
 
 # Text levels. More runs choose among them more surely, and leave fewer for the numeric factors.
-LEVELS_SHARE = 0.6  # the share of the runs that goes to the choice
-ROUND_BATCHES = 4  # all combinations are tried if each can have this many batches in a round,
-ROUND_EXTRA = 8  # and this many runs more
-FIRST_SEARCH_PART = 3  # otherwise one run in this many first tunes the numeric factors,
-SECOND_SWEEP_RUNS = 12  # and with this many runs for each level, every factor has a second turn
+RACE_SHARE = 0.5  # of the runs after the global search, the share that a race may take
 SEARCH_BATCHES = 3  # a candidate searches in a round only if it has this many batches,
 COMPARING_PART = 5  # and then keeps one run in this many for the comparison
 MOSTLY_FAILING = 0.5  # one with a greater share of failures ranks last, however good the rest
@@ -62,10 +78,12 @@ class AdaptiveSearch:
             np.asarray(factors.coded_levels(name)).tolist()
             for name in itertools.compress(factors, self._text)
         ]
-        self._batches: Iterator[int] = itertools.count()
+        self._batches: Iterator[int] = itertools.count(
+            int(objective.log.batches.max(initial=-1)) + 1
+        )
         self._rng = np.random.default_rng(objective.runner.seed)
         self._history = [HistoryRow(0, "start", start, math.nan, 1.0)]
-        self._decisive = True
+        self._decisive, self._only_global = True, False
         if len(self._lattice) > MAX_FACTORS:
             raise ArgumentError(
                 f"{len(self._lattice)} numeric factors are too many; the limit is {MAX_FACTORS}. "
@@ -80,16 +98,100 @@ class AdaptiveSearch:
 
     def search(self) -> tuple[Array, str, list[HistoryRow], list[str]]:
         """The best point, its kind, the history and any notes. A search under limits calls it."""
+        belief = self._search_globally(self._global_runs())
+        notes = ["Another choice of text levels did about as well."]
+        if belief and self._only_global:
+            point, kind = belief.point, kind_of(belief, self._rng)
+            decisive = not (self._levels and rivals(belief, 1, self._rng))
+        else:
+            best = self._search_locally(belief)
+            point, decisive = self._position(best), self._decisive
+            kind = best.search.kind if self._lattice else "minimum" if decisive else "unresolved"
+            if kind == "unresolved" and self._agrees(belief, point):
+                kind = kind_of(belief, self._rng) if belief else kind
+            self._history = sorted([*self._history, *best.history], key=lambda row: row.runs)
+        if kind != "unresolved" and self._is_on_a_plateau(point):
+            kind = "ridge"
+        return point, kind, self._history, [] if decisive else notes
+
+    def _agrees(self, belief: Belief | None, point: Array) -> bool:
+        """Whether the trust region ended where the global search had, whose verdict then holds."""
+        if belief is None or not self._lattice or self._objective.target is not None:
+            return False
+        return bool(np.abs(belief.point - point).max() < SAME_PLACE)
+
+    def _global_runs(self) -> int:
+        """The runs that go to the global search."""
         objective, numeric = self._objective, len(self._lattice)
-        best = self._candidate(tuple(self._start[self._text]), self._start[~self._text])
-        if self._levels:
-            best = self._choose_levels(best)
+        combinations = math.prod(map(len, self._levels))
+        if not numeric and combinations * math.log2(2 * combinations) <= objective.left:
+            return 0  # All can be raced.
+        if objective.target is not None:
+            share = LEVELS_SHARE if numeric else 1
+            return int(min(share * objective.left, GLOBAL_RUNS)) if self._levels else 0
+        most = max(ONLY_GLOBAL, 2 * sum(map(len, self._levels)))
+        self._only_global = objective.left <= most
+        if self._only_global:
+            return objective.left
+        if numeric > GLOBAL_FACTORS and not self._levels:
+            return 0
+        runs = min(GLOBAL_RUNS, RUNS_PER_FACTOR * len(self._text)) + RUNS_PER_LEVEL * sum(
+            map(len, self._levels)
+        )
+        return min(runs, max(int(objective.left * LEVELS_SHARE), most // 2))
+
+    def _search_globally(self, runs: int) -> Belief | None:
+        objective = self._objective
+        if not runs:
+            return None
+        end = objective.used + runs
+        search = GlobalSearch(objective, self._start, self._batches, self._rng)
+        for belief in search.advance(runs, GLOBAL_STEPS[not self._only_global]):
+            predicted = objective.sign * belief.predicted
+            self._history.append(HistoryRow(objective.used, "kriging", belief.point, predicted, 1))
+        # It stops early only when every setting within reach is known exactly.
+        self._only_global |= objective.used < end and objective.target is None
+        return search.belief
+
+    def _search_locally(self, belief: Belief | None) -> _Candidate:
+        """Race the best setting and its rivals at other text levels, and refine the winner."""
+        objective, numeric = self._objective, len(self._lattice)
+        runs = int(objective.left * (RACE_SHARE if numeric else 1))
+        starts = [self._start]
+        if belief:
+            each = SEARCH_BATCHES * batch_size(numeric) if numeric else 1
+            most = max(n for n in range(1, runs + 2) if n * math.log2(n) * each <= runs)
+            starts = [belief.point, *(rivals(belief, most - 1, self._rng) if self._levels else [])]
+        elif not numeric:
+            every = np.array(list(itertools.islice(itertools.product(*self._levels), runs)))
+            starts = list(every[objective.allows(every)]) or starts
+        radius = FIRST_RADIUS if belief else 1.0
+        candidates = [self._candidate(tuple(x[self._text]), x[~self._text], radius) for x in starts]
+        known = known_runs(objective)
+        for candidate in candidates if numeric and np.isfinite(known.y).any() else []:
+            self._teach(candidate, known)
+        best = self._select(candidates, runs)
         self._advance(best, objective.left)
-        best = self._restart(best)
-        kind = best.search.kind if numeric else "minimum" if self._decisive else "unresolved"
-        notes = [] if self._decisive else ["Another choice of text levels did about as well."]
-        history = sorted([*self._history, *best.history], key=lambda row: row.runs)
-        return self._position(best), kind, history, notes
+        return self._restart(best)
+
+    def _teach(self, candidate: _Candidate, known: KnownRuns) -> None:
+        """Hand a search the runs at its levels. Those that shared nothing count as one batch."""
+        rows = np.flatnonzero((known.x[:, self._text] == candidate.levels).all(axis=1))
+        rows = rows[np.argsort(known.batches[rows], kind="stable")]
+        span = float(np.diff(np.nanpercentile(known.y, [0, 75]))[0])
+        x = known.x[rows][:, ~self._text]
+        candidate.search.learn(x, known.batches[rows], known.y[rows], span)
+
+    def _is_on_a_plateau(self, point: Array) -> bool:
+        """Whether runs without noise gave the very same value, well away from the point."""
+        known, free = known_runs(self._objective), ~self._text
+        free[free] = ~self._lattice.discrete
+        here = known.y[(known.x == point).all(axis=1)]
+        if not (known.exact and len(here)) or self._objective.target is not None:
+            return False
+        equal = np.abs(known.y - here[0]) <= 1e-12 * abs(here[0])
+        equal &= (known.x[:, ~free] == point[~free]).all(axis=1)
+        return bool((np.abs(known.x[equal] - point).max(axis=1) > SAME_PLACE).sum() > 1)
 
     def _restart(self, best: _Candidate) -> _Candidate:
         """After a search has settled, look elsewhere until several new ones in a row do no better.
@@ -103,6 +205,8 @@ class AdaptiveSearch:
                 break
             first = len(known) == 1
             starts = self._rng.uniform(-START_RANGE, START_RANGE, (START_CHOICES, k))
+            starts = self._lattice.snap(starts)
+            starts = best.search.problem.edge.pull_in(starts, best.search.point)
             start = starts[scipy.spatial.distance.cdist(starts, known).min(axis=1).argmax()]
             other = self._candidate(best.levels, start, 1.0 if first else RESTART_RADIUS)
             repeats = int(np.clip(objective.left // RUNS_PER_REPEAT, *REPEAT_LIMITS))
@@ -116,31 +220,6 @@ class AdaptiveSearch:
                 best, misses = other, 0
                 self._advance(best, objective.left)
             self._record("restart", best, math.nan)
-        return best
-
-    def _choose_levels(self, best: _Candidate) -> _Candidate:
-        """Compare all combinations of levels or, if they are too many, one factor at a time."""
-        objective, numeric = self._objective, len(self._lattice)
-        runs = int(objective.left * (LEVELS_SHARE if numeric else 1))
-        total = math.prod(map(len, self._levels))
-        each = ROUND_BATCHES * batch_size(numeric) + ROUND_EXTRA if numeric else 1
-        if len(self._levels) == 1 or total * math.log2(2 * total) * each <= runs:
-            every = itertools.product(*self._levels)
-            candidates = [self._candidate(levels, best.search.point) for levels in every]
-            return self._select(candidates, runs)
-        end = objective.left - runs
-        self._advance(best, runs // FIRST_SEARCH_PART)
-        sweeps = 2 if runs >= SECOND_SWEEP_RUNS * sum(map(len, self._levels)) else 1
-        order = list(range(len(self._levels))) * sweeps
-        for turn, j in enumerate(order):
-            rivals = [
-                self._candidate((*best.levels[:j], level, *best.levels[j + 1 :]), best.search.point)
-                for level in self._levels[j]
-                if level != best.levels[j]
-            ]
-            share = (len(rivals) + 1) / sum(len(self._levels[i]) for i in order[turn:])
-            self._decisive |= j == 0
-            best = self._select([best, *rivals], int((objective.left - end) * share))
         return best
 
     def _select(self, candidates: list[_Candidate], runs: int) -> _Candidate:
@@ -171,9 +250,13 @@ class AdaptiveSearch:
         self, levels: tuple[float, ...], start: Array, radius: float = 1.0
     ) -> _Candidate:
         def evaluate(x: Array, batches: NDArray[Any]) -> Array:
-            return self._objective.sign * self._run(self._join(levels, x), batches)
+            return objective.signed(self._run(self._join(levels, x), batches))
 
-        problem = Problem(self._lattice, evaluate, self._batches, self._rng, self._objective.target)
+        objective, lattice = self._objective, self._lattice
+        edge = Edge(
+            lambda x: objective.allows(self._join(levels, x)), lattice.snap, ~lattice.discrete
+        )
+        problem = Problem(lattice, evaluate, self._batches, self._rng, objective.target, edge)
         return _Candidate(levels, LocalSearch(problem, start, radius), [])
 
     def _advance(self, candidate: _Candidate, runs: int, *, slowly: bool = False) -> None:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import scipy
 
 from metadoe.factors import Array
+from metadoe.search._global import Edge
 from metadoe.search._trust_region._evidence import FailureBoundary
 from metadoe.search._trust_region._local_model import LocalModel
 from metadoe.search._trust_region._region import TrustRegion
@@ -20,6 +21,7 @@ MOST_NOISE_PENALTY = 0.25  # up to this much
 TARGET_ROUNDING = 0.1  # of the loss at a target, in spreads; more is smoother, but aims less well
 SOLVER_OPTIONS = {"ftol": 1e-7, "maxiter": 40}  # tighter ones give a more exact step, slowly
 DISCRETE_MOVES = 2  # single moves for each discrete factor; more mends more rounding, slowly
+MOST_SWAPPED = 12  # with up to this many of them, one may also go up as another goes down
 DISCRETE_RADII = 1.5  # how far those may go; more reaches neighbours, but extrapolates
 MOST_RETREAT = 0.3  # radii that a failure boundary can push the centre back; more may overshoot
 TARGET_REACH = 0.5  # a target within this many radii stops the step; more narrows the region sooner
@@ -50,6 +52,9 @@ class Proposal:
     boundary: FailureBoundary | None
     target: float | None
     noise: float
+    edge: Edge
+    start: Array
+    _planes: list[Array] = field(default_factory=list)
 
     def loss(self, value: Array) -> Array:
         """What is minimised: the model's value, or its distance from the target, rounded off."""
@@ -61,6 +66,11 @@ class Proposal:
     @cached_property
     def point(self) -> Array:
         """The best setting, held back towards the centre as far as the slopes are uncertain."""
+        return self.edge.best(self._solve, self.start, self.region.radii)
+
+    def _solve(self, planes: Array, limits: Array) -> Array:
+        """The same under `planes @ x <= limits`, which join the constraints."""
+        self._planes[:] = planes, limits
         model, region, k = self.model, self.region, self.model.basis.k
         penalty = ERROR_PENALTY * math.sqrt(np.abs(np.diag(model.covariance)[:k]).mean())
         # One noisy batch must not send every factor the whole way, however slight its slope.
@@ -81,38 +91,47 @@ class Proposal:
             return (gradient + penalty * u) / unit
 
         rows, room = self._constraints
-        limits = {"type": "ineq", "fun": lambda u: room - rows @ u, "jac": lambda u: -rows}
+        within = {"type": "ineq", "fun": lambda u: room - rows @ u, "jac": lambda u: -rows}
         best = scipy.optimize.minimize(
             cost,
             np.zeros(k),
             jac=slope,
             method="SLSQP",
             bounds=[(-1, 1)] * k,
-            constraints=[limits] if len(room) else [],
+            constraints=[within] if len(room) else [],
             options=SOLVER_OPTIONS,
         ).x
         return self._improve_discrete(region.runnable(region.coded(np.nan_to_num(best))), cost)
 
     def _improve_discrete(self, x: Array, cost: Callable[[Array], Array]) -> Array:
-        """Mend the rounding of discrete factors, by moving one at a time to a better neighbour."""
+        """Mend the rounding of discrete factors, by moves to better neighbours."""
         lattice, (rows, room) = self.region.lattice, self._constraints
+        if lattice.discrete.all():
+            x = self.edge.pull_in(x[None], self.start)[0]
         for _ in range(DISCRETE_MOVES * lattice.discrete.sum()):
-            steps = [np.diag(lattice.snap(x, shift) - x) for shift in (1, -1)]
-            others = np.vstack([x, *(x + step for step in steps)])
+            up, down = (np.diag(lattice.snap(x, s) - x)[lattice.discrete] for s in (1, -1))
+            others = x + np.vstack(
+                [0 * x, up, down, *(up[:, None] + down)[: len(up) * (len(up) <= MOST_SWAPPED)]]
+            )
             u = self.region.local(others)
             too_far = np.abs(u).max(axis=1) > DISCRETE_RADII
             barred = too_far | (u @ rows.T > room + 1e-6).any(axis=1)
+            barred |= ~self.edge.allows(others)
             if not (choice := np.argmin(np.where(barred, np.inf, cost(u)))):
                 break
             x = lattice.snap(others[choice])
         return x
 
-    @cached_property
+    @property
     def _constraints(self) -> tuple[Array, Array]:
         """The limits and failure boundary that a step could reach, as `rows @ u <= room`."""
         region, (low, high) = self.region, self.region.limits
         rows = np.vstack([-region.normals, region.normals])
         room = (np.array([region.centre - low, high - region.centre]) / region.radii).ravel()
+        planes, limits = self._planes
+        lengths = np.linalg.norm(planes @ region.axes, axis=1) + 1e-300
+        rows = np.vstack([rows, planes @ region.axes / lengths[:, None]])
+        room = np.append(room, (limits - planes @ region.centre) / lengths)
         if self.boundary is not None:
             rows = np.vstack([rows, self.boundary.normal])
             room = np.append(room, max(self.boundary.offset, -MOST_RETREAT))
