@@ -25,8 +25,8 @@ from metadoe.surfaces import parse_goal
 
 MOST_FAILURES = 60  # a search gives up when this many runs have failed and none has succeeded
 # The runs kept back to confirm the result. More narrow its interval, and leave fewer to search.
-RESERVES = ((12, 20), (20, 200))  # a twelfth of the budget up to 20, or a twentieth up to 200
-LEAST_RESERVE = 3
+RESERVES = ((8, 20), (20, 200))  # an eighth of the budget up to 20, or a twentieth up to 200
+LEAST_RESERVE = 2
 ABSURD = 1e100  # a response this bad only says that its setting is useless
 EXACT_REPEATS = (4, 10)  # the agreeing repeats that rule out noise: budget / 8, within these
 START_CHOICES = 50  # allowed settings to start from; more find one nearer the region's middle

@@ -93,7 +93,7 @@ def test_the_estimate_comes_from_runs_that_took_no_part_in_the_choice(method):
     best = search(simulation, method=method)
     chosen_by, confirming = seen[: -best.interval.n], seen[-best.interval.n :]
     assert best.estimate == pytest.approx(np.mean([y for _, y in confirming]))
-    assert len({seed for seed, _ in confirming} - {seed for seed, _ in chosen_by}) == 8
+    assert len({seed for seed, _ in confirming} - {seed for seed, _ in chosen_by}) == 12
 
 
 @pytest.mark.slow

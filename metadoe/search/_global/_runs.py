@@ -27,6 +27,13 @@ class KnownRuns(NamedTuple):
     exact: bool = False
     shifted: bool = False
 
+    @property
+    def varies(self) -> bool:
+        """Whether a repeated setting has shown noise."""
+        done = np.column_stack([self.x, self.y])[np.isfinite(self.y)]
+        repeats = len(np.unique(done, axis=0)) - len(np.unique(done[:, :-1], axis=0))
+        return repeats > 0 and not self.exact
+
 
 def known_runs(objective: Objective) -> KnownRuns:
     log = objective.log

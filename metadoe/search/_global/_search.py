@@ -56,9 +56,9 @@ class GlobalSearch:
             if not (count := min(left := end - before, each)):
                 return
             closing = left <= CLOSING_SHARE * runs
-            if known.exact and checks and 2 <= left < checks[0] * runs:
+            if checks and 2 <= left < checks[0] * runs and not known.varies:
                 checks.pop(0)
-                self._repeat(known, 1 + known.shifted)
+                self._repeat(known, 1 if known.exact and not known.shifted else 2)
             elif known.exact:
                 self._exact_step(belief, count, step, closing)
             else:

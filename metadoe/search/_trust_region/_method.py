@@ -29,6 +29,10 @@ from metadoe.search._trust_region._local_search import LocalSearch, Problem
 MAX_FACTORS = 100  # a fit to more numeric factors would take too long
 SPARE_RUNS = 5  # the least budget, beyond a run for each factor and level; less allows no step
 
+# On few runs the search needs them more than the interval does. More confirm, and fewer search.
+RESERVE_SCALE = 800  # the confirmation takes at most the budget's square over this,
+FEWEST_CONFIRMING = 3  # or this many
+
 # The global search. A longer one finds the right basin and levels more often; it computes more.
 ONLY_GLOBAL = 140  # it takes all of up to this many runs,
 GLOBAL_RUNS = 90  # and otherwise this many,
@@ -94,7 +98,11 @@ class AdaptiveSearch:
 
     def finish(self) -> Optimum:
         """Search, then confirm."""
-        return confirm(self._objective, *self.search())
+        objective = self._objective
+        if objective.group == 1:
+            few = max(math.ceil(objective.budget**2 / RESERVE_SCALE), FEWEST_CONFIRMING)
+            objective.reserve = min(objective.reserve, few)
+        return confirm(objective, *self.search())
 
     def search(self) -> tuple[Array, str, list[HistoryRow], list[str]]:
         """The best point, its kind, the history and any notes. A search under limits calls it."""
