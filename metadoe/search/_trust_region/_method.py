@@ -43,6 +43,7 @@ RUNS_PER_FACTOR = 30  # without text, it needs no more than this many for each f
 GLOBAL_FACTORS = 20  # with more numeric factors than this, a start on so few runs shows too little
 FIRST_RADIUS = 0.5  # of the trust region that takes over; more averages more noise, and fits worse
 SAME_PLACE = 0.05  # points within this coded distance count as one; equal runs beyond, as a plateau
+PLATEAU_RUNS = (2, 10)  # so many make a ridge of an optimum, and of an unresolved result
 
 # Restarts. More of them find a better optimum more often, and spend runs that could be saved.
 MOST_MISSES = 3  # they end when this many in a row do no better,
@@ -118,7 +119,7 @@ class AdaptiveSearch:
             if kind == "unresolved" and self._agrees(belief, point):
                 kind = kind_of(belief, self._rng) if belief else kind
             self._history = sorted([*self._history, *best.history], key=lambda row: row.runs)
-        if kind != "unresolved" and self._is_on_a_plateau(point):
+        if self._equal_runs(point) >= PLATEAU_RUNS[kind == "unresolved"]:
             kind = "ridge"
         return point, kind, self._history, [] if decisive else notes
 
@@ -190,16 +191,16 @@ class AdaptiveSearch:
         x = known.x[rows][:, ~self._text]
         candidate.search.learn(x, known.batches[rows], known.y[rows], span)
 
-    def _is_on_a_plateau(self, point: Array) -> bool:
-        """Whether runs without noise gave the very same value, well away from the point."""
+    def _equal_runs(self, point: Array) -> int:
+        """How many runs without noise gave the point's very value, well away from it."""
         known, free = known_runs(self._objective), ~self._text
         free[free] = ~self._lattice.discrete
         here = known.y[(known.x == point).all(axis=1)]
         if not (known.exact and len(here)) or self._objective.target is not None:
-            return False
+            return 0
         equal = np.abs(known.y - here[0]) <= 1e-12 * abs(here[0])
         equal &= (known.x[:, ~free] == point[~free]).all(axis=1)
-        return bool((np.abs(known.x[equal] - point).max(axis=1) > SAME_PLACE).sum() > 1)
+        return int((np.abs(known.x[equal] - point).max(axis=1) > SAME_PLACE).sum())
 
     def _restart(self, best: _Candidate) -> _Candidate:
         """After a search has settled, look elsewhere until several new ones in a row do no better.

@@ -133,7 +133,7 @@ def test_failing_settings_are_left_behind():
 
 
 def test_responses_are_there_without_limits_and_come_from_the_fresh_runs():
-    best = md.optimize(shop, LINE, "wait", goal="min", budget=40, seed=1)
+    best = md.optimize(shop, LINE, "wait", goal="min", budget=100, seed=1)
     assert best.feasible
     assert list(best.responses.index) == ["wait", "cost"]
     assert best.responses.loc["cost"].tolist() == [10 * best.point["x"]] * 3
