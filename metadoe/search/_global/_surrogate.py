@@ -107,7 +107,7 @@ class Surrogate:
     def noise(self, points: Array) -> Array:
         """The standard deviation of one run on new random numbers."""
         mean, v = self.mean(points), self.covariance.variances
-        return np.sqrt(v.shift + v.path + self._white(mean)) * self.scale.slope(mean)
+        return np.asarray(np.sqrt(v.shift + v.path + self._white(mean)) * self.scale.slope(mean))
 
     def mean(self, points: Array) -> Array:
         if len(points) > 1 and points.size * len(self.x) > 2**20:
