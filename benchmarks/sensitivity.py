@@ -48,13 +48,13 @@ def salib(simulation, k, budget, seed):
     return [value, value - half, value + half]
 
 
-def compare(name, known, draw, budget, trials):
+def compare(name, known, draw, budget, trials, salib_trials):
     def simulation(rng, **x):
         values = list(x.values())
         return draw(rng, values, float(known.function(np.array(values))))
 
     truth, cells = np.array([known.main, known.total]), []
-    for method, seeds in ((ours, trials), (salib, 4 * trials)):  # SALib's error varies more
+    for method, seeds in ((ours, trials), (salib, salib_trials)):
         start = time.process_time()
         found = [method(simulation, truth.shape[1], budget, seed) for seed in range(seeds)]
         seconds = (time.process_time() - start) / seeds
@@ -71,9 +71,10 @@ def compare(name, known, draw, budget, trials):
 
 
 def error(trials):
-    for blocks in (64, 256):
-        for name, known in FUNCTIONS.items():
-            compare(name, known, lambda rng, x, y: y, blocks * (len(known.main) + 2), trials)
+    for blocks, functions in ((64, len(FUNCTIONS)), (256, 3)):
+        for name, known in list(FUNCTIONS.items())[:functions]:
+            budget = blocks * (len(known.main) + 2)
+            compare(name, known, lambda rng, x, y: y, budget, trials, 4 * trials)
 
 
 def noise(trials):
@@ -83,9 +84,8 @@ def noise(trials):
         ("lognormal", "times exponential", lambda rng, x, y: y * rng.exponential()),
         ("0/1, a diagonal", "as a chance", lambda rng, x, y: float(rng.random() < 0.1 + 0.5 * y)),
     ]
-    for budget in (600, 6000):
-        for name, kind, draw in cases:
-            compare(f"{name}, {kind}", FUNCTIONS[name], draw, budget, trials)
+    for (name, kind, draw), budget in zip(cases, (6000, 6000, 1500, 1500), strict=True):
+        compare(f"{name}, {kind}", FUNCTIONS[name], draw, budget, trials, trials)
 
 
 def screen(trials):

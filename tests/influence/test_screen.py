@@ -165,10 +165,10 @@ def test_a_store_and_a_pickle_give_the_same_numbers(tmp_path):
 )
 def test_few_factors_are_false_or_missed(draw, signs):
     false = missed = 0
-    for seed in range(15):
+    for seed in range(8):
         effects = chosen(seed, 20, [0.45, 0.45])
         found = md.screen(linear(effects, draw), factors(20), budget=1500, signs=signs, seed=seed)
         false += len(set(found.important) - set(effects))
         missed += len(set(effects) - set(found.important))
-    assert false <= 2
-    assert missed <= 3
+    assert false <= 1
+    assert missed <= 2

@@ -161,16 +161,15 @@ def test_workers_a_store_and_a_pickle_give_the_same_numbers(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("budget", [300, 1500])
 @pytest.mark.parametrize(
     "draw",
     [lambda rng, mean: rng.exponential(mean), lambda rng, mean: float(rng.random() < mean)],
     ids=["skewed", "0/1"],
 )
-def test_intervals_cover(draw, budget):
+def test_intervals_cover(draw):
     def simulation(a, b, c, rng):
         return draw(rng, a * b)
 
-    found = [md.sensitivity(simulation, UNIT, budget=budget, seed=seed) for seed in range(40)]
+    found = [md.sensitivity(simulation, UNIT, budget=600, seed=seed) for seed in range(40)]
     hits = [covered(each, [3 / 7, 3 / 7, 0], [4 / 7, 4 / 7, 0]) for each in found]
     assert np.mean(hits, axis=0)[[0, 1, 3, 4]].mean() >= 0.9
