@@ -28,7 +28,6 @@ FOR_SD |= {"20, common": (20, True), "100, common": (100, True)}
 FOR_QUANTILE = {"20": (20, False), "50": (50, False), "200": (200, False)}
 FOR_QUANTILE |= {"50, common": (50, True), "200, common": (200, True)}
 FITS = {
-    "quadratic": {"model": "quadratic"},
     "plane": {"model": "linear"},
     "plane for the logarithm": {"model": "linear", "transform": "log"},
     "plane, gamma": {"model": "linear", "distribution": "gamma"},
@@ -88,21 +87,20 @@ def one_sd(name, n, trials):
     return count((at_size_one(name, "sd") in each, flagged(each)) for each in intervals)
 
 
-def show(statistic, fit, claim, trials):
+def show(statistic, fit, claim, trials, only=None):
     kinds, plans = (KINDS, FOR_SD) if statistic == "sd" else (CONTINUOUS, FOR_QUANTILE)
 
     def cell(name, plan):
         return count(t[claim] for t in trials_of(name, statistic, plans[plan], fit, trials))
 
-    table(f"{Statistic.of(statistic).name}, {fit}: {claim}", kinds, plans, cell)
+    table(f"{Statistic.of(statistic).name}, {fit}: {claim}", only or kinds, plans, cell)
 
 
 def main(trials):
     table("sd of one sample", KINDS, [5, 20, 100], lambda name, n: one_sd(name, n, 5 * trials))
     for statistic in ("sd", 0.9):
-        show(statistic, "quadratic", "prediction", trials)
         for claim in ("prediction", "slope", "no lack of fit"):
             show(statistic, "plane", claim, trials)
         show(statistic, "kriging", "prediction", trials // 4)
     for fit in ("plane for the logarithm", "plane, gamma"):
-        show("sd", fit, "prediction", trials)
+        show("sd", fit, "prediction", trials // 2, ["normal", "lognormal"])

@@ -32,6 +32,8 @@ _QUANTILE_DF, _SD_DF = 1.7, 0.25
 # The upper end for an sd allows for this multiple of the excess kurtosis that a sample shows, and
 # for values of one sign for this skewness over sd / mean. More holds on longer tails, and is wider.
 _KURTOSIS_MULTIPLE, _SKEWNESS_PER_CV = 3.0, 4.5
+# So few positive values with this sd / mean may hide a long tail. Stricter limits doubt more.
+_FEWEST_SKEWED, _SKEWED_CV = 10, 0.25
 
 
 @dataclass(frozen=True)
@@ -152,6 +154,11 @@ def _sd_interval(values: Any, level: float) -> Interval:
         sds = np.sqrt(np.maximum((places - least) * (most - places), 0))
         low, high, method = sds.min(), max(sds.max(), high if doubt else sd), "exact"
     caveats = [doubt.sentence().replace("decide the mean", "decide the sd")] if doubt else []
+    if n < _FEWEST_SKEWED and not doubt and x.min() >= 0 and sd > _SKEWED_CV * x.mean():
+        caveats.append(
+            f"The values may be skewed, and then the interval is unreliable with fewer than "
+            f"{_FEWEST_SKEWED} of them."
+        )
     interval = Interval(sd, float(low), float(high), level, n, method, _subject="sd")
     return replace(interval, _caveats=(*caveats, *against_independence(x)), _values=x.copy())
 

@@ -47,3 +47,8 @@ def test_the_interval_of_an_sd_covers(source):
     intervals = [Statistic.of("sd").interval(x) for x in samples]
     assert np.mean([source.std() in each for each in intervals]) >= 0.93
     assert np.median([each.half_width for each in intervals]) < 1.1 * source.std()
+
+
+def test_a_few_values_that_may_be_skewed_are_called_unreliable():
+    assert "unreliable" in Statistic.of("sd").interval([2.0, 0.5, 3.1, 1.2, 0.9]).finding
+    assert "unreliable" not in Statistic.of("sd").interval([22.0, 20.5, 23.1, 21.2, 20.9]).finding

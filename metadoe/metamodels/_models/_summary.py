@@ -26,8 +26,9 @@ def summary(predictor: Predictor) -> View:
     facts, tables = {"data": sample.size + blocks, "R²": predictor.r2}, {}
     if sample.weighting or sample.weight is not None:
         facts["weights"] = _WEIGHTS.get(sample.weighting or "", "as given")
+    data = "points' estimates" if sample.statistic else "runs"
     finding = (
-        f"The model explains {predictor.r2:.1%} of the variation in the runs it was fitted to; "
+        f"The model explains {predictor.r2:.1%} of the variation in the {data} it was fitted to; "
         "cross_validate() tells how well it predicts others."
     )
     if isinstance(fit := predictor, LinearFit):

@@ -122,7 +122,7 @@ class Command:
             )
         if unused := [name for name in factors if name not in used]:
             raise ArgumentError(
-                f"The command never uses the factor {listing(unused, 'or')}. "
+                f"The command never uses {listing(unused, 'or')}. "
                 f"Put {{{unused[0]}}} in it or in one of its templates."
             )
         return [name for name in supplied if name in used and name not in given]

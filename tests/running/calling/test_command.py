@@ -149,7 +149,7 @@ def test_a_store_notices_an_edited_script():
     ("arguments", "options", "message"),
     [
         ("{x} {rate}", {}, "placeholder for 'rate'"),
-        ("{seed}", {}, "never uses the factor 'x'"),
+        ("{seed}", {}, "never uses 'x'"),
         ("{x} > out.txt", {}, "No shell"),
         ("{x} 'open", {}, "Cannot split"),
         ("{x}", {"templates": {"in": "missing.tpl"}}, "template file"),
