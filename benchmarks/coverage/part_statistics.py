@@ -87,13 +87,13 @@ def one_sd(name, n, trials):
     return count((at_size_one(name, "sd") in each, flagged(each)) for each in intervals)
 
 
-def show(statistic, fit, claim, trials, only=None):
+def show(statistic, fit, claim, trials):
     kinds, plans = (KINDS, FOR_SD) if statistic == "sd" else (CONTINUOUS, FOR_QUANTILE)
 
     def cell(name, plan):
         return count(t[claim] for t in trials_of(name, statistic, plans[plan], fit, trials))
 
-    table(f"{Statistic.of(statistic).name}, {fit}: {claim}", only or kinds, plans, cell)
+    table(f"{Statistic.of(statistic).name}, {fit}: {claim}", kinds, plans, cell)
 
 
 def main(trials):
@@ -103,4 +103,4 @@ def main(trials):
             show(statistic, "plane", claim, trials)
         show(statistic, "kriging", "prediction", trials // 4)
     for fit in ("plane for the logarithm", "plane, gamma"):
-        show("sd", fit, "prediction", trials // 2, ["normal", "lognormal"])
+        show("sd", fit, "prediction", trials)

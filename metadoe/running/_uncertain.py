@@ -41,10 +41,13 @@ class Uncertain:
     """The arguments that are drawn anew in each replication."""
 
     def __init__(self, given: Any) -> None:
-        self._inputs = [_input(*each) for each in _entries(given)]
+        self._given, self._inputs = given, [_input(*each) for each in _entries(given)]
         self.names = [name for each in self._inputs for name in each.names]
         if twice := sorted({name for name in self.names if self.names.count(name) > 1}):
             raise ArgumentError(f"uncertain= names {listing(twice)} twice. Keep one of the two.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Uncertain, (self._given,)  # A runner can be pickled, and a closure cannot.
 
     @property
     def record(self) -> dict[str, list[str]]:

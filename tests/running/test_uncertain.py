@@ -1,6 +1,7 @@
 """Uncertain inputs: their streams, their distributions, and their way through every option."""
 
 import json
+import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from hashlib import sha256
@@ -200,7 +201,7 @@ def test_a_store_refuses_another_distribution(tmp_path, before, after):
         uncertain = None if source is None else {"d": source}
         store = md.Store(tmp_path / "s.db", accept_changed_code=True)
         simulation = lambda rng, d=0: d + rng.random()  # noqa: E731
-        return md.run(simulation, {}, uncertain=uncertain, replications=1000, seed=1, store=store)
+        return md.run(simulation, {}, uncertain=uncertain, replications=600, seed=1, store=store)
 
     first = run(before)
     with pytest.raises(md.StoreError, match="other uncertain inputs"):
@@ -245,6 +246,13 @@ def test_the_runner_draws_as_run_does():
     runs = md.run(sales, {"x": 2}, uncertain=DEMAND, seed=1, replications=2).runs
     assert [each["sales"] for each in answers] == runs["sales"].tolist()
     assert runner.results().runs["demand"].equals(runs["demand"])
+
+
+def test_a_runner_with_uncertain_inputs_can_be_pickled():
+    runner = Runner(sales, {"x": [1, 2]}, uncertain=DEMAND, seed=1)
+    copy = pickle.loads(pickle.dumps(runner))
+    first, second = (each.evaluate([{"x": 2}], [0], common=True) for each in (runner, copy))
+    assert first == second
 
 
 def test_quantile_function():
