@@ -22,6 +22,9 @@ _LEAST_NOISE = 0.35  # of one run's variance: rounds keep this wide even for a m
 _BLOCKS = 60  # a longer series is averaged in blocks, which loses its finest detail
 _RUNS_PER_TERM, _RUNS_PER_COMPONENT, _COMPONENTS = 10, 12, 20  # more terms fit more, and overfit
 _TERM_COST = 4  # in deviance; twice Akaike's, since the summaries were chosen to favour more terms
+# The fitted mean's variance leaves out that its degree and weights were estimated too. Against a
+# mean of many it is most of the error, and counts this many times. More gives wider intervals.
+_DOUBT = 2.0
 _BEYOND = 2  # the metamodel is trusted up to this multiple of its runs' greatest leverage
 
 
@@ -184,6 +187,7 @@ class MeanMatching:
         variance = np.exp(np.clip(spread.columns @ slopes, *ends))
         unsure = np.linalg.inv([b.T / v @ b for v in variance.T])
         coefficients = np.einsum("cij,jc->ic", unsure, b.T @ (z / variance))
+        unsure *= _DOUBT - (_DOUBT - 1) / self.count.min()
         # At the edge of the runs the metamodel is so unsure that anything would seem to match.
         usual_doubt = np.quantile(np.sum(b @ unsure * b, axis=2), 0.9, axis=1)
         inflation = n / max(n - min(n // _RUNS_PER_COMPONENT, _COMPONENTS, y.shape[1]), 1)
