@@ -44,14 +44,17 @@ def solve_with_chances(
             break
         if solver is not plain:
             each_end |= dict.fromkeys(short, (1 + confidence) / 2)
-        margins = {
-            i: (_level(score + bias[i]), _level(score - bias[i]))
-            for i, score in zip(each_end, scipy.special.ndtri([*each_end.values()]), strict=True)
-        }
+        margins = {i: _levels(limits[i], each_end[i], bias[i]) for i in limits}
         solver = Solver(plain.space, replace(plain.criterion, margins=margins))
         best = solver.solve()
         chances = {i: _chance(solver, best, i, ends, bias[i]) for i, ends in limits.items()}
     return solver, best, chances
+
+
+def _levels(ends: tuple[float, float], chance: float, bias: float) -> tuple[float, float]:
+    """The levels for a limit's low and high end. An open end takes the other's, to save work."""
+    low, high = (_level(scipy.special.ndtri(chance) + shift) for shift in (bias, -bias))
+    return high if math.isinf(ends[0]) else low, low if math.isinf(ends[1]) else high
 
 
 def _level(score: float) -> float:

@@ -18,6 +18,7 @@ from metadoe.surfaces._space import Space
 _SAMPLE = 4096
 _ENUMERATE = 100_000
 _STARTS = 12
+_STARTS_WITH_MARGINS = 4  # fewer, since intervals take much longer than predictions
 # Under a rule. More of each finds the best of several optima more often, and takes longer.
 _EVOLUTIONS = 3
 _MEMBERS = (20, 6)  # in a population, and more for each factor
@@ -69,7 +70,8 @@ class Solver:
                 raise nothing_allowed()
             return np.asarray(self.sample[order[0]])
         starts, left = [self.sample[0]], self.sample[order[: len(order) // 8]]
-        while len(left) and len(starts) < _STARTS:
+        most = _STARTS_WITH_MARGINS if self.criterion.margins else _STARTS
+        while len(left) and len(starts) < most:
             starts.append(left[0])
             left = left[np.abs(left - left[0]).max(axis=1) > 0.2]
         best: Array = starts[0]

@@ -10,7 +10,7 @@ from metadoe.metamodels._inference import LinearFit, Predictor
 
 _DRAWS = 2000  # More steady the level, and take longer.
 _NOTICEABLE = 0.965  # A level below this is within the draws' own error of 95%.
-_NOISE_TERM = 3.0  # The t² up to which a term counts as noise. More lowers the chances of limits.
+_NOISE_TERM = 2.0  # The t² up to which a term counts as noise. More lowers the chances of limits.
 
 
 def level_after_choice(predictor: Predictor, candidates: Array, sign: float) -> float:
