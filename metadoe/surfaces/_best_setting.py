@@ -38,6 +38,7 @@ class _Found(Displayed):
     _unit: Array = field()
     _limits: Sequence[Goal] = field()
     _chances: tuple[tuple[int, float], ...] = field(default=(), kw_only=True)
+    _noisy: tuple[int, ...] = field(default=(), kw_only=True)
     _confidence: float | None = field(default=None, kw_only=True)
 
     @property
@@ -57,6 +58,11 @@ class _Found(Displayed):
                 )
             elif self._confidence and chance < self._confidence - 0.005:
                 yield f"The chance that {limit} holds is only {_percent(chance)}. Add runs."
+            elif i in self._noisy:
+                yield (
+                    f"The chance that {limit} holds may be overstated, since the model's noise "
+                    "has much say in which setting is best. Add runs, or confirm it by simulation."
+                )
 
     def _describe(self, title: str, facts: Mapping[str, Any], finding: str) -> View:
         sides = zip(self._space.sides, self._unit, strict=True)
@@ -306,10 +312,11 @@ def _found(
     if confidence and not limited:
         raise ArgumentError("confidence= is the chance that limits hold. Add limits=, or drop it.")
     space, ends = solver.space, {i: goal._limits() for i, goal in limited.items()}
-    solver, unit, chances = solve_with_chances(solver, ends, confidence)
+    solver, unit, chances, noisy = solve_with_chances(solver, ends, confidence)
     return solver, {
         "_chances": tuple(chances.items()),
         "_confidence": confidence,
+        "_noisy": tuple(noisy),
         "point": space.setting(unit),
         "responses": space.describe(unit),
         "inside": all(

@@ -17,21 +17,25 @@ Ends: TypeAlias = Mapping[int, tuple[float, float]]  # each limited model's posi
 
 _SURFACES = 200  # that the choice is repeated on; more steady its bias, and take longer
 _ROUNDS = 8  # in which the repeated choices are refined; more suit more factors, and take longer
+_LARGE_BIAS = 0.5  # in standard errors; beyond it a margin gets a caveat, and less gives more
 _SCORES = (1e-3, 5.0)  # the normal scores between which an interval's end is sought
 _EXACT = 1e-7  # an interval narrower than this share of the response's spread is rounding error
 
 
 def solve_with_chances(
     solver: Solver, limits: Ends, confidence: float | None
-) -> tuple[Solver, Array, dict[int, float]]:
-    """The solver that counts, its best row, and the chance of each limit there; NaN if unknown."""
+) -> tuple[Solver, Array, dict[int, float], list[int]]:
+    """The solver that counts, its best row, and the chance of each limit there; NaN if unknown.
+
+    Last come the limits whose margin is in doubt, since noise has much say in the choice.
+    """
     best = solver.solve()
     if not limits or (confidence is None and not solver.keeps_limits(best)):
-        return solver, best, {}
+        return solver, best, {}, []
     bias = _bias(solver, best)
     chances = {i: _chance(solver, best, i, ends, bias[i]) for i, ends in limits.items()}
     if confidence is None:
-        return solver, best, chances
+        return solver, best, chances, []
     if unknown := [i for i, chance in chances.items() if math.isnan(chance)]:
         raise ArgumentError(
             f"confidence= needs intervals, and the model of {solver.space.responses[unknown[0]]!r} "
@@ -48,7 +52,7 @@ def solve_with_chances(
         solver = Solver(plain.space, replace(plain.criterion, margins=margins))
         best = solver.solve()
         chances = {i: _chance(solver, best, i, ends, bias[i]) for i, ends in limits.items()}
-    return solver, best, chances
+    return solver, best, chances, [i for i in limits if abs(bias[i]) > _LARGE_BIAS]
 
 
 def _levels(ends: tuple[float, float], chance: float, bias: float) -> tuple[float, float]:

@@ -241,6 +241,15 @@ def test_a_limits_chance_is_that_of_the_regression_line(confidence):
     assert ("Pass confidence=0.95" in best.finding) == (confidence is None)
 
 
+def test_a_margin_is_doubted_where_noise_decides_the_setting():
+    runs = pd.concat([md.full_factorial(3, levels=3).points] * 2)
+    total = runs.sum(axis=1).to_numpy()
+    cost = md.fit(runs.assign(cost=total), "cost", "linear")
+    wait = md.fit(runs.assign(w=np.random.default_rng(0).normal(-total)), "w", "quadratic")
+    best = md.best_setting(cost, "min", limits={wait: (None, 0)}, confidence=0.95)
+    assert "may be overstated" in best.finding
+
+
 def test_both_ends_of_a_limit_count():
     cost, wait, _, _ = noisy_line()
     best = md.best_setting(
