@@ -22,6 +22,8 @@ from metadoe.search._log import UNSHARED, RunLog
 
 LEAST_REPEATS = 10  # agreeing repeats that make a response deterministic; more catch rarer events
 LEAST_UNUSUAL = 3  # and how many must be of other values, if it is mostly 0 or 1
+# Pairs of sd / mean and the level from there on. Higher ones hold on longer tails, at more cost.
+STRICT_LEVELS = ((0.7, 0.997), (0.3, 0.975))
 LEAST_SHARING = 5  # settings whose skewness is averaged; fewer give too rough an average
 NEAR_EVENTS = 10  # the rare values that show how large such values are; more come from farther off
 
@@ -54,12 +56,28 @@ def varies(log: RunLog, response: str) -> bool:
     return bool((runs[1:, :-1] == runs[:-1, :-1]).all(axis=1).any())
 
 
-def estimate(log: RunLog, runs: pd.Series, rows: Any, exact: bool, level: float = 0.95) -> Interval:
+def estimate(
+    log: RunLog, runs: pd.Series, rows: Any, exact: bool, strict: bool = False
+) -> Interval:
     """The interval from these `rows` of the log, for the response of which `runs` are the results.
 
-    `exact` says that no response is random.
+    `exact` says that no response is random. `strict` is for a response whose limit it confirms.
     """
-    return estimate_each(log, runs, [rows], exact, level)[0]
+    level = strict_level(log.values(str(runs.name))[rows]) if strict else 0.95
+    return replace(estimate_each(log, runs, [rows], exact, level)[0], level=0.95)
+
+
+def strict_level(y: Array) -> float:
+    """The level at which each end of the interval for these runs misses at most 2.5% of the time.
+
+    Skewed runs mostly miss on one side. They show it by a spread that is large beside the distance
+    from their mean to a bound: 0, or 1 for a share.
+    """
+    y = y[np.isfinite(y)]
+    if len(y) < 2 or y.min() < 0 < y.max() or (np.isin(y, (0, 1)).all() and np.ptp(y)):
+        return 0.95
+    room = min(y.mean(), 1 - y.mean()) if 0 <= y.min() <= y.max() <= 1 else abs(y.mean())
+    return next((level for cv, level in STRICT_LEVELS if y.std() >= cv * room), 0.95)
 
 
 def estimate_each(

@@ -62,7 +62,9 @@ class GroupedObjective(Objective):
     def estimate(self, runs: pd.DataFrame, name: str, rows: range, exact: bool) -> Interval:
         first, last = ((row - self._first_row) * self.group for row in (rows.start, rows.stop))
         if name != self.response:
-            return estimate(self._each_run, runs[name], range(first, last), exact)
+            return estimate(
+                self._each_run, runs[name], range(first, last), exact, name in self.limited
+            )
         y = self._each_run.values(self._of)[first:last]
         if len(y := y[np.isfinite(y)]) < LEAST_GROUP:
             return Interval(math.nan, math.nan, math.nan, 0.95, len(y), "t")

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -43,6 +43,8 @@ class Objective:
     previous: Previous | None = None
     returned: Mapping[str, Any] | None = None
     """The output of the first run that succeeded."""
+    limited: Collection[str] = ()
+    """The responses whose intervals are to confirm a limit."""
     watch: Callable[[], None] | None = None
     """Called before each batch of runs. It may end the search with an exception."""
 
@@ -175,7 +177,7 @@ class Objective:
 
     def estimate(self, runs: pd.DataFrame, name: str, rows: range, exact: bool) -> Interval:
         """A response's interval from these `rows` of the log. `runs` are the results so far."""
-        return estimate(self.log, runs[name], rows, exact)
+        return estimate(self.log, runs[name], rows, exact, name in self.limited)
 
     def all_failed_error(self) -> SimulationError:
         """The error for a search in which every run failed."""

@@ -71,6 +71,7 @@ class ConstrainedSearch:
     def finish(self) -> Optimum:
         explorer, objective = self._explorer, self._objective
         explorer.begin(self._best, objective.budget - self._confirming)
+        objective.limited = list(explorer.limits)
         while not self._free and self._round():
             pass
         look = self._confirm()

@@ -8,6 +8,7 @@ import scipy
 
 from metadoe.factors import Array
 from metadoe.outputs import chance_ends, means_of
+from metadoe.search._estimates import strict_level
 from metadoe.search._multi_response._explorer import Explorer, Pool
 
 NEAR_RUNS = (20, 0.3)  # that show the noise at a limit: at least so many, or this share of all
@@ -123,7 +124,8 @@ def _of_mean(explorer: Explorer, name: str, sign: float, end: float, runs: int) 
     noise = noise * math.sqrt(np.mean(residuals**2 + np.minimum(sds[at] / noise[at], 1) ** 2))
     sd = np.interp(end, means[order], noise[order])
     values = end + sd * (residuals - residuals.mean()) / (residuals.std() or 1)
-    sample = means_of(np.maximum(values, 0) if y.min() >= 0 < end else values, [len(at)], wary=True)
-    reach = sign * (sample.ends(0.95, max(runs, 2))[sign > 0] - sample.mean)[0]
+    values = np.clip(values, y.min(), y.max()) if y.min() < end < y.max() else values
+    sample = means_of(values, [len(at)], wary=True)
+    reach = sign * (sample.ends(strict_level(values), max(runs, 2))[sign > 0] - sample.mean)[0]
     multiple = reach / sample.sd[0] if sample.sd[0] > 0 else 0.0
     return Confirmation(means[order], multiple * noise[order], noise[order] / math.sqrt(runs))
