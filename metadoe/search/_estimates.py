@@ -63,7 +63,8 @@ def estimate(
 
     `exact` says that no response is random. `strict` is for a response whose limit it confirms.
     """
-    level = strict_level(log.values(str(runs.name))[rows]) if strict else 0.95
+    chance = runs.dropna().isin((0, 1)).all()  # Its interval is exact.
+    level = strict_level(log.values(str(runs.name))[rows]) if strict and not chance else 0.95
     return replace(estimate_each(log, runs, [rows], exact, level)[0], level=0.95)
 
 
@@ -74,7 +75,7 @@ def strict_level(y: Array) -> float:
     from their mean to a bound: 0, or 1 for a share.
     """
     y = y[np.isfinite(y)]
-    if len(y) < 2 or y.min() < 0 < y.max() or (np.isin(y, (0, 1)).all() and np.ptp(y)):
+    if len(y) < 2 or y.min() < 0 < y.max():
         return 0.95
     room = min(y.mean(), 1 - y.mean()) if 0 <= y.min() <= y.max() <= 1 else abs(y.mean())
     return next((level for cv, level in STRICT_LEVELS if y.std() >= cv * room), 0.95)
