@@ -93,6 +93,11 @@ class Terms:
         return len(self._columns)
 
     @property
+    def parts(self) -> list[list[tuple[int, int, int]]]:
+        """What each column multiplies: a factor's position, its power, and a text level or 0."""
+        return self._columns
+
+    @property
     def degree(self) -> int:
         return max(map(len, self.terms), default=0)
 

@@ -1,7 +1,7 @@
 """All that a fitted model offers to the packages above, beyond its public methods."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from metadoe.factors import Array
 from metadoe.metamodels._assessment import caveats, level_after_choice, redrawn, within_data
 from metadoe.metamodels._inference import CorrelatedNoise, PolynomialFit
 from metadoe.metamodels._models import Metamodel
+from metadoe.metamodels._portable import data_region, portable
 from metadoe.terms import Terms
 
 
@@ -75,6 +76,10 @@ class CodedModel:
     ) -> Callable[[Array], tuple[Array, Array]]:
         """For rows, the predictions of fits that other runs might have given, and their errors."""
         return redrawn(self._predictor, draws, rng)
+
+    def portable(self) -> dict[str, Any]:
+        """As plain arrays: the `region` of the data, and the `model` or else None."""
+        return {"region": data_region(self._predictor.sample), "model": portable(self._predictor)}
 
     @property
     def polynomial(self) -> PolynomialEstimates | None:

@@ -152,15 +152,21 @@ class SplineBasis:
         return ":".join(list(self.factors)[j] for j in term) or "Intercept"
 
     @property
-    def names(self) -> list[str]:
-        labels = [
-            [f"{name}[{i + 1}]" for i in range(len(margin.energy))]
-            for name, margin in zip(self.factors, self.margins, strict=True)
-        ]
+    def parts(self) -> list[tuple[tuple[int, int], ...]]:
+        """What each column multiplies: a factor's position, and a column of its margin."""
+        own = [[(j, i) for i in range(len(each.energy))] for j, each in enumerate(self.margins)]
         return [
-            ":".join(parts) or "Intercept"
+            parts
             for term in self.terms
-            for parts in itertools.product(*(labels[j][self._cut(term)] for j in term))
+            for parts in itertools.product(*(own[j][self._cut(term)] for j in term))
+        ]
+
+    @property
+    def names(self) -> list[str]:
+        names = list(self.factors)
+        return [
+            ":".join(f"{names[j]}[{i + 1}]" for j, i in parts) or "Intercept"
+            for parts in self.parts
         ]
 
     def matrix(self, coded: Array) -> Array:

@@ -260,11 +260,14 @@ class LinearFit(Predictor):
 
     def _ends(self, coded: Array, level: float) -> Array:
         limits = self.limits(self.matrix(coded), level)
-        if self.approximates:  # What the model misses at its own points does not average out.
-            variance = self.misfit_squares / self.misfit_df / self.sample.total.mean()
-            miss = scipy.special.stdtrit(self.misfit_df, (1 + level) / 2) * np.sqrt(variance)
-            limits = np.hypot(limits, miss) * [[-1], [1]]
-        return np.asarray(limits + self.mean(coded))
+        return np.asarray(np.hypot(limits, self.miss(level)) * [[-1], [1]] + self.mean(coded))
+
+    def miss(self, level: float) -> float:
+        """The margin for what an approximation misses at its own points, which does not shrink."""
+        if not self.approximates:
+            return 0.0
+        variance = self.misfit_squares / self.misfit_df / self.sample.total.mean()
+        return float(scipy.special.stdtrit(self.misfit_df, (1 + level) / 2) * np.sqrt(variance))
 
     @property
     def approximates(self) -> bool:
@@ -288,17 +291,22 @@ class LinearFit(Predictor):
         only some of its columns. A fraction's aliased interactions are taken to be zero instead.
         """
         sample, unknown = self.sample, np.zeros(len(coded), dtype=bool)
-        text = [sample.factors.is_text(name) for name in sample.factors]
-        for other, gap in self._gaps(coded, None) if any(text) and self.solution.aliases else ():
-            if self.offered[other] >= len(self.basis.owners):
-                continue  # a block
-            owner = self.basis.owners[self.offered[other]]
-            if not (levels := [j for j in self.basis.terms[owner] if text[j]]):
-                continue
+        aliases = list(self.text_aliases())
+        gaps = dict(self._gaps(coded, None)) if aliases else {}
+        for other, levels, anywhere in aliases:
             combination = group(list(np.vstack([sample.coded, coded])[:, levels].round(9).T))
             unseen = combination[len(sample) :] > combination[: len(sample)].max()
-            unknown |= gap & (unseen | (owner in self.owners))
+            unknown |= gaps[other] & (unseen | anywhere)
         return unknown
+
+    def text_aliases(self) -> Iterator[tuple[int, list[int], bool]]:
+        """Each aliased column with text factors, these, and whether its term kept other columns."""
+        text = [self.sample.factors.is_text(name) for name in self.sample.factors]
+        for other in self.solution.aliases:
+            if self.offered[other] < len(self.basis.owners):  # It is no block.
+                owner = self.basis.owners[self.offered[other]]
+                if levels := [j for j in self.basis.terms[owner] if text[j]]:
+                    yield other, levels, owner in self.owners
 
     def _gaps(self, coded: Array, block: Index | None) -> Iterator[tuple[int, Mask]]:
         """Each aliased column, and the settings at which it differs from what it equalled."""
@@ -314,18 +322,25 @@ class LinearFit(Predictor):
             errors == 0, rounding, scipy.special.stdtrit(df, (1 + level) / 2) * errors
         )
         limits = np.array([-margin, margin])
-        sample = self.sample
-        plain = not (sample.classical or sample.distribution or sample.weighting)
-        # The allowance sets in gradually, so that it does not jump with the data.
-        skewness = self.skewness * np.clip(abs(self.skewness) / _SLIGHT - 1, 0, 1) if plain else 0
+        sample, skewness = self.sample, self.skewness_allowed
         if skewness and self.has_errors:
             pieces = np.array_split(np.arange(len(rows)), 1 + len(rows) * len(sample) // 2**22)
             for i in pieces:
                 weights = rows[i] @ self.solution.inverse @ self.solution.q.T
                 lean = skewness * skewness_of_sums(sample, self.noise, weights, errors[i])
-                reach = np.array(multiples(df[i], level, _UNDERSTATED * lean)) * errors[i]
+                reach = np.array(multiples(df[i], level, lean)) * errors[i]
                 limits[:, i] = np.fmax(reach, margin[i]) * [[-1], [1]]
         return limits
+
+    @property
+    def skewness_allowed(self) -> float:
+        """The skewness of a run that the intervals allow for."""
+        sample = self.sample
+        if sample.classical or sample.distribution or sample.weighting:
+            return 0.0
+        # The allowance sets in gradually, so that it does not jump with the data.
+        share = np.clip(abs(self.skewness) / _SLIGHT - 1, 0, 1)
+        return float(_UNDERSTATED * self.skewness * share)
 
     @cached_property
     def skewness(self) -> float:

@@ -6,4 +6,10 @@
 from metadoe.metamodels._families._kriging._average import Average, Member, Scale
 from metadoe.metamodels._families._kriging._family import Kriging, KrigingFit, KrigingModel
 from metadoe.metamodels._families._kriging._first_release import converted_kriging
-from metadoe.metamodels._families._kriging._process import Kernel, Process, correlation, factorise
+from metadoe.metamodels._families._kriging._process import (
+    Kernel,
+    Process,
+    correlation,
+    factorise,
+    shares,
+)
