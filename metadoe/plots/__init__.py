@@ -52,12 +52,12 @@ from metadoe.plots._outputs import (
     draw_batches,
     draw_intervals,
     draw_phases,
-    draw_runs,
     draw_samples,
     draw_selection,
     draw_warmup,
     thinned,
 )
+from metadoe.plots._runs import draw_runs
 from metadoe.plots._search import (
     Trail,
     draw_front,

@@ -1,13 +1,12 @@
 """Pictures of simulation output: runs, intervals, series and their batches."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from metadoe.display import number
-from metadoe.factors import Array, Factors
+from metadoe.factors import Array
 from metadoe.plots._canvas import (
     BLUE,
     GREY,
@@ -16,16 +15,12 @@ from metadoe.plots._canvas import (
     Axes,
     Estimate,
     canvas,
-    factor_axis,
     legend_above,
     literal,
-    panels,
 )
 
 MOST_POINTS = 1_000
 MOST_ROWS = 60
-MOST_LABELS = 30
-MOST_DOTS = 5_000
 
 
 def thinned(x: Array) -> tuple[Array, Array]:
@@ -149,73 +144,3 @@ def draw_phases(ax: Axes | None, table: pd.DataFrame, overall: float, label: str
     ax.set(xlabel="phase", ylabel="value")
     ax.locator_params(axis="x", integer=True)
     return legend_above(ax, borderpad=0)
-
-
-def draw_runs(
-    ax: Axes | None,
-    factors: Factors,
-    points: pd.DataFrame,
-    runs: pd.DataFrame,
-    statistics: Mapping[str, pd.DataFrame],
-    labels: Sequence[str] = (),
-) -> Axes:
-    """A panel for each response: runs as dots, and each point's `mean`, `low` and `high`.
-
-    `labels` are the points' names, if they have any. A ring marks an interval in `doubt`.
-    """
-    varied = [name for name in factors if points[name].nunique() > 1] or list(factors)[:1]
-    along = varied[0] if len(varied) == 1 and not factors.is_text(varied[0]) else None
-    if named := 0 < len(labels) <= MOST_LABELS:
-        along = None
-    x = points[along].to_numpy(dtype=float) if along else np.arange(len(points), dtype=float)
-    if len(runs) > MOST_DOTS:
-        runs = runs.sample(MOST_DOTS, random_state=0)
-    size = (6.4, 3.8 if len(statistics) == 1 else 2.4)
-    axes = panels(ax, len(statistics), columns=1, size=size)
-    for panel, (name, table) in zip(axes, statistics.items(), strict=True):
-        dots = runs[name].to_numpy(dtype=float)
-        panel.plot(x[runs.index.get_level_values(0)], dots, ".", c=GREY, alpha=0.35, label="run")
-        label = "mean and 95% interval" if table["half"].notna().any() else "mean"
-        means, doubted = table["mean"].to_numpy(), table["doubt"].to_numpy() > 0
-        reach = np.abs(table[["low", "high"]].to_numpy().T - means)
-        panel.errorbar(x, means, reach, fmt="o", color=BLUE, ms=4, capsize=3, label=label)
-        if doubted.any():
-            panel.plot(x[doubted], means[doubted], "o", c=RED, mfc="none", ms=9, label="unreliable")
-        panel.set_ylabel(literal(name))
-        if along:
-            factor_axis(panel, factors, along)
-        elif named:
-            _label_points(panel, labels)
-        else:
-            _name_points(panel, factors, points[varied])
-    keys = {
-        label: handle
-        for panel in axes
-        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
-    }
-    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-    axes[0].legend(keys.values(), keys, ncols=3, frameon=False, **place)
-    return axes[0]
-
-
-def _label_points(ax: Axes, labels: Sequence[str]) -> None:
-    """Write each point's name under it, slanted if the names would touch."""
-    names = [literal(label if len(label) <= 30 else f"{label[:27]}...") for label in labels]
-    crowded = len(names) * (max(map(len, names)) + 1) > 66
-    slant: Any = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-    ax.set_xticks(range(len(names)), names, fontsize="small", **slant)
-    ax.set(xlabel="scenario", xlim=(-0.6, len(names) - 0.4))
-
-
-def _name_points(ax: Axes, factors: Factors, points: pd.DataFrame) -> None:
-    """Write each point's setting under it where there is room, and its number otherwise."""
-    columns = [[number(value, 3) for value in column.head(30)] for _, column in points.items()]
-    widest = max(len(text) for column in [*columns, [""]] for text in column)
-    if 0 < len(columns) <= 4 and len(points) * (widest + 1) <= 66:
-        labels = [literal("\n".join(row)) for row in zip(*columns, strict=True)]
-        ax.set_xticks(range(len(points)), labels, fontsize="small")
-        ax.set_xlabel(literal(" / ".join(factors.label(name) for name in points)))
-    else:
-        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-        ax.set_xlabel("point")
-    ax.set_xlim(-0.6, len(points) - 0.4)

@@ -1,5 +1,6 @@
 """Pictures of series: the mean at each point of a design, and the match to observations."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -60,7 +61,7 @@ def draw_series(
         ax.fill_between(steps[some], *ends, color=color, alpha=0.2 if few else 0.1, lw=0)
         if few and len(points) > 1:
             setting = number(points[varied].iloc[[point]].to_dict("records")[0]) if varied else ""
-            short = setting if 0 < len(setting) <= 40 else f"point {point}"
+            short = textwrap.fill(setting, 40, max_lines=3) or f"repeat {i + 1}"
             keys[line] = literal(labels[point][:40] if labels else short)
     title = "mean, with each step's 95% interval" if table["low"].notna().any() else "mean"
     title += "; dotted where it rests on fewer runs" * fewer

@@ -34,6 +34,8 @@ from metadoe.running._results._saving import DocumentFormat, read, write
 from metadoe.running._results._series import by_step, is_series, series_note
 from metadoe.seeding import Reach, SeedDoubt, caveats_from, not_repeated, seed_in_words, unrepeated
 
+_MOST_NAMED = 8  # factors of a setting in a sentence; more are hard to read
+
 
 class Results(Displayed):
     """The runs of an experiment, as `run` and `load` return them.
@@ -328,8 +330,16 @@ class Results(Displayed):
         return "common" if self.common_random_numbers else "independent"
 
     def _point_name(self, point: int) -> str:
-        labels = row_labels(self._design)
-        return f"in {labels[point]!r}" if labels else f"at point {point}"
+        """A scenario's name, or else the values of the factors that vary."""
+        if labels := row_labels(self._design):
+            return f"in {labels[point]!r}"
+        (setting,), points = settings_at(self._design, [point]), self._design.points
+        varied = [name for name in setting if points[name].nunique() > 1]
+        if not varied:
+            return f"in repeat {point + 1}"
+        named = self.factors.describe({name: setting[name] for name in varied[:_MOST_NAMED]})
+        rest = f" and the rest of point {point}" * (len(varied) > _MOST_NAMED)
+        return f"(at {named}{rest})"
 
     def _finding(self) -> str:
         name = next((n for n in self._numeric() if self._responses[n].notna().any()), None)
