@@ -4,6 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - anywidget>=0.9.13
   - cloudpickle>=3.0
   - formulaic>=1.1
   - ipywidgets>=8.1
@@ -20,6 +21,7 @@ dependencies:
   - statsmodels>=0.14.5
   - threadpoolctl>=3.5
   - tqdm>=4.66
+  - traitlets>=5.13
   - pip
   - pip:
       - pydoe>=1.8

@@ -1,13 +1,10 @@
-"""Coverage of confidence regions, cones and eigenvalue intervals, and the profiler's redraw time.
+"""Coverage of confidence regions, cones and eigenvalue intervals.
 
 python benchmarks/surfaces.py [TRIALS]
 """
 
-import io
 import sys
-import time
 
-import matplotlib.pyplot as plt
 import numpy as np
 
 import metadoe as md
@@ -53,34 +50,7 @@ def coverage(k, replications, ratio, common, trials):
     return np.mean(held, axis=0)
 
 
-def redraw():
-    """Median seconds for a slider's move, and for drawing the same slices and contours afresh."""
-    points = md.central_composite(5).points
-    noise = np.random.default_rng(0).normal(0, 0.3, len(points))
-    model = md.fit(points.assign(y=points.A - (points**2).sum(axis=1) + noise), "y", "quadratic")
-    slider = md.explore(model).widget.children[1].children[0]
-
-    def afresh(value):
-        figure, axes = plt.subplots(1, 2, figsize=(12, 2.5), dpi=90, width_ratios=[2, 1])
-        model.plot_slices(at={"A": value}, ax=axes[0])
-        model.plot_contour(ax=axes[1])
-        figure.savefig(io.BytesIO(), format="png")
-        plt.close(figure)
-
-    for move in (lambda value: setattr(slider, "value", value), afresh):
-        times = []
-        for value in np.linspace(-1, 1, 20):
-            start = time.perf_counter()
-            move(value)
-            times.append(time.perf_counter() - start)
-        yield np.median(times)
-
-
 if __name__ == "__main__":
-    ours, plain = redraw()
-    print(
-        f"slider {ours * 1e3:.0f} ms, a new figure {plain * 1e3:.0f} ms: {plain / ours:.1f} times"
-    )
     trials = int(sys.argv[1]) if sys.argv[1:] else 1000
     print("| Case | Factors | Region | Cone | Eigenvalues |")
     for name, case in CASES.items():

@@ -108,8 +108,9 @@ def with_caveats(drawn: D, caveats: Sequence[str]) -> D:
     return drawn
 
 
-def title_of(shown: Displayed) -> str:
-    return shown._view().title
+def view_of(shown: Displayed) -> View:
+    """What a result says, with all its caveats."""
+    return shown._full_view()
 
 
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(field,))

@@ -1,6 +1,6 @@
 """What a fitted model says about where to go: paths, stationary points and best settings."""
 
-from metadoe.surfaces._best_setting import best_setting
+from metadoe.surfaces._best_setting import best_setting, choice_of
 from metadoe.surfaces._canonical import Canonical, canonical
 from metadoe.surfaces._goals import Goal, parse_goal
 from metadoe.surfaces._paths import direction_cone, steepest_path
@@ -14,6 +14,7 @@ __all__ = [
     "Space",
     "best_setting",
     "canonical",
+    "choice_of",
     "direction_cone",
     "parse_goal",
     "require_model",

@@ -326,3 +326,12 @@ def _found(
         "_unit": unit,
         "_limits": bounds,
     }
+
+
+def choice_of(found: Any) -> tuple[list[Any], str | float, dict[str, Any]] | None:
+    """The models and goals, the aim and the point of a result of `best_setting`; else None."""
+    if isinstance(found, Compromise):
+        return [*found._goals, *found._limits], "max", found.point
+    if isinstance(found, BestSetting):
+        return [found._space.models[0], *found._limits], found.goal, found.point
+    return None

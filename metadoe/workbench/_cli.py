@@ -48,8 +48,16 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("metadoe", description="Experiments with simulations.")
     parser.add_argument("--version", action="version", version=f"metadoe {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    tour = commands.add_parser("demo", help="run a whole study in the terminal")
-    tour.set_defaults(handler=lambda _: demo())
+    tour = commands.add_parser("demo", help="run a whole study in the terminal, and write a report")
+    tour.add_argument(
+        "--report",
+        default="metadoe-demo.html",
+        metavar="OUT",
+        type=Path,
+        help="the HTML file to write",
+    )
+    tour.add_argument("--overwrite", action="store_true", help="replace any file at --report")
+    tour.set_defaults(handler=lambda given: demo(given.report.expanduser(), given.overwrite))
     lab = commands.add_parser(
         "lab",
         help="copy the course notebooks to a folder, and open JupyterLab there",

@@ -49,7 +49,7 @@ def open_lab(folder: Path, options: Sequence[str]) -> None:
     if importlib.util.find_spec("jupyterlab") is None:
         raise MetadoeError(
             "JupyterLab is not installed. Install metadoe with its 'lab' extra, or run "
-            "'python -m pip install jupyterlab ipywidgets'."
+            "'python -m pip install jupyterlab anywidget'."
         )
     start = ["--LabApp.default_url=/lab/tree/00-index.ipynb"]
     labapp = importlib.import_module("jupyterlab.labapp")

@@ -12,34 +12,16 @@ from typing import Any
 import pandas as pd
 
 from metadoe.designs import Design
-from metadoe.display import Displayed, View, count, picture_html, table_html, title_of
-from metadoe.errors import ArgumentError, MetadoeError
+from metadoe.display import MAX_ROWS as SHORT_TABLE
+from metadoe.display import Displayed, View, count, picture_html, table_html, view_of
+from metadoe.errors import ArgumentError, MetadoeError, listing
 from metadoe.metamodels import CodedModel, Metamodel
 from metadoe.running import Results, current_versions
-from metadoe.tables import unless_marked, write_file
+from metadoe.surfaces import choice_of
+from metadoe.workbench._page import write_page
+from metadoe.workbench._profiler import Profiler, explore, offline
 
 MAX_ROWS = 2_000
-
-_PAGE = """<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta name="generator" content="metadoe">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; \
-style-src 'unsafe-inline'">
-<title>{title}</title>
-<style>
-:root {{ color-scheme: light dark }}
-body {{ font: 15px/1.5 system-ui, sans-serif; max-width: 62em; margin: 2em auto; padding: 0 1em }}
-h2 {{ margin-top: 1.8em; border-bottom: 1px solid rgba(128, 128, 128, .4) }}
-img {{ margin: .8em .8em 0 0; vertical-align: top }}
-details, .table {{ overflow-x: auto; margin: .6em 0 }}
-.metadoe {{ margin-top: 1em !important }}
-</style>
-<h1>{title}</h1>
-{body}
-</html>
-"""
 
 
 def report(
@@ -48,25 +30,32 @@ def report(
     title: str = "Simulation study",
     overwrite: bool = False,
 ) -> Path:
-    """Write results, with their plots, to one HTML file that needs no other, and return its path.
+    """Write a study to one HTML file that needs no other, and return its path.
 
-    A part is any result, a DataFrame, a matplotlib figure or axes, or a paragraph of text. Runs
-    bring their design, a model its data and cross-validation, and a search its runs. The findings
-    are listed first; seeds and library versions close the report. An existing file is replaced
-    only if it is an earlier report, or with `overwrite`.
+    A part is any result, a DataFrame, a matplotlib figure or axes, or a paragraph of text. Text at
+    the start is the study's question. Then come the findings with their caveats, the pictures, and
+    a live profiler of the models. Long tables, seeds and library versions close the report. An
+    existing file is replaced only if it is an earlier report, or with `overwrite`.
     """
     target = Path(path).expanduser()
     if not parts:
         raise ArgumentError("A report needs a part at least: md.report(results, model, path=...).")
     shown = list({id(part): part for part in _with_designs(parts)}.values())
-    findings = [
-        f"{_heading(part)}: {part.finding}" for part in shown if isinstance(part, Displayed)
-    ]
-    items = "".join(f"<li>{html.escape(finding)}</li>" for finding in findings)
-    body = [f"<ul>{items}</ul>" * (len(findings) > 1), *map(_section, shown), _provenance(shown)]
-    page = _PAGE.format(title=html.escape(title), body="\n".join(body))
-    own = unless_marked(b'<meta name="generator" content="metadoe">', "HTML file from md.report")
-    write_file(target, page.encode(), own, overwrite)
+    opening = next((i for i, part in enumerate(shown) if not isinstance(part, str)), len(shown))
+    question, shown = "\n\n".join(shown[:opening]) or _question(shown), shown[opening:]
+    checks = {id(part): _cross_validation(part) for part in shown}
+    profilers = [offline(each) for each in _profilers(shown)]
+    sections = {
+        "Findings": "".join(_findings(part, checks[id(part)]) for part in _decisions_first(shown)),
+        "Pictures": "".join(_pictures(part, checks[id(part)]) for part in shown),
+        "Try other settings": "".join(body for body, _ in profilers),
+        "Tables": "".join(text for part in shown for text in _tables(part, checks[id(part)])),
+        "To repeat this": _provenance(shown),
+    }
+    body = [f"<h2>{heading}</h2>{content}" for heading, content in sections.items() if content]
+    body.insert(0, f'<div class="question">{_paragraphs(question)}</div>')
+    script = profilers[0][1] if profilers else ""
+    write_page(target, "report", title, "\n".join(body), script, overwrite)
     return target
 
 
@@ -81,14 +70,57 @@ def _with_designs(parts: Any) -> Iterator[Any]:
         yield part
 
 
-def _section(part: Any) -> str:
+def _question(parts: list[Any]) -> str:
+    """What the study asks, where the user has not said."""
+    sources = [part for part in parts if isinstance(part, Metamodel)] or _experiments(parts)
+    factors = dict.fromkeys(name for each in sources for name in each.factors)
+    responses = dict.fromkeys(
+        name
+        for each in sources
+        for name in (each.responses if isinstance(each, Results) else [each.response])
+    )
+    if not (factors and responses):
+        return ""
+    verb = "does" if len(responses) == 1 else "do"
+    return f"How {verb} {listing(responses)} depend on {listing(factors)}?"
+
+
+def _decisions_first(parts: list[Any]) -> list[Any]:
+    """The answers, then the models that they rest on, then the runs."""
+    kinds = (Metamodel, Results, Design)
+    found = [p for p in parts if isinstance(p, Displayed) and not isinstance(p, Profiler)]
+    return sorted(found, key=lambda p: sum(i * isinstance(p, k) for i, k in enumerate(kinds, 1)))
+
+
+def _cross_validation(part: Any) -> Any:
+    with contextlib.suppress(MetadoeError):  # There may be too few points.
+        return part.cross_validate() if isinstance(part, Metamodel) else None
+    return None
+
+
+def _findings(part: Displayed, check: Displayed | None) -> str:
+    views = [view_of(each) for each in (part, check) if each is not None]
+    finding = " ".join(view.finding for view in views)
+    caveats = dict.fromkeys(caveat for view in views for caveat in view.caveats)
+    return f"<p><strong>{_heading(part)}.</strong> {html.escape(finding)}</p>" + "".join(
+        f'<p class="caveat">{html.escape(caveat)}</p>' for caveat in caveats
+    )
+
+
+def _pictures(part: Any, check: Any) -> str:
+    """A result's plots. The user's own text, figures and short tables keep their place."""
     if isinstance(part, str):
-        return "".join(f"<p>{html.escape(text)}</p>" for text in re.split(r"\n\s*\n", part))
+        return _paragraphs(part)
     if isinstance(part, pd.DataFrame | pd.Series):
-        return f'<div class="table">{table_html(pd.DataFrame(part), MAX_ROWS, 100)}</div>'
+        table = pd.DataFrame(part)
+        short = len(table) <= SHORT_TABLE
+        return f'<div class="table">{table_html(table, MAX_ROWS, 100)}</div>' if short else ""
     if isinstance(part, Displayed):
-        heading = f"<h2>{html.escape(_heading(part))}</h2>"
-        return "".join([heading, part._repr_html_(), *_details(part)])
+        draws = [part.plot] if hasattr(part, "plot") else []
+        if isinstance(part, Metamodel):
+            draws = [part.plot, part.plot_main_effects, part.plot_residuals]
+        plots = "".join(map(_plots, draws + ([check.plot] if check else [])))
+        return plots and f"<h3>{_heading(part)}</h3>{plots}"
     if hasattr(figure := getattr(part, "figure", None), "savefig"):
         return f"<div>{_picture(figure, 'Plot')}</div>"
     raise ArgumentError(
@@ -96,33 +128,57 @@ def _section(part: Any) -> str:
     )
 
 
-def _heading(part: Displayed) -> str:
-    if isinstance(part, Metamodel):
-        return f"Model of {part.response}"
-    names = {Design: "Design", Results: "Runs"}
-    return names.get(type(part)) or title_of(part)
+def _profilers(parts: list[Any]) -> list[Profiler]:
+    """Those that were given, or else one of the models, which stands at their best setting."""
+    if given := [part for part in parts if isinstance(part, Profiler)]:
+        return given
+    models = [part for part in parts if isinstance(part, Metamodel)]
+    tries = [*filter(None, map(choice_of, parts))]
+    for aims, goal, point in [*tries[-1:], ([], "max", {})]:
+        covered = [getattr(each, "model", each) for each in aims]
+        with contextlib.suppress(ArgumentError):  # The models may share no setting, or be too many.
+            profiler = explore([*aims, *(m for m in models if m not in covered)], goal=goal)
+            with contextlib.suppress(ArgumentError):  # The setting may lie beyond the data.
+                profiler.move(point)
+            return [profiler]
+    return []
 
 
-def _details(part: Any) -> Iterator[str]:
-    """What a part's summary leaves out."""
+def _tables(part: Any, check: Displayed | None) -> Iterator[str]:
+    """A part's whole summary and its data, folded away."""
+    if isinstance(part, pd.DataFrame | pd.Series) and len(part) > SHORT_TABLE:
+        yield _folded(f"A table of {count(len(part), 'row')}", pd.DataFrame(part))
+    if not isinstance(part, Displayed):
+        return
+    yield f"<h3>{_heading(part)}</h3>"
+    for name, each in (("Summary", part), ("Validation", check)):
+        if each is not None:
+            yield f"<details><summary>{name}</summary>{view_of(each).html()}</details>"
     if isinstance(part, Metamodel):
-        yield _plots(part.plot_main_effects) + _plots(part.plot) + _plots(part.plot_residuals)
         fitted: Any = part
         with contextlib.suppress(AttributeError, MetadoeError):  # Not every family has these.
             yield _folded("Coefficients in natural units", fitted.natural_coefficients)
             yield _folded("Analysis of variance", fitted.anova())
         yield _folded("The data", CodedModel(part).runs)
-        with contextlib.suppress(MetadoeError):
-            check = part.cross_validate()
-            yield "<h3>Validation</h3>" + check._repr_html_() + _plots(check.plot)
-        return
-    if hasattr(part, "plot"):
-        yield _plots(part.plot)
-    runs = getattr(part, "results", part)
-    if isinstance(runs, Results):
+    for runs in _experiments([part]):
         yield _folded(f"All {count(len(runs), 'run')}", runs.runs)
         if len(failures := runs.failures):
             yield _folded(count(len(failures), "failure"), failures.iloc[:, :-1])
+
+
+def _experiments(parts: list[Any]) -> list[Results]:
+    found = [getattr(part, "results", part) for part in parts if isinstance(part, Displayed)]
+    return list({id(each): each for each in found if isinstance(each, Results)}.values())
+
+
+def _paragraphs(text: str) -> str:
+    return "".join(f"<p>{html.escape(each)}</p>" for each in re.split(r"\n\s*\n", text) if each)
+
+
+def _heading(part: Displayed) -> str:
+    if isinstance(part, Metamodel):
+        return html.escape(f"Model of {CodedModel(part).label}")
+    return {Design: "Design", Results: "Runs"}.get(type(part)) or html.escape(view_of(part).title)
 
 
 def _folded(summary: str, table: pd.DataFrame) -> str:
@@ -151,9 +207,7 @@ def _picture(figure: Any, description: str) -> str:
 
 def _provenance(parts: list[Any]) -> str:
     facts: dict[str, Any] = {}
-    found = [getattr(part, "results", part) for part in parts if isinstance(part, Displayed)]
-    experiments = list({id(each): each for each in found if isinstance(each, Results)}.values())
-    now = current_versions()
+    experiments, now = _experiments(parts), current_versions()
     for i, runs in enumerate(experiments, 1):
         which = f" of experiment {i}" * (len(experiments) > 1)
         facts[f"seed{which}"] = runs.seed
@@ -161,4 +215,4 @@ def _provenance(parts: list[Any]) -> str:
             facts[f"fixed values{which}"] = runs.fixed
         if runs.versions != now:
             facts[f"versions that ran the simulation{which}"] = runs.versions
-    return "<h2>To repeat this</h2>" + View("Seeds and versions", facts | now).html()
+    return View("Seeds and versions", facts | now).html()

@@ -1,6 +1,8 @@
+import os
 import re
+import shutil
 import subprocess
-import sys
+import sysconfig
 
 import pandas as pd
 import pytest
@@ -11,10 +13,14 @@ from metadoe.workbench import _lab
 from metadoe.workbench._cli import main
 
 
-def test_the_demo_finds_the_cheapest_policy():
-    shown = subprocess.run(
-        [sys.executable, "-m", "metadoe", "demo"], capture_output=True, text=True, check=True
-    )
+def test_the_demo_finds_the_cheapest_policy_and_ends_with_a_command_that_works(tmp_path):
+    options = {"capture_output": True, "text": True, "check": True, "cwd": tmp_path}
+    options["env"] = os.environ | {"PATH": os.defpath}  # as if the environment were not activated
+    program = shutil.which("metadoe", path=sysconfig.get_path("scripts"))
+    shown = subprocess.run([program, "demo"], **options)
+    assert "Which policy costs least" in (tmp_path / "metadoe-demo.html").read_text("utf-8")
+    subprocess.run(f"{shown.stdout.splitlines()[-1]} --copy-only", shell=True, **options)
+    assert (tmp_path / "metadoe-notebooks" / "00-index.ipynb").exists()
     assert "warning" not in shown.stderr
     last = " ".join(shown.stdout.split("6. Optimise")[1].split())
     s, gap = re.search(r"reorder_point = ([\d.]+), order_gap = ([\d.]+\d)", last).groups()

@@ -1,3 +1,4 @@
+import re
 from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
@@ -40,13 +41,38 @@ def study():
 def test_a_report_holds_the_whole_study_and_needs_nothing_else(study, tmp_path):
     path = md.report(BAD, *study, pd.DataFrame({BAD: [1]}), path=tmp_path / "r.html", title=BAD)
     page = Page(path.read_text(encoding="utf-8"))
-    assert not {"script", "b", "link"} & set(page.tags)
+    assert not {"b", "link"} & set(page.tags)
+    assert page.tags.count("script") == 2  # the profiler's data and its program
     assert len(page.links) >= 8
     assert all(link.startswith("data:image/png;base64,") for link in page.links)
     wanted = [BAD, "Design", "All 27 runs", "Validation", "4711", "815", np.__version__]
     for text in [*wanted, *(part.finding for part in study)]:
         assert text in page.text
     assert not plt.get_fignums()
+
+
+def test_a_report_goes_from_the_question_to_the_tables(study, tmp_path):
+    results, *_ = study
+    plane, table = md.fit(results, model="linear"), pd.DataFrame({"long table": range(50)})
+    path = md.report("Which is best?", table, results, plane, path=tmp_path / "r.html")
+    text = path.read_text("utf-8").partition("<h1>")[2]
+    marks = ["Which is best?", "Findings", "shows lack of fit", "<img", "metadoe-profiler"]
+    places = [text.index(each) for each in [*marks, "<details", "long table"]]
+    assert places == sorted(places)
+    assert "<table" not in re.sub("(?s)<details>.*?</details>", "", text)
+    assert not re.search(r"at point \d", text)
+    assert "How does" in md.report(plane, path=path).read_text("utf-8")
+
+
+def test_runs_are_named_by_their_settings():
+    design = md.full_factorial({"a": (0, 1), "b": (10, 20), "rule": ["x", "y"]}, levels=5)
+    results = md.run(lambda a, b, rule: a + b + (rule == "y"), design)
+    assert (
+        "from 10 (at a = 0, b = 10, rule = x) to 22 (at a = 1, b = 20, rule = y)" in results.finding
+    )
+    assert [ax.get_xlabel() for ax in results.plot().figure.axes] == ["a", "b", "rule"]
+    many = md.run(lambda **x: 5 * x["K"] + x["B"] ** 2, md.latin_hypercube(12, 200, seed=1))
+    assert {"B", "K"} < {ax.get_xlabel() for ax in many.plot().figure.axes}
 
 
 def test_text_stays_text_in_notebooks(study):

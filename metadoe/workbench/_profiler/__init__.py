@@ -1,3 +1,3 @@
 """The interactive profiler of fitted models."""
 
-from metadoe.workbench._profiler._profiler import Profiler, explore
+from metadoe.workbench._profiler._profiler import Profiler, explore, offline

@@ -1,28 +1,34 @@
-"""`explore`: sliders for the factors of fitted models."""
+"""`explore`: a live view of fitted models, drawn in the browser by the modules in js/."""
 
 from __future__ import annotations
 
 import hashlib
 import importlib.util
-import math
-from collections.abc import Callable, Mapping, Sequence
+import os
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from metadoe.display import Displayed, View, number, picture_html, table_html
+from metadoe.display import Displayed, View, number, picture_html
 from metadoe.errors import ArgumentError, find_name, one_of
-from metadoe.metamodels import Metamodel
-from metadoe.surfaces import FactorDomain, Goal, Space, best_setting, parse_goal, require_model
+from metadoe.factors import Array
+from metadoe.metamodels import CodedModel, Metamodel
+from metadoe.running import as_path, free_name
+from metadoe.surfaces import Goal, Space, best_setting, parse_goal, require_model
+from metadoe.workbench._page import write_page
 from metadoe.workbench._profiler._figure import ProfilerFigure
+from metadoe.workbench._profiler._scripts import data_element, packed, script, styles
+from metadoe.workbench._profiler._study import describe_goal, describe_study
 
 MAX_PANELS = 72
+_MOST_IN_A_NOTEBOOK = 3_000_000  # bytes of a copy that works without the kernel
 
 
 class Profiler(Displayed):
-    """The live view that `explore` returns. Its sliders and `move` change `setting`."""
+    """The live view that `explore` returns. Its members and the widget follow each other."""
 
     def __init__(self, parts: Sequence[Metamodel | Goal], goal: str | float) -> None:
         models = [part.model if isinstance(part, Goal) else part for part in parts]
@@ -34,19 +40,28 @@ class Profiler(Displayed):
                 f"{len(space.sides)} factors for each response make {panels} panels, and the limit "
                 f"is {MAX_PANELS}. Fit the important factors alone, or explore fewer responses."
             )
-        self._unit = space.snap(np.array([0.0 if side.text else 0.5 for side in space.sides]))[0]
+        self._names = [side.name for side in space.sides]
         numeric_first = sorted(enumerate(space.sides), key=lambda pair: pair[1].text)
-        self._varied = {side.name: j for j, side in numeric_first if side.size > 1}
-        first, second, *_ = [*self._varied.values(), -1, -1]
-        self._figure = ProfilerFigure(space, (first, second) if second >= 0 else None)
-        self._listeners: list[Callable[[], None]] = []
+        varied = [j for j, side in numeric_first if side.size > 1]
+        centre = space.snap(np.array([0.0 if side.text else 0.5 for side in space.sides]))[0]
+        # The browser holds the same dict, as the `State` of js/space.js.
+        self._state: dict[str, Any] = {
+            "unit": centre.tolist(),
+            "locked": [False] * len(centre),
+            "goals": [describe_goal(part) if isinstance(part, Goal) else None for part in parts],
+            "pair": varied[:2] if len(varied) > 1 else [],
+            "remembered": [],
+        }
+        self._figure: ProfilerFigure | None = None
 
-        goals = [part for part in parts if isinstance(part, Goal)]
-        self._aims: dict[str, tuple[Any, Any]] = {"all goals": (goals, "max")} if goals else {}
-        for name, model in zip(space.responses, models, strict=True):
-            for aim in (goal if model is models[0] else "max", "max", "min"):
+        # Each entry of the menu, with its response (None for all goals) and what is wanted of it.
+        self._aims: dict[str, tuple[int | None, str | float]] = {}
+        if self.goals:
+            self._aims["all goals"] = (None, "max")
+        for i, name in enumerate(space.responses):
+            for aim in ("max" if i else goal, "max", "min"):
                 words = {"max": f"highest {name}", "min": f"lowest {name}"}
-                self._aims[words.get(str(aim), f"{name} = {number(aim)}")] = (model, aim)
+                self._aims[words.get(str(aim), f"{name} = {number(aim)}")] = (i, aim)
 
     @property
     def setting(self) -> dict[str, Any]:
@@ -58,37 +73,117 @@ class Profiler(Displayed):
         """Each response `predicted` there, with the `low` and `high` of its 95% interval."""
         return self._space.describe(self._unit)
 
+    @property
+    def goals(self) -> list[Goal]:
+        """The goals, as their handles now stand."""
+        pairs = zip(self._space.models, self._state["goals"], strict=True)
+        return [Goal(m, **goal | {"power": tuple(goal["power"])}) for m, goal in pairs if goal]
+
+    @property
+    def locked(self) -> list[str]:
+        """The factors that the search for the best setting, and the mouse, leave as they are."""
+        return [name for name, on in zip(self._names, self._state["locked"], strict=True) if on]
+
+    @property
+    def remembered(self) -> pd.DataFrame:
+        """The remembered settings, numbered from 1, with each response's prediction."""
+        space, units = self._space, np.reshape(self._state["remembered"], (-1, len(self._names)))
+        table = pd.DataFrame(map(space.setting, units), range(1, len(units) + 1), self._names)
+        names = [free_name(name, self._names) for name in space.responses]
+        table[names] = space.predict(units) if len(units) else np.empty((0, len(names)))
+        return table
+
     def move(self, setting: Mapping[str, Any]) -> None:
-        """Move some sliders, and redraw."""
-        names, unit = [side.name for side in self._space.sides], self._unit.copy()
+        """Move some factors, locked or not."""
+        unit = list(self._state["unit"])
         for name, value in setting.items():
-            j = names.index(find_name("factor", name, names))
+            j = self._names.index(find_name("factor", name, self._names))
             unit[j] = self._space.sides[j].locate(value)
-        self._unit = unit
-        for listener in self._listeners:
-            listener()
+        self._change(unit=unit)
 
     def move_to_best(self, aim: str | None = None) -> None:
         """Do what the button does. `aim` is an entry of its menu, such as "lowest cost"."""
-        what, goal = self._aims[one_of("aim", aim or next(iter(self._aims)), self._aims)]
-        models = [each.model for each in what] if isinstance(what, list) else [what]
+        i, goal = self._aims[one_of("aim", aim or next(iter(self._aims)), self._aims)]
+        what: Any = self.goals if i is None else self._space.models[i]
+        models = [each.model for each in what] if i is None else [what]
+        held = {name: [self.setting[name]] for name in self.locked}
         within = {
-            side.name: list(side.levels) or (side.low, side.high)
+            side.name: held.get(side.name) or list(side.levels) or (side.low, side.high)
             for side in self._space.sides
             if any(side.name in model.factors for model in models)
         }
         self.move(best_setting(what, goal, within=within).point)
 
+    def lock(self, *names: str) -> None:
+        """Lock these factors, and unlock all others."""
+        found = [find_name("factor", name, self._names) for name in names]
+        self._change(locked=[name in found for name in self._names])
+
+    def remember(self) -> None:
+        """Add the present setting to the table of remembered ones."""
+        self._change(remembered=[*self._state["remembered"], self._state["unit"]])
+
     def png(self) -> bytes:
-        """The picture as it stands."""
-        return self._figure.png(self._unit)
+        """A still picture of the slices and contours."""
+        return self._current_figure().png(self._unit)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the profiler as it stands to one HTML file, which works without Python or network.
+
+        An existing file is replaced only if it is a saved profiler, or with `overwrite`.
+        """
+        target, title = as_path("path", path, file=True), ", ".join(self._space.labels)
+        write_page(target, "profiler", f"Profiler of {title}", *offline(self), overwrite)
 
     @cached_property
     def widget(self) -> Any:
-        """The ipywidgets box, to place in a layout of your own."""
-        if importlib.util.find_spec("ipywidgets") is None:
-            raise ArgumentError("Sliders need ipywidgets. Install metadoe with its 'lab' extra.")
-        return _Controls(self).box
+        """The widget, to place in an ipywidgets layout of your own."""
+        if importlib.util.find_spec("anywidget") is None:
+            raise ArgumentError("The widget needs anywidget. Install metadoe with its 'lab' extra.")
+        from metadoe.workbench._profiler._widget import ProfilerWidget
+
+        widget = ProfilerWidget(self._answer, study=self._study, state=self._state, mark=self._mark)
+        widget.observe(lambda change: setattr(self, "_state", change.new), "state")
+        return widget
+
+    @property
+    def _unit(self) -> Array:
+        return np.array(self._state["unit"], dtype=float)
+
+    def _change(self, **changes: Any) -> None:
+        self._state = self._state | changes
+        if "widget" in vars(self):
+            self.widget.state = self._state
+
+    def _current_figure(self) -> ProfilerFigure:
+        pair: Any = tuple(self._state["pair"]) or None
+        if self._figure is None or self._figure.pair != pair:
+            self._figure = ProfilerFigure(self._space, pair)
+        return self._figure
+
+    @cached_property
+    def _study(self) -> Any:
+        aims = [{"name": name, "response": i, "goal": g} for name, (i, g) in self._aims.items()]
+        return packed(describe_study(self._space, self._state["goals"]) | {"aims": aims})
+
+    @cached_property
+    def _mark(self) -> str:
+        """The class of this profiler's copies in a notebook, which its widget hides."""
+        return f"metadoe-still-{hashlib.sha256(self.png()).hexdigest()[:12]}"
+
+    def _answer(
+        self, aim: str | None = None, response: int = 0, rows: Any = (), banded: int = 0
+    ) -> Array | None:
+        """Do what the browser cannot: a search, or predictions with the first rows' bands."""
+        if aim is not None:
+            self.move_to_best(aim)
+            return None
+        model, coded = list(self._space.coded(np.array(rows, dtype=float)))[response]
+        values = np.full((len(rows), 3), np.nan)
+        values[:, 0] = CodedModel(model).predict(coded)
+        if banded and (band := CodedModel(model).band(coded[:banded])):
+            values[:banded, 1:] = np.column_stack(band)
+        return values
 
     def _view(self) -> View:
         predictions = self.predictions.set_axis(self._space.labels)
@@ -104,103 +199,30 @@ class Profiler(Displayed):
         return self.png()
 
     def _ipython_display_(self) -> None:
-        """Show the controls and a still picture, which the controls hide while they are alive.
+        """Show the widget, and a copy that the widget hides for as long as it is alive.
 
-        A saved notebook that is opened without a kernel loses the controls and keeps the picture.
+        In a notebook that is opened without its kernel the copy takes over. Where no script may
+        run, as on GitHub, it is a picture.
         """
         from IPython.display import display
 
         show: Any = display
-        png = self.png()
-        mark = f"metadoe-still-{hashlib.sha256(png).hexdigest()[:12]}"
-        if importlib.util.find_spec("ipywidgets"):
-            self.widget.children[0].value += f"<style>.{mark}{{display:none}}</style>"
-            show(self.widget._repr_mimebundle_() | {"text/plain": self.finding}, raw=True)
-        still = f'<div class="{mark}">{picture_html(png, "Slices and contours")}</div>'
-        show({"text/html": still, "image/png": png}, raw=True)
+        if importlib.util.find_spec("anywidget"):
+            show(self.widget._repr_mimebundle_()[0] | {"text/plain": self.finding}, raw=True)
+        body, code = offline(self)
+        copy = f'{body}<script type="module">{code}</script>'
+        if len(copy) > _MOST_IN_A_NOTEBOOK:
+            copy = picture_html(self.png(), "Slices and contours")
+        data = {"text/html": f'<div class="{self._mark}">{copy}</div>', "image/png": self.png()}
+        show(data, raw=True)
 
 
-class _Controls:
-    """The widgets of one profiler. Their descriptions are shown as plain text."""
-
-    def __init__(self, profiler: Profiler) -> None:
-        import ipywidgets as w
-
-        self.profiler, self.following = profiler, False
-        self.sliders = {side.name: _slider(side) for side in profiler._space.sides}
-        self.picture = w.Image(
-            format="png", layout={"max_width": "100%", "align_self": "flex-start"}
-        )
-        self.readout = w.HTML().add_class("metadoe-predictions")
-        self.refresh()
-        profiler._listeners.append(self.refresh)
-        for name, slider in self.sliders.items():
-            slider.observe(lambda change, name=name: self.slide(name, change.new), "value")
-
-        short = {"width": "auto"}
-        aim = w.Dropdown(options=list(profiler._aims), layout=short)
-        button = w.Button(description="Go to best setting", layout=short)
-        button.on_click(lambda _: profiler.move_to_best(aim.value))
-        self.menus = [
-            w.Dropdown(options=profiler._varied.items(), value=j, description=text, layout=short)
-            for j, text in zip(profiler._figure.pair or (), ("Contours of", "and"), strict=False)
-        ]
-        for menu in self.menus:
-            menu.observe(self.choose, "value")
-        wrap = {"flex_flow": "row wrap"}
-        rows = [list(self.sliders.values()), [button, aim, *self.menus]]
-        boxes = [w.HBox(row, layout=wrap) for row in rows]
-        self.box = w.VBox([w.HTML(), *boxes, self.picture, self.readout])
-
-    def slide(self, name: str, value: Any) -> None:
-        if not self.following:
-            side = next(side for side in self.profiler._space.sides if side.name == name)
-            self.profiler.move(
-                {name: value if side.levels else min(max(value, side.low), side.high)}
-            )
-
-    def choose(self, change: Any) -> None:
-        across, up = self.menus
-        if across.value == up.value:  # Swap them; that change draws.
-            (up if change.owner is across else across).value = change.old
-        else:
-            self.profiler._figure = ProfilerFigure(self.profiler._space, (across.value, up.value))
-            self.refresh()
-
-    def refresh(self) -> None:
-        self.following = True
-        try:
-            for name, value in self.profiler.setting.items():
-                slider = self.sliders[name]
-                if isinstance(value, float) and math.isclose(value, slider.value, rel_tol=1e-12):
-                    continue  # An echo would pull at a slider that is being dragged.
-                slider.value = value
-        finally:
-            self.following = False
-        self.picture.value = self.profiler.png()
-        table = self.profiler.predictions.dropna(axis=1).set_axis(self.profiler._space.labels)
-        table = table.rename(columns={"low": "95% low", "high": "95% high"})
-        self.readout.value = (
-            f'<div class="mathjax_ignore" style="line-height:1.4">{table_html(table)}</div>'
-        )
-
-
-def _slider(side: FactorDomain) -> Any:
-    import ipywidgets as w
-
-    shared = {
-        "description": side.name,
-        "style": {"description_width": "initial"},
-        "layout": {"width": "340px"},
-    }
-    if side.levels:
-        options = [(number(level), level) for level in side.levels]
-        return w.SelectionSlider(options=options, **shared)
-    if side.integer:
-        return w.IntSlider(min=side.low, max=side.high, **shared)
-    kind = w.FloatLogSlider if side.log else w.FloatSlider
-    low, high = map(math.log10 if side.log else float, (side.low, side.high))
-    return kind(min=low, max=high, step=(high - low) / 200, readout_format=".4g", **shared)
+def offline(profiler: Profiler) -> tuple[str, str]:
+    """HTML with a profiler's picture and data, and the script that brings all such to life."""
+    data = data_element({"study": profiler._study, "state": profiler._state})
+    picture = picture_html(profiler.png(), "Slices and contours")
+    body = f'<div class="metadoe-profiler"><style>{styles()}</style>{picture}{data}</div>'
+    return body, script("page.js")
 
 
 def explore(
@@ -209,11 +231,11 @@ def explore(
     goal: str | float = "max",
     at: Mapping[str, Any] | None = None,
 ) -> Profiler:
-    """A profiler for a notebook: a slider for each factor, slices with 95% bands, and contours.
+    """A profiler: each response along each factor, with 95% bands, and the contours of two factors.
 
-    Give several models to see several responses, or `Goal`s to let the button find their best
-    compromise. `goal` is the button's first aim for the first model, and `at` the first setting.
-    The sliders cover the range of the data.
+    It is live in a notebook, and as the page that `.save(path)` writes. Give several models to see
+    several responses, or `Goal`s to see their desirability too. `goal` is the first aim of the
+    button "Go to best setting", and `at` the first setting. The sliders span the data.
     """
     parts = [*(model if isinstance(model, list | tuple) else [model]), *more]
     if not parts:

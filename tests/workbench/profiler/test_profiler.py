@@ -25,30 +25,46 @@ def models():
     return md.fit(results, "gain", "quadratic"), md.fit(results, "cost", "linear")
 
 
-def test_sliders_drive_the_prediction_and_the_picture(models):
+def test_moving_changes_the_prediction_the_picture_and_the_widget(models):
     profiler = md.explore(*models, at={"temp": 160})
-    _, sliders, _, picture, readout = profiler.widget.children
-    before = bytes(picture.value), readout.value
-    for slider, value in zip(sliders.children, [190, 0.5, 2, "b"], strict=True):
-        slider.value = value
-    setting = dict(zip(FACTORS, [190, 0.5, 2, "b"], strict=True))
+    before, widget = profiler.png(), profiler.widget
+    setting = dict(zip(FACTORS, [190, 0.1, 2, "b"], strict=True))
+    profiler.move(setting)
     assert profiler.setting == pytest.approx(setting)
+    assert widget.state["unit"] == pytest.approx([0.8, 0.5, 0.125, 1])
     expected = models[0].predict_interval(setting).iloc[0].tolist()
     assert profiler.predictions.loc["gain"].tolist() == pytest.approx(expected)
-    assert bytes(picture.value) != before[0]
-    assert readout.value != before[1]
-    # Nothing of the earlier curves is left behind.
-    assert bytes(picture.value) == md.explore(*models, at=setting).png()
+    assert before != profiler.png() == md.explore(*models, at=setting).png()
 
 
-def test_the_button_moves_the_sliders_to_the_best_setting(models):
+def test_the_best_setting_keeps_to_its_aim_and_the_locks(models):
     profiler = md.explore(models[0])
-    _, sliders, actions, *_ = profiler.widget.children
-    actions.children[0].click()
-    assert [s.value for s in sliders.children] == [pytest.approx(180, abs=0.1), 1, 9, "b"]
-    actions.children[1].value = "lowest gain"
-    actions.children[0].click()
-    assert list(profiler.setting.values()) == [150, 0.01, 1, "$a"]
+    profiler.move_to_best()
+    assert list(profiler.setting.values()) == [pytest.approx(180, abs=0.1), 1, 9, "b"]
+    profiler.remember()
+    profiler.lock("n", "<script>")
+    profiler.move_to_best("lowest gain")
+    assert list(profiler.setting.values()) == [150, 0.01, 9, "b"]
+    profiler.remember()
+    assert profiler.remembered["gain"].to_dict() == pytest.approx({1: 10, 2: -1}, abs=0.05)
+
+
+def test_goals_that_the_browser_edits_come_back(models):
+    profiler = md.explore(md.Goal(models[0], low=0, target=10), models[1])
+    state = profiler.widget.state
+    profiler.widget.state = state | {"goals": [state["goals"][0] | {"target": 4}, None]}
+    (goal,) = profiler.goals
+    assert goal.desirability([1, 4]).tolist() == [0.25, 1]
+
+
+def test_saving_replaces_only_a_saved_profiler(models, tmp_path):
+    path = md.report(models[1], path=tmp_path / "page.html")
+    with pytest.raises(md.ArgumentError, match="no saved profiler"):
+        md.explore(models[0]).save(path)
+    md.explore(models[0]).save(path, overwrite=True)
+    md.explore(models[0]).save(path)
+    with pytest.raises(md.ArgumentError, match="overwrite=True"):
+        md.report("text", path=path)
 
 
 def test_goals_give_the_button_a_compromise(models):
@@ -58,11 +74,10 @@ def test_goals_give_the_button_a_compromise(models):
     assert profiler.setting == pytest.approx(md.best_setting(goals).point)
 
 
-def test_any_two_factors_can_be_mapped(models):
+def test_the_picture_maps_the_factors_that_the_browser_chose(models):
     profiler = md.explore(models[0])
-    across, up = profiler.widget.children[2].children[2:]
-    up.label = "<script>"
-    across.label = "<script>"
+    profiler.widget.state = profiler.widget.state | {"pair": [3, 0]}
+    profiler.png()
     ax = profiler._figure.maps[0][0]
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("<script>", "temp")
 
