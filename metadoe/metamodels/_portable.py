@@ -55,7 +55,11 @@ def portable(fit: Predictor) -> Description | None:
         networks = [[{"weights": w, "biases": b} for w, b in each] for each in layers]
         found = {"kind": "network", "networks": networks, "centre": fit.centre, "unit": fit.scale}
     sample = fit.sample
-    scale = {"power": sample.power, "distribution": sample.distribution}
+    scale = {
+        "power": sample.power,
+        "distribution": sample.distribution,
+        "sd": sample.statistic == "sd",
+    }
     return found and found | {"scale": scale, "features": _features(sample.factors)}
 
 
@@ -133,6 +137,7 @@ def _band(fit: LinearFit, loadings: Array, by_cell: bool) -> Description:
         0 if dfs is None else 40,
     )
     shared = isinstance(noise, CorrelatedNoise)
+    replications = sample.count.min() if sample.statistic else 1 / ends[0] + 1
     return {
         "errors": loadings @ np.asarray(np.linalg.qr(fit.root.T, mode="r")).T,
         "rounding": loadings * fit.rounding,
@@ -140,7 +145,7 @@ def _band(fit: LinearFit, loadings: Array, by_cell: bool) -> Description:
         "dfs": dfs,
         "quantile": {"ends": ends, "series": series},
         "skewness": fit.skewness_allowed,
-        "sharedSkewness": 1 / math.sqrt(1 / ends[0] + 1) if shared else None,
+        "sharedSkewness": 1 / math.sqrt(replications) if shared else None,
         "cellSkewness": sample.count**-0.5 if by_cell else None,
         "z": _Z,
         "miss": fit.miss(2 * _TAIL - 1),

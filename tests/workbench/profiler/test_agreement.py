@@ -69,6 +69,8 @@ FITS = {
     "not estimable": ("gap", "y", "interactions", {"factors": FACTORS}),
     "log": ("own", "wait", "linear", {"transform": "log"}),
     "inverse": ("own", "y", "linear", {"transform": -1}),
+    "sd": ("common", "wait", "linear", {"statistic": "sd"}),
+    "log sd": ("own", "wait", "linear", {"statistic": "sd", "transform": "log"}),
     "binomial": ("common", "won", "linear", {"distribution": "binomial"}),
     "poisson": ("own", "count", "linear", {"distribution": "poisson"}),
     "gamma spline": ("own", "wait", ADDITIVE, {"distribution": "gamma"}),

@@ -18,7 +18,7 @@ import { linear } from "./linear.js";
 /** @typedef {{networks: {weights: Matrix, biases: Vector}[][], centre: number, unit: number}} Net */
 
 /**
- * @typedef {{scale: {power: number?, distribution: string?},
+ * @typedef {{scale: {power: number?, distribution: string?, sd: boolean},
  *     features: {factor: number, level: number?}[]}
  *   & ({kind: "linear"} & Linear | {kind: "kriging"} & Kriging | {kind: "radial"} & Radial
  *     | {kind: "network"} & Net)} Description
@@ -56,10 +56,10 @@ const network = ({ networks, centre, unit }) =>
   });
 
 /** @type {(scale: Description["scale"]) => (fitted: number) => number} */
-const inUnits = ({ power, distribution }) => {
+const inUnits = ({ power, distribution, sd }) => {
   if (distribution === "binomial") return expit;
   if (distribution) return (y) => Math.exp(clip(y, -300, 300));
-  if (power === null) return (y) => y;
+  if (power === null) return (y) => (sd ? Math.max(y, 0) : y);
   return power ? (y) => Math.max(Math.sign(power) * y, 0) ** (1 / power) : Math.exp;
 };
 
