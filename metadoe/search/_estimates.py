@@ -23,7 +23,7 @@ from metadoe.search._log import UNSHARED, RunLog
 LEAST_REPEATS = 10  # agreeing repeats that make a response deterministic; more catch rarer events
 LEAST_UNUSUAL = 3  # and how many must be of other values, if it is mostly 0 or 1
 # Pairs of sd / mean and the level from there on. Higher ones hold on longer tails, at more cost.
-STRICT_LEVELS = ((0.7, 0.997), (0.3, 0.975))
+STRICT_LEVELS = ((1.6, 0.997), (0.7, 0.985), (0.3, 0.97))
 LEAST_SHARING = 5  # settings whose skewness is averaged; fewer give too rough an average
 NEAR_EVENTS = 10  # the rare values that show how large such values are; more come from farther off
 

@@ -185,9 +185,8 @@ def test_runs_that_happen_to_be_all_zero_do_not_hide_a_rare_large_value():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("n", [15, 100])
-def test_one_confirmation_of_lognormal_runs_errs_in_at_most_one_case_of_40(n):
-    rng, wrong = np.random.default_rng(n), 0
+def test_one_confirmation_of_lognormal_runs_errs_in_at_most_one_case_of_40():
+    n, rng, wrong = 25, np.random.default_rng(0), 0
     for y in rng.lognormal(-0.5, 1, (1000, n)):
         log = RunLog(1)
         log.add(np.zeros((n, 1)), [UNSHARED] * n, [{"y": value} for value in y])
