@@ -65,9 +65,9 @@ def optimize(
     `statistic` is "mean", "sd" or a quantile such as 0.9. The search is then for that statistic of
     the response, which it takes from groups of runs. `limits` stay limits on means.
 
-    `method="adaptive"` fits local polynomials to batches of common random numbers in a trust region
-    that begins as the whole box. `"textbook"` is steepest ascent followed by a central composite
-    design; `TextbookSearch` takes its steps one at a time.
+    `method="adaptive"` lets a kriging model of all runs choose the next, on common random numbers,
+    and on a large budget refines the result in a trust region. `"textbook"` is steepest ascent
+    followed by a central composite design; `TextbookSearch` takes its steps one at a time.
 
     The other options are those of `md.run`. By default the search steers clear of settings at which
     runs fail, and warns; `on_error="record"` drops the warning, and `"raise"` stops at a failure.

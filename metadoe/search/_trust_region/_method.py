@@ -1,4 +1,4 @@
-"""The adaptive method over all factors: a local search for each text level, and restarts."""
+"""The adaptive method: the global search, then local ones at its best levels, and restarts."""
 
 import itertools
 import math
