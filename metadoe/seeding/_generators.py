@@ -41,7 +41,8 @@ def is_generator(value: Any) -> bool:
 def state_of(generator: Any) -> State:
     """A generator's state, in the form in which numpy's bit generators give theirs."""
     if isinstance(generator, random.Random):
-        words = random.Random.getstate(generator)[1]
+        # A subclass with a state of its own, such as MRG32k3a, may lack what Random adds to this.
+        words = super(random.Random, generator).getstate()
         return _twister(words[:-1], words[-1])
     if isinstance(generator, np.random.RandomState):
         return dict(generator.get_state(legacy=False))

@@ -383,3 +383,13 @@ def test_select_best_seeds_the_globals_and_restores_them():
     assert select(model).table.equals(select(model).table)
     assert not select(model).table.equals(select(model, seed=2).table)
     assert (random.getstate(), np.random.get_state()[2]) == before
+
+
+def test_a_subclass_of_random_that_skips_its_initialiser_can_be_watched():
+    class Counter(random.Random):
+        def __init__(self):
+            pass
+
+    unused = Counter()
+    results = md.run(lambda x, source: x, {"x": [1, 2]}, fixed={"source": unused})
+    assert results.runs["y"].tolist() == [1, 2]
