@@ -14,7 +14,6 @@ from metadoe.search._trust_region._local_model import distance
 
 # The noise floor. A higher one keeps the region wide: more averaging, but more model bias.
 FLOOR_MARGIN = 1.3  # its multiple of the noise measured between close points, which is uncertain
-FLOOR_WITH_JUMPS = 0.3  # its least share of the region's noise, if close points can miss jumps
 FLOOR_LIMIT = 2  # its greatest multiple of the region's noise; more lets one outlier decide
 
 # The failure boundary. Believing it too soon blocks good steps; too late, it wastes runs.
@@ -86,7 +85,6 @@ class NoiseEstimate:
     def __init__(self) -> None:
         self.keep = 0.0
         self._apart, self._close = DiscountedMean(), DiscountedMean()
-        self._jumpy = False
 
     @property
     def known(self) -> bool:
@@ -101,7 +99,6 @@ class NoiseEstimate:
     def floor(self) -> float:
         """The same between points close together: the part that no shrinking removes."""
         floor = FLOOR_MARGIN * math.sqrt(self._close.mean)
-        floor = max(floor, FLOOR_WITH_JUMPS * self.apart * self._jumpy)
         return min(floor, FLOOR_LIMIT * self.apart)
 
     def note_repeated_runs(self, changes: Array, rounding: float) -> None:
@@ -110,7 +107,6 @@ class NoiseEstimate:
         if len(changes) > 1:
             # No noise at all, where there was some before, means that it comes in rare jumps.
             jumpy = bool(changes.std() < rounding < self.apart)
-            self._jumpy |= jumpy
             squares = float(np.var(changes)) * len(changes) / 2
             self._apart.add(squares, len(changes) - 1, 1 if jumpy else self.keep)
 

@@ -55,7 +55,6 @@ FIRST_ITERATIONS = 6  # of the variances in the first fit; more is more exact, a
 LATER_ITERATIONS = 2  # the same in later fits, which begin with the last fit's variances
 VARIANCE_DAMPING = 0.1  # more holds a variance still where the runs say little about it
 VARIANCE_CHANGE = (0.1, 10)  # the limits in one iteration; wider adapts faster, but can swing
-WHITE_SHARE = 0.5  # noise is white if its other parts are below this share of the constant one
 
 
 class Basis:
@@ -139,11 +138,6 @@ class LocalModel:
     def error(self, rows: Array) -> Array:
         """The standard errors of `rows @ estimates`."""
         return np.asarray(np.sqrt(np.maximum(((rows @ self.covariance) * rows).sum(axis=-1), 0)))
-
-    @property
-    def white(self) -> bool:
-        """Whether batches differ in little but their intercepts."""
-        return bool(self.variances[[1, 3, 4]].sum() < WHITE_SHARE * self.variances[0])
 
     @property
     def scatter(self) -> float:

@@ -34,8 +34,6 @@ SURVEY_SHRINK = 0.5  # of the radius for each repeat; less fails less often, and
 CHECK_RUNS = 3  # the runs held back to check the step
 BATCH_GROWTH = 0.14  # the new runs for each one that is already in the region
 MOST_FITS = 100  # a large budget is spent in about this many steps; more takes more computing
-WHITE_EXTRA = 4  # the runs added to a batch under white noise, where its intercept is a waste,
-WHITE_BATCHES = 4  # once this many batches in the region have shown that the noise is white
 CLOSE_RUN = 0.07  # radii to the run that measures the noise floor; more mixes in the model's error
 FAILURE_MEMORY = 600  # the last runs that place the failure boundary; more is surer, and slower
 FAILURE_REFLECTION = 1.5  # 1 puts a point beyond it on the boundary, and 2 as far inside
@@ -43,7 +41,6 @@ FAILURE_REFLECTION = 1.5  # 1 puts a point beyond it on the boundary, and 2 as f
 # The check of a step. More checking catches a wrong model, but costs runs and can follow noise.
 QUIET = 0.03  # noise below this share of a batch's spread needs no new random numbers,
 MOST_UNCHECKED = 5  # for up to this many steps in a row
-FIRST_RIVALS = 4  # the runs that the first step is compared with, which also measure the noise
 FIRST_MARGIN = 0.5  # the standard deviations by which a rival must win at the first step,
 LATER_MARGIN = 1.5  # and later, times the root of the number of batches in the region,
 LEAST_BATCHES = 2  # which is taken to be at least this
@@ -167,7 +164,7 @@ class LocalSearch:
                 self._sample(self._proposal, room, runs // MOST_FITS)
             spent = 1 - (end - len(log)) / runs
             least = SLOW_FIRST_SIZE * math.exp(-SLOW_DECAY * spent**2) if slowly else 0.0
-            yield self._step(end - len(log), least)
+            yield self._step(least)
             self._stalled = self._stalled + 1 if len(log) == before else 0
 
     @property
@@ -208,7 +205,7 @@ class LocalSearch:
         if self._quiet:
             log.run(self._design(min(room, len(self.point) // 2 + 1), 1, boundary), log.batch[-1])
             return
-        size = self._size + WHITE_EXTRA * (model.white and model.near > WHITE_BATCHES * self._size)
+        size = self._size
         sizes = [max(size - 2, 2)] + [size] * int(max(BATCH_GROWTH * model.near, least) / size)
         numbers = [log.batch[-1], *(next(problem.batches) for _ in sizes[1:])]
         # Each new batch begins with the centre; the open one has it, and gets a run close to it.
@@ -243,7 +240,7 @@ class LocalSearch:
         x, failed = self._log.x[-FAILURE_MEMORY:], np.isnan(self._log.y[-FAILURE_MEMORY:])
         return fit_failure_boundary(self._region.local(x), failed) if failed.any() else None
 
-    def _step(self, room: int, least: float) -> tuple[str, float, float]:
+    def _step(self, least: float) -> tuple[str, float, float]:
         """Fit, try the model's best point against the best of the batch, and move to the winner."""
         last, noise, proposal = self._proposal, self._noise, self._propose()
         self._proposal, model = proposal, proposal.model
@@ -252,7 +249,7 @@ class LocalSearch:
         rounding = ROUNDING * (abs(model.level) + self.span)
         if model.scale > max(CLEAR_OF_ROUNDING * rounding, 1e-90):
             self._reliable = proposal
-        winner, gain = self._accept_or_reject(proposal, room, rounding)
+        winner, gain = self._accept_or_reject(proposal, rounding)
 
         small = TINY_IDLE_GAIN if self._region.radii.max() < TINY_RADIUS else IDLE_GAIN
         exact = (self._quiet or noise.apart <= rounding) and least < TINY_RADIUS
@@ -287,17 +284,14 @@ class LocalSearch:
             self.point,
         )
 
-    def _accept_or_reject(
-        self, proposal: Proposal, room: int, rounding: float
-    ) -> tuple[Array, float]:
+    def _accept_or_reject(self, proposal: Proposal, rounding: float) -> tuple[Array, float]:
         """The model's point, unless a rival clearly beats it in the last batch and in a new one.
 
         Also returns the winner's gain over the old centre, in the last batch.
         """
         log, loss, noise = self._log, self.problem.loss, self._noise
         batch, opening = log.batch[np.isfinite(log.y)][-1], not noise.known
-        rivals = self._rivals(proposal.point, batch, min(FIRST_RIVALS, room - 2) if opening else 1)
-        x = np.vstack([proposal.point, rivals])
+        x = np.vstack([proposal.point, self._rival(proposal.point, batch)])
         y = [log.run(x, batch) if batch == log.batch[-1] else np.full(len(x), np.nan)]
         self._unchecked += 1
         if not self._quiet or self._unchecked > MOST_UNCHECKED or np.isnan(y[0][1]):
@@ -305,14 +299,11 @@ class LocalSearch:
             noise.note_repeated_runs(y[1] - y[0], rounding)
             self._unchecked = 0
         losses = loss(np.array(y))
-        rival = 1 + int(losses[:, 1:].sum(axis=0).argmin())
 
         # The longer the search has stood still, the more it takes to reject a step.
         batches = max(LEAST_BATCHES, proposal.model.near / self._size)
         margin = FIRST_MARGIN if opening else LATER_MARGIN * math.sqrt(batches)
-        self._rejected = (
-            max(_advantage(row[0], row[rival]) for row in losses) < -margin * noise.apart
-        )
+        self._rejected = max(_advantage(row[0], row[1]) for row in losses) < -margin * noise.apart
         # Where runs fail anywhere, a failure says nothing for a rival that may have been lucky.
         worked = np.isfinite(log.y[(log.x == self.point).all(axis=1)]).any()
         if (
@@ -322,19 +313,14 @@ class LocalSearch:
             and not self._quiet
         ):
             return self.point, 0.0
-        won = rival * self._rejected
+        won = int(self._rejected)
         return x[won], _advantage(losses[0, won], float(loss(log.recall(self.point, batch))))
 
-    def _rivals(self, point: Array, batch: int, most: int) -> Array:
-        """The best other run of a batch; if more may be had, also the centre and the next best."""
+    def _rival(self, point: Array, batch: int) -> Array:
+        """The best other run of a batch, or else the centre."""
         log = self._log
         rows = np.isfinite(log.y) & (log.batch == batch) & (log.x != point).any(axis=1)
-        ranked = log.x[rows][np.argsort(self.problem.loss(log.y[rows]), kind="stable")]
-        if not len(ranked):
-            return self.point[None]
-        centre = (ranked == self.point).all(axis=1)
-        chosen = [0, *np.flatnonzero(centre), len(ranked) // 4, len(ranked) // 2]
-        return np.asarray(ranked[list(dict.fromkeys(chosen))[:most]])
+        return log.x[rows][self.problem.loss(log.y[rows]).argmin()] if rows.any() else self.point
 
     def _shrink(self, lasting: float) -> float:
         """Contract if the model misled, or if hardly any run beats the centre and less would do.

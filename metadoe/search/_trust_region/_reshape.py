@@ -20,7 +20,6 @@ MANY_BATCHES = 12  # with more batches than this near, the floor counts less; fe
 MANY_BATCHES_POWER = 0.35  # how fast it then counts less; more trades bias for variance
 EVEN_STRETCH = 0.67  # of an axis with a typical rise, without noise; less converges fast, or stalls
 MOST_EVEN_STRETCH = 1.3  # of a flatter axis; more lines up with a ridge sooner, and may overshoot
-FLOOR_DISCOUNT = 1.5  # the floor counts in full above 1 / this of the scatter; more heeds it sooner
 
 # The pace of change. A faster one adapts in fewer steps, but follows the noise of one fit.
 STRETCH_POWER = 0.7  # the share of the wanted change, on a log scale, that one step makes
@@ -97,7 +96,7 @@ def _wanted_stretch(proposal: Proposal, outcome: StepOutcome) -> tuple[Array, Ar
     trusted = np.cbrt(MISFIT_ERRORS * error / (cubic + quartic + 1e-3 * error))
     # As runs gather, noise matters less and a misfit too slight to show matters more.
     gathered = max(1, model.near / (MANY_BATCHES * batch_size(len(rise)))) ** MANY_BATCHES_POWER
-    useful = np.minimum(np.sqrt(RISE_FLOORS * _floor(proposal, outcome) / gathered / rise), trusted)
+    useful = np.minimum(np.sqrt(RISE_FLOORS * outcome.floor / gathered / rise), trusted)
     even = np.minimum(EVEN_STRETCH * np.sqrt(_geometric_mean(rise) / rise), MOST_EVEN_STRETCH)
     return axes, np.max([needed, useful, even], axis=0), float(error.mean())
 
@@ -108,17 +107,12 @@ def _widest_radii(proposal: Proposal, outcome: StepOutcome, error: float) -> Arr
     normals, radii, room = region.normals, region.radii, 1 - np.abs(outcome.centre)
     effect = np.abs(normals @ gradient) + np.abs(((normals @ hessian) * normals).sum(axis=1)) / 2
     idle = (effect < IDLE_ERRORS * error) & (room >= IDLE_ROOM * (1 - np.abs(region.centre)))
-    visible = EFFECT_FLOORS * _floor(proposal, outcome) / (effect + error)
+    visible = EFFECT_FLOORS * outcome.floor / (effect + error)
     change = np.maximum(np.where(idle, IDLE_STRETCH, ACTIVE_STRETCH), visible)
     others = radii[room > CLEAR_ROOM * radii]
     least = max(LEAST_RADIUS, SHARE_OF_CLEAR * np.median(others) if len(others) else 0)
     widest = np.maximum(np.maximum(RADIUS_PER_ROOM * room, least), change * radii)
     return np.asarray(np.minimum(widest, 2 - room))
-
-
-def _floor(proposal: Proposal, outcome: StepOutcome) -> float:
-    """The noise floor, discounted where it is a small part of the scatter."""
-    return outcome.floor * min(1, FLOOR_DISCOUNT * outcome.floor / proposal.model.scatter)
 
 
 def _geometric_mean(values: Array) -> float:

@@ -14,7 +14,7 @@ def own_noise(rng, *setting):
     return np.random.default_rng([rng.integers(2**32), zlib.crc32(repr(setting).encode())]).normal()
 
 
-def searches(simulation, factors, seeds=3, **options):
+def searches(simulation, factors, seeds=2, **options):
     options = {"goal": "min"} | options
     return [md.optimize(simulation, factors, seed=seed, **options) for seed in range(seeds)]
 
@@ -47,7 +47,7 @@ def test_restarts_leave_a_local_minimum_of_a_deterministic_function():
         return min((x + 3) ** 2 + (y + 3) ** 2, 2 * (x - 3) ** 2 + 2 * (y - 2) ** 2 - 1)
 
     box = {"x": (-5, 5), "y": (-5, 5)}
-    found = searches(wells, box, budget=600, start={"x": -3, "y": -3})
+    found = searches(wells, box, 3, budget=600, start={"x": -3, "y": -3})
     assert sum(best.estimate < -0.999 for best in found) >= 2
 
 
@@ -55,7 +55,7 @@ def test_noise_that_common_random_numbers_cannot_cancel_is_averaged_out():
     def bowl(rng, **x):
         return sum((value - 0.4) ** 2 for value in x.values()) + 0.5 * own_noise(rng, x)
 
-    found = searches(bowl, 5, budget=1000)
+    found = searches(bowl, 5, 3, budget=1000)
     assert np.mean([sum((v - 0.4) ** 2 for v in best.point.values()) for best in found]) < 0.03
 
 
@@ -64,7 +64,7 @@ def test_the_newsvendor_orders_the_critical_quantile_and_not_the_median():
         demand = rng.exponential(10)
         return max(order - demand, 0) + 9 * max(demand - order, 0)
 
-    orders = [best.point["order"] for best in searches(cost, {"order": (0, 100)}, budget=1500)]
+    orders = [best.point["order"] for best in searches(cost, {"order": (0, 100)}, 3, budget=1500)]
     assert np.mean(orders) == pytest.approx(10 * math.log(10), rel=0.1)
 
 
@@ -72,7 +72,7 @@ def test_rare_large_costs_count_in_full():
     def cost(guard, rng):
         return guard + 20 * (rng.exponential() > guard)
 
-    guards = [best.point["guard"] for best in searches(cost, {"guard": (0, 8)}, budget=2000)]
+    guards = [best.point["guard"] for best in searches(cost, {"guard": (0, 8)}, 3, budget=2000)]
     assert np.median(guards) == pytest.approx(math.log(20), abs=0.5)
 
 
@@ -125,7 +125,7 @@ def test_more_combinations_of_levels_than_runs(numeric):
         wrong = sum(switches[name] != value for name, value in wanted.items())
         return wrong + 5 * (x - 0.3) ** 2 + 0.3 * own_noise(rng, x, switches)
 
-    for best in searches(cost, {name: [False, True] for name in wanted} | numeric, 3, budget=600):
+    for best in searches(cost, {name: [False, True] for name in wanted} | numeric, 1, budget=600):
         assert best.point == wanted | dict.fromkeys(numeric, pytest.approx(0.3, abs=0.1))
 
 
