@@ -391,5 +391,7 @@ def test_a_subclass_of_random_that_skips_its_initialiser_can_be_watched():
             pass
 
     unused = Counter()
-    results = md.run(lambda x, source: x, {"x": [1, 2]}, fixed={"source": unused})
+    results = md.run(
+        lambda x, source: x, md.full_factorial({"x": [1, 2]}), fixed={"source": unused}
+    )
     assert results.runs["y"].tolist() == [1, 2]
