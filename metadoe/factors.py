@@ -225,7 +225,8 @@ class Factors(Mapping[str, Factor | Levels]):
         if isinstance(factor, Levels) and factor.text:
             codes = dict(zip(factor.values, np.linspace(-1, 1, len(factor.values)), strict=True))
             codes |= {stored_level(level): code for level, code in codes.items()}
-            index, seen = pd.factorize(column)
+            index, found = pd.factorize(column)
+            seen = [value if value in codes else stored_level(value) for value in found]
             if unknown := [value for value in seen if value not in codes]:
                 raise ArgumentError(
                     f"{name!r} has no level {listing(unknown, 'or')}. "

@@ -111,7 +111,9 @@ def test_the_levels_of_an_enum_come_back_as_their_names(tmp_path):
     Rule = enum.Enum("Rule", ["FIRST", "LAST"])
     design = md.full_factorial({"rule": list(Rule), "x": (0, 1)})
     model = md.fit(md.run(lambda rule, x: rule.value + x, design), model="linear")
-    assert copy_of(model, tmp_path)(rule="LAST", x=0.5) == pytest.approx({"y": 2.5})
+    loaded = copy_of(model, tmp_path)
+    for rule in ("LAST", Rule.LAST):
+        assert loaded(rule=rule, x=0.5) == pytest.approx({"y": 2.5})
 
 
 @pytest.mark.parametrize(
