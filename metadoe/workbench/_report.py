@@ -16,7 +16,7 @@ from metadoe.display import MAX_ROWS as SHORT_TABLE
 from metadoe.display import Displayed, View, count, picture_html, table_html, view_of
 from metadoe.errors import ArgumentError, MetadoeError, listing
 from metadoe.metamodels import CodedModel, Metamodel
-from metadoe.running import Results, current_versions
+from metadoe.running import Results, as_path, current_versions
 from metadoe.surfaces import choice_of
 from metadoe.workbench._page import write_page
 from metadoe.workbench._profiler import Profiler, explore, offline
@@ -37,7 +37,7 @@ def report(
     a live profiler of the models. Long tables, seeds and library versions close the report. An
     existing file is replaced only if it is an earlier report, or with `overwrite`.
     """
-    target = Path(path).expanduser()
+    target = as_path("path", path, file=True)
     if not parts:
         raise ArgumentError("A report needs a part at least: md.report(results, model, path=...).")
     shown = list({id(part): part for part in _with_designs(parts)}.values())
@@ -55,8 +55,8 @@ def report(
     body = [f"<h2>{heading}</h2>{content}" for heading, content in sections.items() if content]
     body.insert(0, f'<div class="question">{_paragraphs(question)}</div>')
     script = profilers[0][1] if profilers else ""
-    write_page(target, "report", title, "\n".join(body), script, overwrite)
-    return target
+    write_page(target, "report", str(title), "\n".join(body), script, overwrite)
+    return Path(path).expanduser()
 
 
 def _with_designs(parts: Any) -> Iterator[Any]:
@@ -129,7 +129,10 @@ def _pictures(part: Any, check: Any) -> str:
 
 
 def _profilers(parts: list[Any]) -> list[Profiler]:
-    """Those that were given, or else one of the models, which stands at their best setting."""
+    """Those that were given, or else one of the models, which stands at their best setting.
+
+    Models that cannot share a profiler have one each.
+    """
     if given := [part for part in parts if isinstance(part, Profiler)]:
         return given
     models = [part for part in parts if isinstance(part, Metamodel)]
@@ -141,7 +144,7 @@ def _profilers(parts: list[Any]) -> list[Profiler]:
             with contextlib.suppress(ArgumentError):  # The setting may lie beyond the data.
                 profiler.move(point)
             return [profiler]
-    return []
+    return [each for model in models for each in _profilers([model])] if len(models) > 1 else []
 
 
 def _tables(part: Any, check: Displayed | None) -> Iterator[str]:
@@ -154,6 +157,8 @@ def _tables(part: Any, check: Displayed | None) -> Iterator[str]:
     for name, each in (("Summary", part), ("Validation", check)):
         if each is not None:
             yield f"<details><summary>{name}</summary>{view_of(each).html()}</details>"
+    if isinstance(part, Design) and len(part.points) > SHORT_TABLE:
+        yield _folded(f"All {count(len(part.points), 'point')}", part.points)
     if isinstance(part, Metamodel):
         fitted: Any = part
         with contextlib.suppress(AttributeError, MetadoeError):  # Not every family has these.

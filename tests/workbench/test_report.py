@@ -64,6 +64,18 @@ def test_a_report_goes_from_the_question_to_the_tables(study, tmp_path):
     assert "How does" in md.report(plane, path=path).read_text("utf-8")
 
 
+def test_models_that_share_no_setting_have_a_profiler_each(tmp_path):
+    tables = [{"x": np.arange(4) + start, "y": [1, 2.1, 2.9, 4]} for start in (0, 10)]
+    path = md.report([md.fit(each, "y", "linear") for each in tables], path=tmp_path / "r.html")
+    assert path.read_text("utf-8").count('<div class="metadoe-profiler">') == 2
+
+
+def test_a_long_design_is_listed_whole(tmp_path):
+    design = md.Design(pd.DataFrame({"x": np.arange(7001, 7101)}))
+    text = Page(md.report(design, path=tmp_path / "r.html").read_text("utf-8")).text
+    assert all(str(x) in text for x in range(7001, 7101))
+
+
 def test_runs_are_named_by_their_settings():
     design = md.full_factorial({"a": (0, 1), "b": (10, 20), "rule": ["x", "y"]}, levels=5)
     results = md.run(lambda a, b, rule: a + b + (rule == "y"), design)
