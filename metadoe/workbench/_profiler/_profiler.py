@@ -7,13 +7,13 @@ import importlib.util
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from metadoe.display import Displayed, View, number, picture_html
-from metadoe.errors import ArgumentError, find_name, one_of
+from metadoe.errors import ArgumentError, find_name, one_of, shown
 from metadoe.factors import Array
 from metadoe.metamodels import CodedModel, Metamodel
 from metadoe.running import as_path, free_name
@@ -25,6 +25,19 @@ from metadoe.workbench._profiler._study import describe_goal, describe_study
 
 MAX_PANELS = 72
 _MOST_IN_A_NOTEBOOK = 3_000_000  # bytes of a copy that works without the kernel
+
+
+class _Aim(NamedTuple):
+    """An entry of the menu beside the button."""
+
+    response: int | None  # None for all goals
+    goal: str | float
+    limited: bool = False  # whether it keeps to the goals' limits
+
+
+def _words(name: str, goal: str | float) -> str:
+    words = {"max": f"highest {name}", "min": f"lowest {name}"}
+    return words.get(str(goal), f"{name} = {number(goal)}")
 
 
 class Profiler(Displayed):
@@ -54,14 +67,20 @@ class Profiler(Displayed):
         }
         self._figure: ProfilerFigure | None = None
 
-        # Each entry of the menu, with its response (None for all goals) and what is wanted of it.
-        self._aims: dict[str, tuple[int | None, str | float]] = {}
+        self._aims: dict[str, _Aim] = {}
+        if (
+            self.goals
+            and not isinstance(parts[0], Goal)
+            and all(g.target is None for g in self.goals)
+        ):
+            self._aims[f"{_words(space.responses[0], goal)} within the limits"] = _Aim(
+                0, goal, True
+            )
         if self.goals:
-            self._aims["all goals"] = (None, "max")
+            self._aims["all goals"] = _Aim(None, "max")
         for i, name in enumerate(space.responses):
             for aim in ("max" if i else goal, "max", "min"):
-                words = {"max": f"highest {name}", "min": f"lowest {name}"}
-                self._aims[words.get(str(aim), f"{name} = {number(aim)}")] = (i, aim)
+                self._aims[_words(name, aim)] = _Aim(i, aim)
 
     @property
     def setting(self) -> dict[str, Any]:
@@ -95,6 +114,10 @@ class Profiler(Displayed):
 
     def move(self, setting: Mapping[str, Any]) -> None:
         """Move some factors, locked or not."""
+        if not hasattr(setting, "items"):
+            raise ArgumentError(
+                f"A setting is a dict by factor name, like best.point, not {shown(setting)}."
+            )
         unit = list(self._state["unit"])
         for name, value in setting.items():
             j = self._names.index(find_name("factor", name, self._names))
@@ -103,16 +126,23 @@ class Profiler(Displayed):
 
     def move_to_best(self, aim: str | None = None) -> None:
         """Do what the button does. `aim` is an entry of its menu, such as "lowest cost"."""
-        i, goal = self._aims[one_of("aim", aim or next(iter(self._aims)), self._aims)]
+        i, goal, limited = self._aims[one_of("aim", aim or next(iter(self._aims)), self._aims)]
         what: Any = self.goals if i is None else self._space.models[i]
-        models = [each.model for each in what] if i is None else [what]
+        limits: dict[Any, Any] = {}
+        for each in self.goals if limited else []:
+            low, high = limits.get(each.model, (-np.inf, np.inf))
+            limits[each.model] = (
+                low if each.low is None else max(low, each.low),
+                high if each.high is None else min(high, each.high),
+            )
+        models = [each.model for each in what] if i is None else [what, *limits]
         held = {name: [self.setting[name]] for name in self.locked}
         within = {
             side.name: held.get(side.name) or list(side.levels) or (side.low, side.high)
             for side in self._space.sides
             if any(side.name in model.factors for model in models)
         }
-        self.move(best_setting(what, goal, within=within).point)
+        self.move(best_setting(what, goal, within=within, limits=limits).point)
 
     def lock(self, *names: str) -> None:
         """Lock these factors, and unlock all others."""
@@ -163,7 +193,7 @@ class Profiler(Displayed):
 
     @cached_property
     def _study(self) -> Any:
-        aims = [{"name": name, "response": i, "goal": g} for name, (i, g) in self._aims.items()]
+        aims = [{"name": name} | aim._asdict() for name, aim in self._aims.items()]
         return packed(describe_study(self._space, self._state["goals"]) | {"aims": aims})
 
     @cached_property
@@ -241,5 +271,5 @@ def explore(
     if not parts:
         raise ArgumentError("explore needs a fitted model. Make one with md.fit(...).")
     profiler = Profiler(parts, parse_goal(goal))
-    profiler.move(at or {})
+    profiler.move({} if at is None else at)
     return profiler

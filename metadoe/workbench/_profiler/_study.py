@@ -36,7 +36,7 @@ def _axis(predictions: Array, goal: Any) -> list[float]:
     values = [*np.percentile(known, [_OFF_THE_AXIS, 100 - _OFF_THE_AXIS])] if len(known) else [0, 1]
     values += [goal[name] for name in ("low", "target", "high") if goal and goal[name] is not None]
     low, high = float(min(values)), float(max(values))
-    margin = 0.1 * (high - low if high - low > 1e-9 * abs(high) else abs(high) or 1)
+    margin = 0.1 * (high - low if high - low > 1e-11 * abs(high) else abs(high) or 1)
     return [low - margin, high + margin]
 
 

@@ -173,6 +173,34 @@ def test_the_best_setting_is_pythons_and_keeps_to_locks_and_edited_goals(page, s
     assert setting(page)["n"] < 9
 
 
+def test_the_button_of_a_report_finds_the_best_setting_within_limits_again(page, tmp_path):
+    runs = md.full_factorial(2, levels=3).points
+    gain = md.fit(runs.assign(gain=3 * runs.A + 4 * runs.B), "gain", "linear")
+    size = md.fit(runs.assign(size=runs.A**2 + runs.B**2), "size", "quadratic")
+    best = md.best_setting(gain, "min", limits={size: (None, 1)})
+    opened(page, md.report(best, path=tmp_path / "report.html"))
+    slider(page, "A").press("End")
+    page.get_by_role("button", name="Go to best setting").click()
+    assert shown(page, "gain")[0] == pytest.approx(-5, abs=1e-6)
+    profiler = md.explore(gain, md.Goal(size, high=1), md.Goal(size, high=2), goal="min")
+    profiler.move_to_best()
+    assert profiler.setting == pytest.approx({"A": -0.6, "B": -0.8}, abs=1e-3)
+
+
+def test_long_names_log_axes_and_narrow_intervals_can_be_read(page, tmp_path):
+    factors = {f"speed_of_the_machine_at_station_{i}": (0, 2000) for i in range(11)}
+    factors["dose"] = md.Factor(0.012, 80, log=True)
+    runs = md.latin_hypercube(factors, 30, seed=1).points
+    runs["y"] = 1000 + runs.iloc[:, 0] + np.random.default_rng(0).normal(0, 0.05, 30)
+    md.explore(md.fit(runs, "y", "linear", factors=factors)).save(path := tmp_path / "page.html")
+    opened(page, path)
+    name = page.locator(".mdp-factor .mdp-name").first
+    assert name.evaluate("name => name.scrollHeight <= name.clientHeight")
+    expect(page.locator(".mdp-factor").last.locator(".mdp-tick")).to_have_text(["0.1", "1", "10"])
+    estimate, _, low, _, high = page.get_by_role("status").text_content().split()
+    assert [*map(float, (estimate, low, high))] == pytest.approx(shown(page, "y"), abs=0.005)
+
+
 def test_broken_limits_are_shaded_on_the_contours(page, saved):
     opened(page, saved)
     colour = """(canvas, [x, y]) => [...canvas.getContext("2d")

@@ -91,6 +91,8 @@ def test_without_widgets_there_is_a_picture(models):
 def test_bad_requests_are_named(models):
     with pytest.raises(md.ArgumentError, match="150 to 200 here, not 300"):
         md.explore(models[0], at={"temp": 300})
+    with pytest.raises(md.ArgumentError, match="is a dict by factor name"):
+        md.explore(models[0], at=[160])
     with pytest.raises(md.ArgumentError, match="md.fit"):
         md.explore(FACTORS)
     with pytest.raises(md.ArgumentError, match="limit is 72"):

@@ -4,6 +4,7 @@ import { clip } from "./models/arrays.js";
 import { snap } from "./space.js";
 
 /** @import {Aim, Factor, Goal, State} from "./space.js" */
+/** @import {Scale} from "./views/axes.js" */
 
 // Differential evolution, which needs no slopes and so copes with levels and with kinks.
 const MEMBERS_PER_FACTOR = 10; // more find the best of several peaks more often, and take longer
@@ -41,18 +42,27 @@ export const excess = ({ low, high }, y) =>
 
 /**
  * What an aim makes as large as it can. Where some goal fails, it is minus the distance to go.
- * @type {(aim: Aim, goals: (Goal | null)[], spans: number[], predict: (i: number) => number) => number}
+ * @type {(aim: Aim, goals: (Goal | null)[], scales: Scale[], predict: (i: number) => number) => number}
  */
-export const score = ({ response, goal }, goals, spans, predict) => {
-  if (response !== null) {
-    const y = predict(response);
-    return typeof goal === "number" ? -Math.abs(y - goal) : goal === "max" ? y : -y;
-  }
-  const values = goals.map((each, i) => (each ? predict(i) : NaN));
-  const broken = goals.map((each, i) =>
-    each ? Math.max(excess(each, values[i]), 0) / spans[i] : 0,
+export const score = ({ response, goal, limited }, goals, scales, predict) => {
+  const values = goals.map((each, i) =>
+    each && (limited || response === null) ? predict(i) : NaN,
   );
-  return overall(goals, values) || -broken.reduce((sum, each) => sum + each, 0);
+  const broken = () =>
+    goals.reduce(
+      (sum, each, i) =>
+        sum + (each ? Math.max(excess(each, values[i]), 0) / (scales[i].high - scales[i].low) : 0),
+      0,
+    );
+  if (response === null) return overall(goals, values) || -broken();
+  const [scale, y] = [scales[response], predict(response)];
+  const wanted =
+    typeof goal === "number"
+      ? -Math.abs(scale.share(y) - scale.share(goal))
+      : scale.share(y) * (goal === "max" ? 1 : -1);
+  if (!limited) return wanted;
+  // Within the limits the score is positive, and so better than anywhere beyond them.
+  return broken() === 0 ? 2 + Math.atan(wanted) : -broken();
 };
 
 /**

@@ -185,25 +185,24 @@ export function mount(host, packed, first, kernel) {
   );
   const goToBest = () => {
     const aim = aims[aimMenu.selectedIndex];
-    const needed = responses.filter((_, i) =>
-      aim.response === null ? state.goals[i] : i === aim.response,
-    );
+    const withGoals = aim.response === null || aim.limited;
+    const needed = responses.filter((_, i) => i === aim.response || (withGoals && state.goals[i]));
     if (needed.some(({ model }) => !model)) {
       if (!kernel) return context.tell("This aim needs a model that only Python can evaluate.");
       kernel.save(state);
       return kernel.best(aim.name).catch((error) => context.tell(String(error)));
     }
-    const spans = scales.map(({ low, high }) => high - low);
     /** @param {number[]} unit */
-    const scoreAt = (unit) => score(aim, state.goals, spans, (i) => frames.predict(i, unit));
+    const scoreAt = (unit, sought = aim) =>
+      score(sought, state.goals, scales, (i) => frames.predict(i, unit));
     context.change({ unit: bestUnit(factors, state, scoreAt) });
-    if (aim.response === null && !(scoreAt(state.unit) > 0)) {
+    if (withGoals && !(scoreAt(state.unit) > 0)) {
       context.tell(
         "No setting satisfies every goal; this is the nearest. Relax a goal, or unlock a factor.",
       );
     } else if (
       typeof aim.goal === "number" &&
-      -scoreAt(state.unit) > 1e-5 * spans[aim.response ?? 0]
+      -scoreAt(state.unit, { ...aim, limited: false }) > 1e-5
     ) {
       context.tell("The target is out of reach; this is the nearest setting.");
     }

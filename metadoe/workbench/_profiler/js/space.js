@@ -26,7 +26,7 @@ import { clip } from "./models/arrays.js";
  */
 
 /** @typedef {{factors: Factor[], responses: Response[], aims: Aim[], caveats: string[]}} Study */
-/** @typedef {{name: string, response: number?, goal: string | number}} Aim */
+/** @typedef {{name: string, response: number?, goal: string | number, limited: boolean}} Aim */
 
 /** @typedef {{low: number?, target: number?, high: number?, power: number[], importance: number}} Goal */
 

@@ -42,10 +42,19 @@ export const expit = (x) => 1 / (1 + Math.exp(-x));
 export function times(row, matrix, out = new Float64Array(matrix.columns)) {
   const { rows, columns, values } = matrix;
   out.fill(0);
-  for (let i = 0; i < rows; i++) {
-    const weight = row[i];
-    if (weight === 0) continue;
-    for (let j = 0, at = i * columns; j < columns; j++) out[j] += weight * values[at + j];
+  let i = 0;
+  // Three rows at a time spare two of three passes over `out`.
+  for (; i + 2 < rows; i += 3) {
+    const a = row[i];
+    const b = row[i + 1];
+    const c = row[i + 2];
+    if (a === 0 && b === 0 && c === 0) continue;
+    for (let j = 0, at = i * columns; j < columns; j++, at++) {
+      out[j] += a * values[at] + b * values[at + columns] + c * values[at + 2 * columns];
+    }
+  }
+  for (; i < rows; i++) {
+    for (let j = 0; j < columns; j++) out[j] += row[i] * values[i * columns + j];
   }
   return out;
 }

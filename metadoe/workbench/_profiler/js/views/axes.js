@@ -1,9 +1,12 @@
 // Numbers for reading, and the ticks of axes.
 
+import { clip } from "../models/arrays.js";
 import { position, shareAt, unitAt } from "../space.js";
 import { make, percent } from "./elements.js";
 
 /** @import {Factor} from "../space.js" */
+
+export const MOST_DIGITS = 13; // more would show rounding errors
 
 /**
  * A value to so many significant digits, but never fewer whole digits.
@@ -14,7 +17,8 @@ export const formatted = (x, digits = 4) => {
   const size = Math.abs(x);
   if (size >= 10 ** digits - 1 && size < 1e9) return x.toFixed(0);
   const rounded = Number(x.toPrecision(digits));
-  return size && (size < 1e-4 || size >= 1e9) ? rounded.toExponential() : String(rounded);
+  const [plain, short] = [String(rounded), rounded.toExponential()];
+  return size && (size < 1e-4 || (size >= 1e9 && short.length < plain.length)) ? short : plain;
 };
 
 /** @type {(factor: Factor, u: number) => string} */
@@ -39,15 +43,17 @@ export const roundValues = (low, high, most, least = 0) => {
   const step = Math.max(roundStep((high - low) / most), least);
   const first = Math.ceil(low / step - 1e-9);
   const length = Math.floor(high / step + 1e-9) - first + 1;
-  return Array.from({ length }, (_, i) => Number(((first + i) * step).toPrecision(13)));
+  return Array.from({ length }, (_, i) => Number(((first + i) * step).toPrecision(MOST_DIGITS)));
 };
 
 /** @type {(low: number, high: number) => number[]} */
 const logValues = (low, high) => {
-  const powers = roundValues(Math.log10(low), Math.log10(high), 3, 1).map((each) => 10 ** each);
-  if (powers.length > 2) return powers;
-  const more = [0.3 * powers[0], ...powers.flatMap((each) => [each, 3 * each])];
-  return more.filter((each) => each >= low && each <= high);
+  const [from, to] = [low, high].map(Math.log10);
+  if (Math.floor(to + 1e-9) - Math.ceil(from - 1e-9) > 1) {
+    return roundValues(from, to, 4, 1).map((each) => 10 ** each);
+  }
+  const powers = [0, 1, 2, 3].map((i) => 10 ** (Math.floor(from) + i));
+  return powers.flatMap((each) => [each, 3 * each]).filter((each) => each >= low && each <= high);
 };
 
 /** A response's axis. It only ever grows, so that a move shows as a move. */
@@ -56,6 +62,7 @@ export class Scale {
   constructor([low, high]) {
     this.low = low;
     this.high = high;
+    this.ticks = roundValues(low, high, 6);
   }
 
   /** @param {number} y */
@@ -70,23 +77,30 @@ export class Scale {
 
   /** @param {number} y */
   include(y) {
-    if (!Number.isFinite(y)) return;
+    if (!Number.isFinite(y) || (y >= this.low && y <= this.high)) return;
     if (y < this.low) this.low = y - 0.05 * (this.high - y);
-    if (y > this.high) this.high = y + 0.05 * (y - this.low);
-  }
-
-  get ticks() {
-    return roundValues(this.low, this.high, 6);
+    else this.high = y + 0.05 * (y - this.low);
+    this.ticks = roundValues(this.low, this.high, 6);
   }
 
   /**
-   * A value with the digits that show a thousandth of the axis.
+   * A value with the digits that show a thousandth of the axis, and the `width` of its interval.
    * @param {number} y
    */
-  text(y) {
+  text(y, width = NaN) {
     const span = this.high - this.low;
     if (Math.abs(y) < 1e-12 * span) return "0";
-    return formatted(y, Math.min(Math.max(4, Math.ceil(Math.log10(Math.abs(y) / span)) + 3), 10));
+    const shown = width > 1e-7 * span ? Math.min(span, 50 * width) : span;
+    return formatted(y, clip(Math.ceil(Math.log10(Math.abs(y) / shown)) + 3, 4, MOST_DIGITS));
+  }
+
+  /**
+   * The texts of an estimate and of its interval, which is empty if there is none.
+   * @param {number[]} values
+   */
+  texts([y, low, high]) {
+    const [estimate, ...ends] = [y, low, high].map((each) => this.text(each, high - low));
+    return [estimate, Number.isNaN(low + high) ? "" : ends.join(" to ")];
   }
 }
 
@@ -103,9 +117,10 @@ export const factorTicks = (factor) => {
     );
   }
   const most = Math.abs(low + high) > 20 * (high - low) || high - low < 0.1 || high >= 1e4 ? 3 : 5;
-  const even = roundValues(low, high, most, integer ? 1 : 0);
-  const values = log && high > 10 * low ? logValues(low, high) : even;
-  const shown = values.length > 1 ? values : [low, high];
+  /** @param {number} count */
+  const even = (count) => roundValues(low, high, count, integer ? 1 : 0);
+  const tries = [log && high > 10 * low ? logValues(low, high) : [], even(most), even(5)];
+  const shown = tries.find((each) => each.length > 1) ?? [low, high];
   return shown.map((each) => [unitAt(factor, each), formatted(each, factor.digits)]);
 };
 

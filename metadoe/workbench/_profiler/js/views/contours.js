@@ -22,7 +22,8 @@ const COLOURS = [
   [253, 231, 37],
 ];
 const MOST_BANDS = 24;
-const PIXELS = [160, 120]; // of a quick picture; a fine one has twice as many each way
+const PIXELS = { fine: [320, 240], quick: [112, 84] }; // more are sharper, and slow down a drag
+const STRIPES = 23; // across the picture
 
 /** @param {number} share */
 const colourAt = (share) => {
@@ -44,10 +45,19 @@ const paint = ({ width, height, data }, scale, values, broken, beyond) => {
   const step = roundStep((scale.high - scale.low) / MOST_BANDS);
   const first = Math.floor(scale.low / step);
   const bands = Math.floor(scale.high / step) - first + 1;
-  const palette = Uint8ClampedArray.from(
-    Array.from({ length: bands }, (_, i) => colourAt(scale.share((first + i + 0.5) * step))).flat(),
-  );
-  const stripe = Math.round((7 * width) / PIXELS[0]);
+  // Each band's pixel: plain, greyed and of a stripe, and each of these solid and pale.
+  const bytes = new Uint8ClampedArray(24 * bands);
+  for (let i = 0, at = 0; i < bands; i++) {
+    const colour = colourAt(scale.share((first + i + 0.5) * step));
+    for (const grey of [0, 0.7, 1]) {
+      const mixed = colour.map((each) => (1 - grey) * each + grey * 165);
+      bytes.set([...mixed, 255, ...mixed, 130], at);
+      at += 8;
+    }
+  }
+  const [palette, pixels] = [bytes, data].map((each) => new Uint32Array(each.buffer));
+  const stripe = Math.round(width / STRIPES);
+  const cellsPerPixel = (side - 1) / width;
   const [own, limit, farther] = [0, 1, 2].map(() => new Float64Array(side));
   for (let y = 0, at = 0; y < height; y++) {
     const v = (1 - (y + 0.5) / height) * (side - 1);
@@ -57,19 +67,19 @@ const paint = ({ width, height, data }, scale, values, broken, beyond) => {
       limit[i] = broken[k] + up * (broken[k + side] - broken[k]);
       farther[i] = beyond[k] + up * (beyond[k + side] - beyond[k]);
     }
-    for (let x = 0; x < width; x++, at += 4) {
-      const u = ((x + 0.5) / width) * (side - 1);
+    for (let x = 0; x < width; x++, at++) {
+      const u = (x + 0.5) * cellsPerPixel;
       const i = u | 0;
       const right = u - i;
       const band = own[i] + right * (own[i + 1] - own[i]);
-      const colour = 3 * (clip(band, 0, bands - 1) | 0);
-      const shaded = limit[i] + right * (limit[i + 1] - limit[i]) > 0;
-      const outside = farther[i] + right * (farther[i + 1] - farther[i]) > 0;
-      const grey = shaded ? ((x + y) % stripe < stripe / 4 ? 1 : 0.7) : 0;
-      for (let part = 0; part < 3; part++) {
-        data[at + part] = (1 - grey) * palette[colour + part] + grey * 165;
+      if (Number.isNaN(band)) continue;
+      // The slack keeps rounding errors from splitting a flat response into two bands.
+      let kind = band < 0 ? 0 : band >= bands - 1 ? 6 * (bands - 1) : 6 * ((band + 1e-6) | 0);
+      if (limit[i] + right * (limit[i + 1] - limit[i]) > 0) {
+        kind += 4 * ((x + y) % stripe) < stripe ? 4 : 2;
       }
-      data[at + 3] = Number.isNaN(band) ? 0 : outside ? 130 : 255;
+      if (farther[i] + right * (farther[i + 1] - farther[i]) > 0) kind++;
+      pixels[at] = palette[kind];
     }
   }
 };
@@ -108,7 +118,7 @@ export const contourView = ({ study, move, state, scales }, row) => {
           return Number.isNaN(over) ? most : Math.max(over, most);
         }, -1),
       );
-      const [width, height] = PIXELS.map((each) => (fine ? 2 * each : each));
+      const [width, height] = fine ? PIXELS.fine : PIXELS.quick;
       const image = new ImageData(width, height);
       paint(
         image,

@@ -29,6 +29,15 @@ export function make(tag, className = "", ...children) {
   return element;
 }
 
+/**
+ * The name of a factor or response, whose lines break after underscores.
+ * @type {(text: string) => HTMLElement}
+ */
+export const nameOf = (text) => {
+  const words = text.split(/(?<=_)/).flatMap((word) => [word, make("wbr")]);
+  return set(make("div", "name", ...words), { title: text });
+};
+
 /** @type {(element: Element, text: string) => void} */
 export const write = (element, text) => {
   if (element.textContent !== text) element.textContent = text;

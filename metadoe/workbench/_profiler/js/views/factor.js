@@ -2,7 +2,7 @@
 
 import { position, shareAt, snap, unitAt, unitAtShare } from "../space.js";
 import { factorTicks, formatted, roundStep, tickLabels, valueText } from "./axes.js";
-import { button, make, menu, onDrag, onKeys, percent, set } from "./elements.js";
+import { button, make, menu, nameOf, onDrag, onKeys, percent, set } from "./elements.js";
 
 /** @import {Context, View} from "../profiler.js" */
 /** @import {Factor} from "../space.js" */
@@ -60,7 +60,7 @@ export const factorView = (context, j) => {
   );
   set(lock, { class: "mdp-lock", "aria-label": `lock ${factor.name}`, title: "Keep this value" });
   const ticks = make("div", "ticks", ...tickLabels("left", factorTicks(factor), levels.length > 0));
-  const name = set(make("div", "name", factor.label), { title: factor.label });
+  const name = nameOf(factor.label);
   let shown = NaN;
 
   return {

@@ -1,9 +1,9 @@
 // A row's prediction and interval, and its axis.
 
 import { desirability, excess } from "../goals.js";
-import { formatted, tickLabels } from "./axes.js";
+import { formatted, MOST_DIGITS, tickLabels } from "./axes.js";
 import { GRADIENT } from "./contours.js";
-import { make, set, write } from "./elements.js";
+import { make, nameOf, set, write } from "./elements.js";
 
 /** @import {Context, Row, View} from "../profiler.js" */
 
@@ -15,7 +15,7 @@ export const readoutView = ({ state }, row) => {
   );
   const status = make("div", "", estimate, " ", interval, " ", wish, " ", flags);
   set(status, { role: "status", "aria-label": row.label });
-  const name = set(make("div", "name", row.label), { title: row.label });
+  const name = nameOf(row.label);
   const axis = make("div", "axis");
   if (state().pair.length) axis.style.borderImage = `${GRADIENT} 1`;
   let ends = "";
@@ -28,11 +28,9 @@ export const readoutView = ({ state }, row) => {
       const goal = row.goal(now);
       const lacking = row.available ? "not estimable" : "needs Python";
       set(status, { "data-estimate": y, "data-low": low, "data-high": high });
-      write(estimate, Number.isNaN(y) ? lacking : scale.text(y));
-      write(
-        interval,
-        Number.isNaN(low + high) ? "" : `95%: ${scale.text(low)} to ${scale.text(high)}`,
-      );
+      const [text, range] = scale.texts(values[0]);
+      write(estimate, Number.isNaN(y) ? lacking : text);
+      write(interval, range && `95%: ${range}`);
       write(
         wish,
         goal && !Number.isNaN(y) ? `desirability ${formatted(desirability(goal, y), 2)}` : "",
@@ -44,7 +42,7 @@ export const readoutView = ({ state }, row) => {
       write(flags, doubts.filter(Boolean).join("\n"));
       if (ends === `${scale.low} ${scale.high}`) return;
       ends = `${scale.low} ${scale.high}`;
-      const ticks = scale.ticks.map((each) => [scale.share(each), formatted(each, 10)]);
+      const ticks = scale.ticks.map((each) => [scale.share(each), formatted(each, MOST_DIGITS)]);
       axis.replaceChildren(...tickLabels("bottom", /** @type {[number, string][]} */ (ticks)));
     },
   };

@@ -25,12 +25,9 @@ export const rememberedView = ({ study: { factors }, change, state }, rows) => {
       const lines = remembered.rows.map((unit, k) => {
         const predictions = rows.map(({ read, scale }) => {
           const { values, beyond } = read(remembered, now);
-          const [y, low, high] = values[k];
-          const interval = Number.isNaN(low + high)
-            ? ""
-            : ` (${scale.text(low)} to ${scale.text(high)})`;
+          const [text, range] = scale.texts(values[k]);
           const doubt = make("span", "flags", beyond[k] > 0 ? " outside the data" : "");
-          return make("td", "", scale.text(y), make("span", "interval", interval), doubt);
+          return make("td", "", text, make("span", "interval", range && ` (${range})`), doubt);
         });
         const forget = () => change({ remembered: state().remembered.filter((_, i) => i !== k) });
         return make(
