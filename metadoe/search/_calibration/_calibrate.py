@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +13,7 @@ from metadoe.errors import ArgumentError, listing, shown, warn, whole_number
 from metadoe.factors import Array, Factors, FactorsLike, warn_of_ranges_as_lists
 from metadoe.running import Runner, one_thread
 from metadoe.search._calibration._deterministic import LeastSquares
+from metadoe.search._calibration._levels import Trial, waste_of
 from metadoe.search._calibration._noisy import MeanMatching
 from metadoe.search._calibration._observations import named
 from metadoe.search._calibration._result import Calibration, calibration_from
@@ -47,6 +50,7 @@ def calibrate(
     `observed` maps responses to numbers or series, with NaN for gaps. A pandas Series is matched
     by its index. Several values of a response that is a number are separate realisations, and so
     are the rows of a 2-D array for a series. `budget` counts every call of the simulation.
+    Each combination of text levels is fitted in turn, on an equal share of the budget.
 
     - `error`: the standard deviation of the measurement error: a number, one for each step, a
       percentage such as `"5%"`, `"poisson"` for counts, or a dict of these by response. By default
@@ -66,7 +70,11 @@ def calibrate(
     """
     warn_of_ranges_as_lists(factors, "the estimate can only be one of them")
     checked, observed = _checked(Factors(factors)), named(observed)
-    budget = whole_number("budget", budget, 10 * (len(checked) + 1))
+    numeric = np.array([not checked.is_text(name) for name in checked])
+    texts = {n: getattr(f, "values", ()) for n, f in checked.items() if checked.is_text(n)}
+    least = 10 * (int(numeric.sum()) + 1) * math.prod(map(len, texts.values()))
+    budget = whole_number("budget", budget, least)
+    ways = [dict(zip(texts, way, strict=True)) for way in itertools.product(*texts.values())]
     mean_of, origin = whole_number("mean_of", mean_of, 1), _coded(checked, start)
     with (
         Runner(
@@ -86,23 +94,26 @@ def calibrate(
         ) as runner,
         one_thread(),
     ):
-        simulator = Simulator(runner, observed, error, budget)
-        simulator.explore(min(budget // 5, _FIRST_RUNS * len(checked)), origin)
-        noisy = simulator.is_noisy()
-        fit = (MeanMatching(simulator, mean_of) if noisy else LeastSquares(simulator)).fit()
-        calibration = calibration_from(simulator, fit)
-    if simulator.wasted and on_error is None:
-        warn(f"{simulator.waste_in_words()} Pass on_error='record' to drop this warning.")
+        trials = []
+        for levels in ways:
+            simulator = Simulator(runner, observed, error, budget, levels, len(ways))
+            first = min(simulator.budget // 5, _FIRST_RUNS * len(simulator.factors))
+            simulator.explore(first, None if origin is None else origin[:, numeric])
+            method = MeanMatching(simulator, mean_of) if simulator.is_noisy() else None
+            trials.append(Trial(simulator, (method or LeastSquares(simulator)).fit()))
+        calibration = calibration_from(trials)
+    if on_error is None and (waste := waste_of(trials)):
+        warn(f"{waste} Pass on_error='record' to drop this warning.")
     if not calibration.matches:
         warn(calibration.finding)
     return calibration
 
 
 def _checked(factors: Factors) -> Factors:
-    if texts := [name for name in factors if factors.is_text(name)]:
+    if all(map(factors.is_text, factors)):
         raise ArgumentError(
-            f"The levels of {listing(texts)} are names, and calibrate estimates numbers. Calibrate "
-            f"once for each level, as with fixed={{{texts[0]!r}: ...}}, and compare the matches."
+            f"The levels of {listing(factors)} are names, so there is no number to estimate. Run "
+            "each level with md.run and compare it with the observations, or add a numeric factor."
         )
     if len(factors) > MOST_FACTORS:
         raise ArgumentError(

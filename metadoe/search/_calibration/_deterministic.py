@@ -2,6 +2,7 @@
 
 import itertools
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,7 +80,7 @@ class LeastSquares:
                 "The budget allowed few starts, so a better or a second solution may exist."
             )
         self._estimate_scale(minima[0])
-        return self._assessed(minima, caveats)
+        return replace(self._assessed(minima, list(caveats)), hurried=bool(caveats))
 
     def _best(self) -> Array:
         x, y = self.simulator.usable()

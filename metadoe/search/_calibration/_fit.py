@@ -33,6 +33,9 @@ class Fit:
     assumed: str
     mismatch: str = ""
     caveats: list[str] = field(default_factory=list)
+    noisy: bool = False
+    hurried: bool = False
+    """Whether the budget cut the search short."""
 
 
 class Region:

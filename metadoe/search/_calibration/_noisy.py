@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
 
 from metadoe.errors import ArgumentError
@@ -25,7 +26,17 @@ _TERM_COST = 4  # in deviance; twice Akaike's, since the summaries were chosen t
 # The fitted mean's variance leaves out that its degree and weights were estimated too. Against a
 # mean of many it is most of the error, and counts this many times. More gives wider intervals.
 _DOUBT = 2.0
+_RUNS_PER_SQUARED_SKEWNESS = 25  # Cochran's rule for a mean; more doubts more sound fits
 _BEYOND = 2  # the metamodel is trusted up to this multiple of its runs' greatest leverage
+# Realisations vary too much if their scatter is this many times what 99% of the resampled sets of
+# runs keep within. Less finds smaller excesses, and raises false alarms on long tails.
+_OVERDISPERSED, _RESAMPLES = 1.5, 200
+
+
+def _scatter(values: Array, step: Any, scale: Array) -> float:
+    """The sum of the values' squared distances from the mean at their step."""
+    means = np.bincount(step, values)[step] / np.bincount(step)[step]
+    return float(np.sum(((values - means) / scale) ** 2))
 
 
 class _Polynomial:
@@ -80,8 +91,9 @@ class MeanMatching:
         simulator, p = self.simulator, len(self.simulator.factors)
         if simulator.budget < (least := RUNS_PER_FACTOR * (p + 1)):
             raise ArgumentError(
-                f"The simulation is noisy, so it needs a budget of at least {least} runs for these "
-                f"factors, not {simulator.budget}. Raise the budget; several times that is better."
+                f"The simulation is noisy, so it needs a budget of at least "
+                f"{least * simulator.ways} runs for these factors, not {simulator.whole_budget}. "
+                "Raise the budget; several times that is better."
             )
         shown = int(np.clip(simulator.budget // 25, 4, 40))
         left = simulator.budget - shown - len(simulator.y)
@@ -105,6 +117,9 @@ class MeanMatching:
         far, own = (np.sum((d := a - drawn.mean(axis=0)) @ metric * d, axis=1) for a in (x, drawn))
         local = far <= max(np.quantile(own, 0.99), np.sort(far)[min(len(x) - 1, 6 * (p + 1))])
         fit = self._final(x[local], y[local] @ self._average)
+        if not fit.mismatch:
+            excess, fit.mismatch = self._overdispersion(x[local], y[local])
+            fit.limits = fit.limits * excess
         simulator.run(np.tile(fit.minima[0], (shown, 1)))
         return fit
 
@@ -226,7 +241,36 @@ class MeanMatching:
             mismatch = "the observations together differ by more than the noise explains"
             excess = squares.cost(minima[0]) / u.shape[1]
         limits = np.maximum(limits, Z**2) * excess
-        return Fit(squares, minima, limits, np.zeros(x.shape[1], bool), self._assumed(), mismatch)
+        unknown = np.zeros(x.shape[1], bool)
+        worth = 1 / np.sum(basis(minima[0][None]) ** 2)  # in runs, the fitted mean at the estimate
+        skewness = np.max(np.abs(np.mean(t**3, axis=0)) / (t.std(axis=0) ** 3 + 1e-300))
+        caveats = [
+            "The runs are too skewed for so few of them to fix their mean, which the observations "
+            "know better, so the intervals may be too narrow. Raise the budget."
+        ] * bool(worth < min(_RUNS_PER_SQUARED_SKEWNESS * skewness**2, self.count.min()))
+        return Fit(squares, minima, limits, unknown, self._assumed(), mismatch, caveats, noisy=True)
+
+    def _overdispersion(self, x: Array, y: Array) -> tuple[float, str]:
+        """Whether observed realisations differ from one another far more than runs do."""
+        residuals, rng = y - (basis := _Polynomial(x)).fitted(y), self.simulator.rng
+        residuals *= np.sqrt(len(x) / max(len(x) - basis.columns.shape[1], 1) / self.mean_of)
+        excess, faults = 1.0, []
+        for each, part in self.simulator.parts:
+            step, own, error = each.step, residuals[:, part], each.sd(each.values)
+            realisation = pd.Series(step).groupby(step).cumcount().to_numpy()
+            variance = np.mean(own**2, axis=0) + error**2
+            if not realisation.any() or variance.max() <= (1e-9 * each.values.max()) ** 2:
+                continue
+            scale = np.sqrt(variance + 0.01 * variance.max())
+            usual = []
+            for runs in rng.integers(len(x), size=(_RESAMPLES, realisation.max() + 1)):
+                drawn = own[runs[realisation], np.arange(len(step))] + rng.normal(0, error)
+                usual.append(_scatter(drawn, step, scale))
+            seen = _scatter(each.values, step, scale)
+            if seen > (_OVERDISPERSED + 100 / len(x)) * np.quantile(usual, 0.99):
+                excess = max(excess, ratio := seen / float(np.mean(usual)))
+                faults.append(f"the observed {each.name} varies {ratio**0.5:.2g} times as much")
+        return excess, " and ".join(faults) + " as the runs do" * bool(faults)
 
     def _mismatch(self, basis: _Polynomial, y: Array, x: Array) -> tuple[float, str]:
         """Whether a response lies further from its mean than nearly any run does from its own."""

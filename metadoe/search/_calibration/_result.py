@@ -9,7 +9,8 @@ from metadoe.display import Displayed, View, count, result, span
 from metadoe.errors import listing
 from metadoe.plots import Axes, Match, draw_match
 from metadoe.running import Results, caveats_of
-from metadoe.search._calibration._fit import Fit, Region
+from metadoe.search._calibration._fit import Region
+from metadoe.search._calibration._levels import Trial, contenders, waste_of
 from metadoe.search._calibration._simulator import Simulator
 
 
@@ -32,7 +33,7 @@ class Calibration(Displayed):
 
     @property
     def table(self) -> pd.DataFrame:
-        """By factor: the `estimate`, and `low` and `high` of its 95% interval, or NaN."""
+        """By numeric factor: the `estimate`, and `low` and `high` of its 95% interval, or NaN."""
         return self._table.copy()
 
     @property
@@ -53,19 +54,27 @@ class Calibration(Displayed):
         return self._summary
 
 
-def calibration_from(simulator: Simulator, fit: Fit) -> Calibration:
+def calibration_from(trials: list[Trial]) -> Calibration:
+    (simulator, fit), *rivals = contenders(trials)
     region, factors, best = Region(fit), simulator.factors, fit.minima[0]
     names, solutions = list(factors), simulator.settings(np.array(region.solutions))
     point, groups = solutions[0], [[names[j] for j in group] for group in region.groups]
     loose = np.isin(names, [name for group in groups for name in group])
     unknown = fit.unknown.astype(bool) & ~loose
-    ends = factors.decode(np.array([best, region.low, region.high])).to_numpy(float, copy=True)
+    low, high, describe = region.low, region.high, simulator.runner.factors.describe
+    for rival in rivals:
+        other = Region(rival.fit)
+        low, high = np.minimum(low, other.low), np.maximum(high, other.high)
+        solutions += rival.simulator.settings(np.array(other.solutions))
+    ends = factors.decode(np.array([best, low, high])).to_numpy(float, copy=True)
     ends[1:, unknown] = np.nan
     table = pd.DataFrame(ends.T, pd.Index(names, name="factor"), ["estimate", "low", "high"])
 
-    caveats = [*_ambiguities(simulator, region), *fit.caveats]
-    if simulator.wasted:
-        caveats.append(simulator.waste_in_words())
+    caveats = [*_ambiguities(simulator, region, solutions[1:]), *fit.caveats]
+    if waste := waste_of(trials):
+        caveats.append(waste)
+    if any(each.fit.hurried for each in trials) and not fit.hurried:
+        caveats.append("The budget allowed few starts at other levels, which may match better.")
     if unknown.any() and not fit.mismatch:
         caveats.append(
             "There are too few observations to estimate their error, so there is no interval for "
@@ -82,18 +91,17 @@ def calibration_from(simulator: Simulator, fit: Fit) -> Calibration:
             "The budget ran out, so some intervals come from the slopes at the estimate and may be "
             "wrong if the response is curved. Raise it."
         )
-    finding = f"The best match is at {factors.describe(point)}."
+    finding = f"The best match is at {describe(point)}."
     if fit.mismatch:
         finding = (
             f"No setting was found that matches the observations: at the nearest, "
-            f"{factors.describe(point)}, {fit.mismatch}. The intervals cannot be trusted. Check "
+            f"{describe(point)}, {fit.mismatch}. The intervals cannot be trusted. Check "
             "the model and the ranges, or state a larger measurement error in error=."
         )
-    elif len(names) == 1 and not unknown[0]:
+    elif len(point) == 1 and not unknown[0]:
         finding = f"{finding[:-1]}, in the range {span(*ends[1:, 0])} with 95% confidence."
 
-    x, y = simulator.usable()
-    y, curves, notes = y[(x == best).all(axis=1)], {}, [fit.assumed]
+    y, curves, notes = simulator.runs_at(best), {}, [fit.assumed]
     for each, part in simulator.parts:
         steps = pd.Index(each.labels[each.step]) if each.series else None
         curves[each.name] = Match(steps, each.values, y[:, part])
@@ -101,13 +109,14 @@ def calibration_from(simulator: Simulator, fit: Fit) -> Calibration:
             notes.append(f"The observed index of {each.name} was read as positions, from 0.")
     results = simulator.runner.results()
     tables = {"Estimates and their 95% intervals": table}
-    facts = {"runs": f"{len(simulator.y):,} of {simulator.budget:,}", "seed": results.seed}
+    spent = sum(len(each.simulator.y) for each in trials)
+    facts = {"runs": f"{spent:,} of {simulator.whole_budget:,}", "seed": results.seed}
     title = f"Calibration to {count(len(simulator.values), 'observation')}"
     view = View(title, facts, tables, notes, finding, [*caveats, *caveats_of(results)])
     return Calibration(results, not fit.mismatch, table, solutions, groups, curves, view)
 
 
-def _ambiguities(simulator: Simulator, region: Region) -> list[str]:
+def _ambiguities(simulator: Simulator, region: Region, others: list[dict[str, Any]]) -> list[str]:
     factors, sentences = simulator.factors, []
     for group in region.groups:
         names = listing(list(factors)[j] for j in group)
@@ -121,8 +130,8 @@ def _ambiguities(simulator: Simulator, region: Region) -> list[str]:
                 f"The observations cannot tell {names} apart: they determine only {only}. Fix "
                 "one of them, or observe something else."
             )
-    if others := region.solutions[1:]:
-        places = "; and at ".join(map(factors.describe, simulator.settings(np.array(others))))
+    if others:
+        places = "; and at ".join(map(simulator.runner.factors.describe, others))
         sentences.append(
             f"The observations cannot tell this from {count(len(others), 'separate solution')}, at "
             f"{places}. An interval spans them all."

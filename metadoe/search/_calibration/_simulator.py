@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from metadoe.errors import ArgumentError
-from metadoe.factors import Array, Factor
+from metadoe.factors import Array, Factor, Factors
 from metadoe.running import Runner, SimulationError
 from metadoe.search._calibration._observations import Observed, UnmatchedError, bound_to
 from metadoe.search._lattice import Lattice
@@ -24,13 +24,24 @@ class BudgetSpentError(Exception):
 
 
 class Simulator:
-    """Runs the simulation, up to `limit` runs in all. A run that is of no use gives NaN."""
+    """Runs the simulation, up to `limit` runs in all. A run that is of no use gives NaN.
+
+    The text factors stay at `levels`, which are one of `ways` combinations that share the budget.
+    """
 
     def __init__(
-        self, runner: Runner, observed: Mapping[Any, Any], error: Any, budget: int
+        self,
+        runner: Runner,
+        observed: Mapping[Any, Any],
+        error: Any,
+        budget: int,
+        levels: Mapping[str, Any],
+        ways: int,
     ) -> None:
-        self.runner, self.factors, self.lattice = runner, runner.factors, Lattice(runner.factors)
-        self.budget = self.limit = budget
+        self.runner, self.levels, self.ways = runner, levels, ways
+        self.factors = Factors({n: f for n, f in runner.factors.items() if n not in levels})
+        self.lattice, self.whole_budget = Lattice(self.factors), budget
+        self.budget = self.limit = budget // ways
         self.rng = np.random.default_rng(runner.seed)
         self.observed: list[Observed] = []
         self.x: list[Array] = []
@@ -60,8 +71,8 @@ class Simulator:
 
     def waste_in_words(self) -> str:
         return (
-            f"{self.wasted:,} of {len(self.y):,} runs failed or lacked an observed value and were "
-            "left out, which biases the result if that happens near the estimate."
+            f"{self.wasted:,} of {self._runs_in_words()} failed or lacked an observed value and "
+            "were left out, which biases the result if that happens near the estimate."
             + "".join(f" {reason}" for reason in self.unmatched[:1])
         )
 
@@ -70,10 +81,16 @@ class Simulator:
         rows = [i for i in range(first, len(self.y)) if self.y[i] is not None]
         return np.array([self.x[i] for i in rows]), np.array([self.y[i] for i in rows])
 
+    def runs_at(self, x: Array) -> Array:
+        """The values of the runs at this setting."""
+        settings, y = self.usable()
+        return np.asarray(y[(settings == x).all(axis=1)])
+
     def settings(self, x: Array) -> list[dict[str, Any]]:
         columns = [self.factors.decode_column(n, x[:, j]) for j, n in enumerate(self.factors)]
         rows = zip(*(column.tolist() for column in columns), strict=True)
-        return [dict(zip(self.factors, row, strict=True)) for row in rows]
+        settings = [{**dict(zip(self.factors, row, strict=True)), **self.levels} for row in rows]
+        return [{name: setting[name] for name in self.runner.factors} for setting in settings]
 
     def sample(self, n: int) -> Array:
         """The next settings that fill the box. A third favour the low end of ranges from 0."""
@@ -94,7 +111,9 @@ class Simulator:
             self._first.setdefault(row.tobytes(), i)
             replications.append(self._repeats[key := repr(setting).encode()])
             self._repeats[key] += 1
-        outputs = self.runner.evaluate(settings, replications, common=False, budget=self.budget)
+        outputs = self.runner.evaluate(
+            settings, replications, common=False, budget=self.whole_budget
+        )
         self.y += map(self._values_of, outputs)
         self.x += list(x)
 
@@ -118,7 +137,7 @@ class Simulator:
         if self.wasted == len(self.y):
             causes = [failure.cause for failure in self.runner.failures] or self.unmatched
             raise SimulationError(
-                f"None of {len(self.y):,} runs gave a number for every observation. "
+                f"None of {self._runs_in_words()} gave a number for every observation. "
                 f"{causes[0] if causes else 'They gave NaN or infinity.'}\n"
                 "Mend the simulation, or give a start= at which it works."
             )
@@ -133,6 +152,10 @@ class Simulator:
             if (again := self.y[-1]) is not None and not np.allclose(again, y[i], 1e-10, 0):
                 return True
         return False
+
+    def _runs_in_words(self) -> str:
+        where = f" with {self.runner.factors.describe(self.levels)}" if self.levels else ""
+        return f"{len(self.y):,} runs{where}"
 
     def _values_of(self, output: Mapping[str, Any] | None) -> Array | None:
         if output is None:

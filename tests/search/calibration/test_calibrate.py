@@ -128,9 +128,33 @@ def test_input_that_cannot_be_used(observed, options, message):
         calibrate(decay, BOX, observed, **options)
 
 
-def test_text_factors_are_refused():
-    with pytest.raises(md.ArgumentError, match="once for each level"):
+def test_text_factors_alone_are_refused():
+    with pytest.raises(md.ArgumentError, match="no number to estimate"):
         calibrate(lambda rule: 1, {"rule": ["a", "b"]}, 1)
+
+
+def shaped(law, size):
+    laws = {"linear": 1 - T / 5, "exponential": decay(1, 0.7), "doubled": decay(2, 0.7)}
+    return size * laws[law]
+
+
+def test_the_level_of_a_text_factor_is_chosen_with_the_interval_of_regression():
+    box, shape = {"law": ["linear", "exponential"], "size": (1, 100)}, decay(1, 0.7)
+    fit = calibrate(shaped, box, DATA, start={"law": "linear", "size": 3})
+    size = DATA @ shape / (shape @ shape)
+    half = stats.t.ppf(0.975, 19) * np.sqrt(
+        np.sum((DATA - size * shape) ** 2) / 19 / (shape @ shape)
+    )
+    assert fit.solutions.to_dict("records") == [{"law": "exponential", "size": pytest.approx(size)}]
+    assert fit.table.loc["size"].tolist() == pytest.approx([size, size - half, size + half], 1e-4)
+
+
+def test_realisations_that_vary_far_more_than_the_runs_are_no_match():
+    model, days = noisy(lambda a: a, 1), 5 + 5 * NOISE
+    with pytest.warns(md.MetadoeWarning, match="times as much as the runs"):
+        low, high = calibrate(model, {"a": (0, 10)}, days).table.loc["a", ["low", "high"]]
+    assert (high - low) / 2 == pytest.approx(1.96 * stats.sem(days), rel=0.4)
+    assert calibrate(model, {"a": (0, 10)}, days, error=5).matches
 
 
 @pytest.mark.parametrize("sd", [0, 0.5], ids=["deterministic", "noisy"])
@@ -154,6 +178,15 @@ class TestBothKinds:
         fit = self.fit(lambda a, b: 10 * a / b, sd, {"a": (1, 9), "b": (1, 3)}, 20)
         assert "determine only a / b" in fit.finding
         assert fit.table.loc["a"].tolist()[1:] == pytest.approx([2, 6], rel=0.15)
+
+    def test_text_levels_that_match_alike(self, sd):
+        box = {"size": (1, 100), "law": ["doubled", "linear", "exponential"]}
+        fit = self.fit(shaped, sd, box, DATA)
+        sizes = fit.solutions.set_index("law")["size"].to_dict()
+        assert sizes == pytest.approx({"exponential": 30, "doubled": 15}, rel=0.03)
+        assert covers(fit, size=15)
+        assert covers(fit, size=30)
+        assert len(fit.results) <= 800
 
     def test_a_factor_without_effect(self, sd):
         fit = self.fit(lambda size, rate, idle: decay(size, rate), sd, BOX | {"idle": (0, 1)}, DATA)
@@ -258,6 +291,14 @@ def test_output_that_is_rounded():
 def test_a_mean_of_several_realisations(options):
     fit = calibrate(lambda a, rng: a + rng.normal(), {"a": (-20, 20)}, budget=2000, **options)
     assert fit.table.loc["a"].tolist() == pytest.approx([4, 4 - 0.4, 4 + 0.4], abs=0.12)
+
+
+def test_rare_events_that_the_runs_know_less_well_than_the_data_are_doubted():
+    def event(p, rng):
+        return rng.random() < p
+
+    assert "too skewed" in calibrate(event, {"p": (0, 0.2)}, 0.05, mean_of=1000).finding
+    assert "too skewed" not in calibrate(event, {"p": (0, 1)}, 0.5, mean_of=1000).finding
 
 
 def test_uncertain_inputs_and_measurement_error_add_up():
