@@ -32,6 +32,8 @@ class Provenance:
     """The name of each factor's Enum class, since a file holds its levels as plain values."""
     uncertain: Mapping[str, str] | None = None
     """What each uncertain input is drawn from, in words."""
+    members: Mapping[str, Mapping[Any, Any]] | None = None
+    """The Enum members of uncertain inputs by their plain values. A file does not hold them."""
 
 
 class ResultsData(NamedTuple):

@@ -97,7 +97,7 @@ class Runner:
         self._notes: list[str] = []
         reading = Reading.of(responses, missing)
         self._uncertain = inputs = Uncertain(uncertain)
-        members = enum_members(self.factors)
+        members = enum_members(self.factors) | inputs.members
         self._job = Job(simulation, self.factors, fixed, reading, members, inputs.names)
         self._stop_at_failure = one_of("on_error", on_error, ["raise", "record"]) == "raise"
         self._progress = Progress(progress)
@@ -219,6 +219,7 @@ class Runner:
             doubts,
             job.enums,
             self.uncertain,
+            {name: job.members[name] for name in job.uncertain if name in job.members},
         )
         failures, draws = self._finished.failures, self._finished.draws()
         return Results(ResultsData(design, responses, failures, provenance, draws))

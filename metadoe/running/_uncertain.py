@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -15,6 +16,7 @@ import scipy
 
 from metadoe.display import count, number
 from metadoe.errors import ArgumentError, listing, shown
+from metadoe.factors import stored_level
 from metadoe.running._calling import Point, Task, generator, uniform
 from metadoe.running._finished_runs import column_of
 from metadoe.running._json_values import encode
@@ -41,13 +43,29 @@ class Uncertain:
     """The arguments that are drawn anew in each replication."""
 
     def __init__(self, given: Any) -> None:
-        self._given, self._inputs = given, [_input(*each) for each in _entries(given)]
+        self._given, self._inputs = given, []
+        self.members: dict[str, dict[Any, Any]] = {}
+        """Enum members by their plain values. Only these are drawn and stored."""
+        for names, source in _entries(given):
+            self._inputs.append(_input(names, self._without_enums(names, source)))
         self.names = [name for each in self._inputs for name in each.names]
         if twice := sorted({name for name in self.names if self.names.count(name) > 1}):
             raise ArgumentError(f"uncertain= names {listing(twice)} twice. Keep one of the two.")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Uncertain, (self._given,)  # A runner can be pickled, and a closure cannot.
+
+    def _without_enums(self, names: tuple[str, ...], source: Any) -> Any:
+        if isinstance(source, pd.DataFrame):
+            drawn = [name for name in names if name in source]
+            return source.assign(**{n: self._without_enums((n,), source[n]) for n in drawn})
+        listed = isinstance(source, list | tuple | np.ndarray | pd.Series | enum.EnumMeta)
+        if len(names) > 1 or not listed or getattr(source, "ndim", 1) != 1:
+            return source
+        if len(kinds := set(map(type, source))) != 1 or not issubclass(kinds.pop(), enum.Enum):
+            return source
+        self.members[names[0]] = {stored_level(member): member for member in source}
+        return list(map(stored_level, source))
 
     @property
     def record(self) -> dict[str, list[str]]:
@@ -239,8 +257,9 @@ def _listed(name: str, source: Any) -> list[Any]:
     for value in values:
         if isinstance(data := encode(value), dict) and "unsaved" in data:
             raise ArgumentError(
-                f"The uncertain {name!r} may hold numbers, text, and lists or arrays of them, not "
-                f"{shown(value)}. List names instead, and look them up in the simulation."
+                f"The uncertain {name!r} may hold numbers, text, lists or arrays of them, or only "
+                f"members of one Enum, not {shown(value)}. List names instead, and look them up in "
+                "the simulation."
             )
     return values
 

@@ -1,5 +1,6 @@
 """Uncertain inputs: their streams, their distributions, and their way through every option."""
 
+import enum
 import json
 import pickle
 import sys
@@ -287,3 +288,36 @@ def test_quantile_function():
 def test_bad_inputs_are_explained(uncertain, words):
     with pytest.raises(md.MetadoeError, match=words):
         md.run(sales, DESIGN, uncertain=uncertain)
+
+
+class Weather(enum.Enum):
+    DRY = 1.5
+    WET = 4.0
+
+
+Crew = enum.IntEnum("Crew", {"PAIR": 2, "TEAM": 5})
+Shift = enum.Enum("Shift", {"DAY": "day", "NIGHT": "night"}, type=str)
+
+
+@pytest.mark.parametrize("kind", [Weather, Crew, Shift])
+@pytest.mark.parametrize(
+    "given", [list, lambda kind: kind, lambda kind: [{"u": member} for member in kind]]
+)
+def test_enum_members_reach_the_simulation_as_themselves(kind, given, tmp_path):
+    def place(x, u):
+        return list(kind).index(u) + x * (type(u) is kind)
+
+    options = {"replications": 6, "seed": 1}
+    plain = md.run(lambda x, u: u + x, DESIGN, uncertain={"u": [0, 1]}, **options).runs["y"]
+    options |= {"uncertain": {"u": given(kind)}, "store": tmp_path / "runs.db"}
+    results = md.run(place, DESIGN, **options)
+    results.save(tmp_path / "runs.json")
+    assert results.runs["y"].tolist() == plain.tolist()
+    assert md.run(place, DESIGN, **options).runs.equals(results.runs)
+    for each in (results, md.load(tmp_path / "runs.json"), md.load(tmp_path / "runs.db")):
+        assert each.rerun(place, point=1, replication=2) == {"y": plain[1, 2]}
+
+
+def test_a_rerun_gets_the_member_though_the_simulation_never_names_its_class():
+    results = md.run(lambda u: u.value, {}, uncertain={"u": [Weather.WET]}, seed=1)
+    assert results.rerun(lambda u: u.value, point=0, replication=0) == {"y": 4.0}

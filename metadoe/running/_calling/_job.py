@@ -5,7 +5,7 @@ import difflib
 import enum
 import functools
 import inspect
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from time import monotonic
 from types import MappingProxyType
 from typing import Any
@@ -99,6 +99,8 @@ class Job:
             arguments |= self.setting(point)
         for name, value in (point.draws or {}).items():  # a run may write to a list or an array
             arguments[name] = value if type(value) is float else copy.deepcopy(value)
+            if name in self.members and isinstance(value, Hashable):
+                arguments[name] = self.members[name].get(value, value)
         for name, source in self.sources.items():
             arguments[name] = source(point, replication)
         return arguments

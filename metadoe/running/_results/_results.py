@@ -226,7 +226,7 @@ class Results(Displayed):
 
     def _members(self, reach: Reach) -> dict[str, dict[Any, Any]]:
         """Enum levels by their plain values. After `load`, the simulation has to supply them."""
-        members = enum_members(self.factors)
+        members: dict[str, Any] = {**enum_members(self.factors), **(self._record.members or {})}
         for factor, name in (self._record.enums or {}).items():
             if factor not in members and name in reach.enums:
                 members[factor] = {stored_level(level): level for level in reach.enums[name]}
