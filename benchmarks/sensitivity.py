@@ -1,6 +1,6 @@
 """Sobol' indices beside SALib's, and how often screening errs.
 
-Run `python benchmarks/sensitivity.py [error] [noise] [screen] [--trials N]`. It needs SALib.
+Run `python benchmarks/sensitivity.py [error] [noise] [bias] [screen] [--trials N]`. It needs SALib.
 """
 
 import argparse
@@ -88,12 +88,29 @@ def noise(trials):
         compare(f"{name}, {kind}", FUNCTIONS[name], draw, budget, trials, trials)
 
 
+def bias(trials):
+    known = FUNCTIONS["Ishigami"]
+
+    def simulation(rng, **x):
+        values = list(x.values())
+        return float(known.function(np.array(values))) + uncancelled(rng, values).normal(0, 3)
+
+    found = [ours(simulation, 3, 6000, seed) for seed in range(8 * trials)]
+    errors, low, high = np.moveaxis(found, 1, 0) - np.array([known.main, known.total])
+    means, margins = errors.mean(axis=0), 2 * errors.std(axis=0, ddof=1) / np.sqrt(len(errors))
+    held = np.mean((low <= 1e-9) & (high >= -1e-9), axis=0)
+    for name, *columns in zip(("main", "total"), means, margins, held, strict=True):
+        cells = [f"{a:+.3f} ± {b:.3f}, {c:.0%}" for a, b, c in zip(*columns, strict=True)]
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
 def screen(trials):
     cases = [
         ("effects of 10 sd", 200, 5, 400, lambda rng, v: 10 * v + rng.normal()),
         ("effects of 3 sd", 200, 5, 400, lambda rng, v: 3 * v + rng.normal()),
         ("10 sd, lognormal noise", 200, 5, 400, lambda rng, v: 21.6 * v + rng.lognormal()),
         ("no effects, lognormal noise", 200, 0, 400, lambda rng, v: rng.lognormal()),
+        ("0/1, effects of 0.4", 20, 2, 1500, lambda rng, v: float(rng.random() < 0.05 + 0.4 * v)),
         ("0/1, effects of 0.3", 50, 3, 3000, lambda rng, v: float(rng.random() < 0.05 + 0.3 * v)),
     ]
     for name, k, active, budget, draw in cases:
@@ -125,9 +142,9 @@ def screen(trials):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["error", "noise", "screen"])
+    parser.add_argument("parts", nargs="*", default=["error", "noise", "bias", "screen"])
     parser.add_argument("--trials", type=int, default=8)
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", "The balance properties")
     for part in arguments.parts:
-        {"error": error, "noise": noise, "screen": screen}[part](arguments.trials)
+        {"error": error, "noise": noise, "bias": bias, "screen": screen}[part](arguments.trials)

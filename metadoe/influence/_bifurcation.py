@@ -23,6 +23,7 @@ class Group:
     before: list[int] = field(default_factory=list)
     alone: bool = False  # whether it is kept from being merged
     first: int = 0  # the replications that it gets to show an effect
+    rivals: int = 0  # how many factors other runs picked with this one, if they did
     tried: int = 0
     data: Array = field(default_factory=lambda: np.empty((0, 1)))
     scatter: tuple[float, int] = (0.0, 0)
@@ -81,7 +82,8 @@ class Bifurcation:
         if len(group.data) >= self._first:
             scatters = [group.scatter, *(g.scatter for g in self.groups if g is not group)]
             squares, df = map(sum, zip(*scatters, strict=True))
-            group.verdict = self.effects.judge(group.data, squares / max(df, 1), group.single)
+            pooled, rivals = squares / max(df, 1), group.rivals or len(self.effects.inputs)
+            group.verdict = self.effects.judge(group.data, pooled, group.single, rivals)
 
     def _follow_up(self) -> bool:
         """Split or replicate the group with the largest effect that shows, if there is one."""
@@ -89,17 +91,19 @@ class Bifurcation:
         showing = [
             group
             for group in self.groups
-            if (group.verdict.seen and group.verdict.size >= threshold and group not in proven)
-            or (
-                group.tried < group.first
-                and group.verdict.most >= threshold
-                and group not in proven
+            if group not in proven
+            and (
+                (group.verdict.seen and group.verdict.size >= threshold)
+                or (group.tried < group.first and group.verdict.most >= threshold)
+                or (group.unmeasurable and not group.single)
             )
-            or (group.unmeasurable and not group.single)
         ]
         if not showing:
             return False
-        group = max(showing, key=lambda each: (each.tried < each.first, each.verdict.size))
+        # Candidates come first, the strongest of them before one that may be false and take long.
+        group = min(
+            showing, key=lambda g: (g.first if g.tried < g.first else math.inf, -g.verdict.size)
+        )
         if group.single:
             self._replicate(group)
             return True

@@ -19,6 +19,7 @@ TIES = 0.1  # a response counts as discrete if more than this share of its repea
 # steady the first decisions, and suit a noise that varies with the factors less.
 POOLED_DF = 2
 STEERING = 0.04  # the chance of following up noise; less saves runs, and finds weak effects later
+FALSE = 0.05  # the chance that a study names a factor that has no effect
 MISS = 0.025  # the chance that an effect exceeds the limit that is stated for it
 TO_BOUND = 6  # in fewer trajectories, two equal effects too often cancel every time
 
@@ -99,11 +100,10 @@ class Effects:
     """
 
     to_dismiss = to_prove = 0  # the fewest replications for either decision
+    tests = 0  # a factor's chances to pass by luck: one-sided tests, times independent looks
 
     def __init__(self, runs: Runs) -> None:
         self.runs, self.inputs = runs, runs.study.inputs
-        # Bonferroni's level for both signs, every factor, and a few looks at each.
-        self.level = 0.05 / (6 * len(self.inputs))
         u = np.repeat(np.linspace(0, 1, 4)[:, None], len(self.inputs), axis=1)
         self.places = u.copy()  # Morris's four places from low to high, as levels allow them
         for i, each in enumerate(self.inputs):
@@ -124,7 +124,8 @@ class Effects:
         """The sum of squares that is due to noise, and its degrees of freedom."""
         raise NotImplementedError
 
-    def judge(self, data: Array, pooled: float, single: bool) -> Verdict:
+    def judge(self, data: Array, pooled: float, single: bool, rivals: int) -> Verdict:
+        """`rivals` factors share the chance of a false find, by Bonferroni's bound."""
         raise NotImplementedError
 
     def _masks(self, before: Sequence[int], members: Sequence[int]) -> Array:
@@ -136,12 +137,12 @@ class Effects:
         """A sum of squares for rounding, and for a step that a discrete response may yet take."""
         return float(self.runs.step**2 + 1e-24 * (1 + np.mean(data**2)))
 
-    def _mean(self, values: Array) -> tuple[float, float, bool]:
+    def _mean(self, values: Array, rivals: int) -> tuple[float, float, bool]:
         """The mean, its 95% margin, and whether it is proven not to be zero."""
         n, mean = values.size, float(values.mean())
         df = max(n - 1, 1)
         error = math.sqrt((np.sum((values - mean) ** 2) + self._floor(values)) / df / n)
-        return mean, _t(df, 0.025) * error, abs(mean) > _t(df, self.level) * error
+        return mean, _t(df, 0.025) * error, abs(mean) > _t(df, FALSE / self.tests / rivals) * error
 
 
 class MirrorEffects(Effects):
@@ -150,6 +151,8 @@ class MirrorEffects(Effects):
     Every setting is also run with all factors at their other end. The difference between the two is
     free of two-factor interactions. Factors without a sign stay at their centre.
     """
+
+    tests = 2 * 6  # a factor is alone only after its group has shown an effect, so looks are fewer
 
     def __init__(self, runs: Runs, signs: Array) -> None:
         super().__init__(runs)
@@ -173,8 +176,8 @@ class MirrorEffects(Effects):
     def scatter(self, data: Array) -> tuple[float, int]:
         return float(np.sum((data - data.mean()) ** 2)), len(data) - 1
 
-    def judge(self, data: Array, pooled: float, single: bool) -> Verdict:
-        mean, margin, proven = self._mean(data)
+    def judge(self, data: Array, pooled: float, single: bool, rivals: int) -> Verdict:
+        mean, margin, proven = self._mean(data, rivals)
         squares, df = self.scatter(data)
         df += POOLED_DF
         error = math.sqrt(
@@ -193,6 +196,7 @@ class ElementaryEffects(Effects):
     """
 
     to_dismiss, to_prove = 10, 3  # two equal effects cancel in half of the trajectories
+    tests = 3 * 10  # either sign and the F test, for factors that may be alone from the start
 
     def __init__(self, runs: Runs) -> None:
         super().__init__(runs)
@@ -214,17 +218,19 @@ class ElementaryEffects(Effects):
     def scatter(self, data: Array) -> tuple[float, int]:
         return float(np.sum((data[:, 0] - data[:, 1]) ** 2) / 2), len(data)
 
-    def judge(self, data: Array, pooled: float, single: bool) -> Verdict:
+    def judge(self, data: Array, pooled: float, single: bool, rivals: int) -> Verdict:
         squares, n = self.scatter(data)
         floor = 2 * self._floor(data)
         between = 2 * float(np.mean(data.mean(axis=1) ** 2))  # noise, and twice the size squared
         noise = (squares + POOLED_DF * pooled) / (n + POOLED_DF) + floor / n
-        mean, margin, _ = self._mean(data.mean(axis=1))
-        directed = single and self._mean(data[:, 0] if self.runs.exact else data)[2]
+        mean, margin, _ = self._mean(data.mean(axis=1), rivals)
+        directed = single and self._mean(data[:, 0] if self.runs.exact else data, rivals)[2]
         # A few extreme or rare values count for fewer degrees of freedom than their number.
         weights = np.sum(data**2, axis=1) + floor / n
         df = min(n, math.ceil(2 * weights.sum() ** 2 / np.sum(weights**2)))
-        proven = directed or between > _f(df, df, self.level) * (squares + floor) / n
+        proven = (
+            directed or between > _f(df, df, FALSE / self.tests / rivals) * (squares + floor) / n
+        )
         seen = proven or between > _f(df, df + 2 * POOLED_DF, STEERING) * noise
         seen |= single and abs(mean) > _t(2 * n, STEERING / 2) * math.sqrt(noise / 2 / n)
         products = data[:, 0] * data[:, 1]

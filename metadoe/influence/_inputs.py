@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ class Input:
     @cached_property
     def _levels(self) -> list[Any]:
         levels = list(getattr(self.factor, "values", ()))
-        return levels if self.text else sorted(levels)
+        return sorted(levels) if all(isinstance(v, Real | np.bool_) for v in levels) else levels
 
     def functions(self, u: Array, degree: int) -> Array:
         """Uncorrelated functions of the factor with mean 0 and variance 1, along a new last axis.

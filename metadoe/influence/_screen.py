@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from metadoe.errors import ArgumentError, find_name, listing, positive, shown, w
 from metadoe.factors import Array, FactorsLike
 from metadoe.influence._bifurcation import NEGLIGIBLE, Bifurcation, Group
 from metadoe.influence._candidates import candidates
-from metadoe.influence._effects import TO_BOUND, ElementaryEffects, MirrorEffects, Runs
+from metadoe.influence._effects import ElementaryEffects, MirrorEffects, Runs
 from metadoe.influence._inputs import Input, inputs_of
 from metadoe.influence._study import Study, checked_budget
 from metadoe.plots import Axes, draw_screening
@@ -26,6 +27,7 @@ WHOLE_TRAJECTORIES = 8
 # With noise and more than FEW unknown signs, this share of the runs goes on naming candidates.
 # More finds weaker effects, and leaves fewer runs to prove them and to find those that are curved.
 CANDIDATE_SHARE, FEW = 0.25, 4
+CANDIDATE_T = 7  # the t that a candidate gets runs for; more miss fewer, and waste more
 BEFORE_CHECK = 0.6  # the share of the budget after which the signs are checked
 
 
@@ -162,6 +164,7 @@ class _Plan:
         self.study, self.signs, self.given, self.runs = study, signs, threshold, Runs(study)
         self.signed = Bifurcation(MirrorEffects(self.runs, signs), [], self.threshold)
         self.morris = Bifurcation(ElementaryEffects(self.runs), [], self.threshold)
+        self.checks: list[Group] = []
 
     def threshold(self) -> float:
         if self.given:
@@ -183,18 +186,30 @@ class _Plan:
             self.signed.run(hard, soft=BEFORE_CHECK * hard)
         if unsigned:
             self.morris.groups += self._first_groups(unsigned)
-        # Effects of opposite signs cancel in every mirror run, but not when directions are random.
-        rest = set(self.signed.groups).difference(self.signed.proven())
-        if unseen := sorted(i for g in rest if not self.signed.shows(g) for i in g.members):
-            self.morris.groups.append(Group(unseen))
-        if unsigned:
+            self._add_check()
             self.morris.run(budget, soft=budget * (0.85 if signed else 1))
-        else:
-            self.morris.run(budget, most_replications=self.morris.effects.to_dismiss)
-        self.signed.run(budget)
+            self.signed.run(budget, soft=0)
+        self._add_check()
+        self.morris.run(budget, most_replications=self.morris.effects.to_dismiss)
+        if not self._signs_in_doubt():
+            self.signed.run(budget)
         self.morris.run(budget)
         if runs.failed == runs.used:
             raise self.study.too_many_failures()
+
+    def _add_check(self) -> None:
+        """Opposite effects cancel in every mirror run, but not when directions are random."""
+        rest = set(self.signed.groups).difference(self.signed.proven())
+        unseen = {i for g in rest if not self.signed.shows(g) for i in g.members}
+        if unchecked := sorted(unseen.difference(*(g.members for g in self.checks))):
+            self.checks.append(Group(unchecked))
+            self.morris.groups.append(self.checks[-1])
+
+    def _signs_in_doubt(self) -> bool:
+        checks = [g for g in self.checks + self.morris.groups if self.signs[g.members].any()]
+        return any(map(self.morris.shows, checks)) or any(
+            g.verdict.directed and g.verdict.mean < 0 for g in self.signed.groups
+        )
 
     def _first_groups(self, unsigned: list[int]) -> list[Group]:
         """The likely factors alone, and the others alone too if the budget allows."""
@@ -204,28 +219,37 @@ class _Plan:
             spent = min(int(left * CANDIDATE_SHARE), 40 * len(unsigned))
             likely = candidates(self.morris.effects, unsigned, spent) if spent >= 16 else {}
         # Morris's estimate of an effect of d standard deviations has t = d * sqrt(4 n / 9).
-        wanted = {i: math.ceil(9 / 4 * (5 / size) ** 2) for i, size in likely.items()}
+        wanted = {i: math.ceil(9 / 4 * (CANDIDATE_T / size) ** 2) for i, size in likely.items()}
+        most = left // 12  # trajectories of four runs: a false candidate wastes a third at most
+        picked = {i: Group([i], [], True, min(n, most), len(likely)) for i, n in wanted.items()}
         if WHOLE_TRAJECTORIES * (len(unsigned) + 1) * (1 if runs.exact else 2) <= left:
             return [
-                Group([i], unsigned[:at], True, wanted.get(i, 0)) for at, i in enumerate(unsigned)
+                replace(picked.get(i, Group([i], alone=True)), before=unsigned[:at])
+                for at, i in enumerate(unsigned)
             ]
         rest = [i for i in unsigned if i not in likely]
-        return [Group([i], [], True, n) for i, n in wanted.items()] + [Group(rest)] * bool(rest)
+        return list(picked.values()) + [Group(rest)] * bool(rest)
 
     def summary(self, results: Results) -> Screening:
         unit, names, threshold = self.runs.unit or 1.0, self.study.names, self.threshold()
         rows: dict[int, dict[str, Any]] = {}
         wrong, wrong_groups = [], 0
+        # Mirror runs limit the members of a group only if a check has found nothing against them.
+        checks = () if self._signs_in_doubt() else self.morris.groups
+        checked = {i for g in checks for i in g.members if self.morris.limit(g, i) < math.inf}
         for method in (self.signed, self.morris):
             proven = set(method.proven())
             for group in method.groups:
                 verdict = group.verdict
                 for i in group.members:
-                    if i in rows and (rows[i]["important"] or not method.shows(group)):
-                        continue  # The check has found nothing against the mirror runs.
+                    limited = i in rows and rows[i]["at_most"] < math.inf
+                    if limited and (rows[i]["important"] or not method.shows(group)):
+                        continue
                     important = group in proven and verdict.size >= threshold
                     rows[i] = {"important": important, "group": len(group.members)}
                     limit = method.limit(group, i)
+                    if method is self.signed and i not in checked:
+                        limit = verdict.most if group.single else math.inf
                     rows[i]["at_most"] = limit * unit if limit > NEGLIGIBLE else 0.0
                     if group.single and math.isfinite(verdict.mean):
                         sign = self.signs[i] if method is self.signed else 1
@@ -309,10 +333,7 @@ class _Plan:
         for doubt in doubts:
             warn(doubt)
         yield from doubts
-        checks = [len(g.data) for g in self.morris.groups if self.signs[g.members[0]]]
-        if min(checks, default=0) < TO_BOUND and any(
-            not group.single for group in self.signed.groups
-        ):
+        if np.isinf(undecided["at_most"].filter(np.array(self.study.names)[self.signs != 0])).any():
             yield "Too few runs were left to check the signs. A wrong one could hide two effects."
         # A threshold that the user did not choose is worth a doubt only if the finds are near it.
         if len(undecided) and (

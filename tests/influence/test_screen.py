@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -56,6 +57,22 @@ def test_a_wrong_sign_that_cancels_a_neighbour_is_found_and_said():
         found = md.screen(simulation, factors(100), budget=500, signs="+", threshold=4, seed=1)
     assert set(found.important) == {"x10", "x11", "x70"}
     assert "sign of 'x11'" in found.finding
+
+
+@pytest.mark.parametrize(("size", "budget"), [(10, 100), (4, 300)])
+def test_what_wrong_signs_hide_is_undecided(size, budget):
+    for seed in (3, 15, 26):
+        effects = chosen(seed, 100, [size, -size, size, -size, size])
+        with warnings.catch_warnings(action="ignore", category=md.MetadoeWarning):
+            found = md.screen(
+                linear(effects), factors(100), budget=budget, signs="+", threshold=3, seed=seed
+            )
+        assert set(effects) <= {*found.important, *found.undecided}
+
+
+def test_true_is_higher_than_false():
+    found = md.screen(lambda on: 2 * on, {"on": [True, False]}, budget=30, signs="+", seed=1)
+    assert found.table.loc["on", "effect"] == 2
 
 
 def test_signs_for_some_factors_only():
