@@ -19,6 +19,7 @@ MAX_RUNS = 10_000
 _CANDIDATES = 4096  # Settings to choose from. More fill the region more evenly, and take longer.
 _REFERENCE = 1024  # So many of them stand for the region; likewise.
 _MOST_CHOSEN = 1000  # Further points are taken as they come, since choosing would gain little.
+_FEWEST_SLICED = 3  # Fewer points would be forced onto a diagonal by the slices that are empty.
 _CHOICES = 600  # Points are chosen anew until there were this many choices, or three rounds.
 
 
@@ -31,6 +32,9 @@ def filling_rows(region: Region, old: Array, runs: int, rng: np.random.Generator
         )
     candidates = region.sample(max(_CANDIDATES, 2 * runs), rng)
     new = _chosen(candidates, old, runs) if runs <= _MOST_CHOSEN else candidates[:runs]
+    if len(old) and runs < _FEWEST_SLICED:
+        return new
+    old = old[region.allows(old)] if len(old) else old  # The others fill no slice of the region.
     total = len(old) + runs
     shares = (np.arange(total) + 0.5) / total
     slices = from_unit(region.factors, np.tile(shares[:, None], len(region.factors)))
@@ -39,7 +43,8 @@ def filling_rows(region: Region, old: Array, runs: int, rng: np.random.Generator
             slices[:, j] = np.quantile(candidates[:, j], shares, method="inverted_cdf")
         empty = slices[:, j]
         for value in old[:, j]:
-            empty = np.delete(empty, np.abs(empty - value).argmin())
+            # Rounding settles ties alike for a design and for its copy from a file.
+            empty = np.delete(empty, np.abs(empty - value).round(9).argmin())
         moved = new.copy()
         moved[np.lexsort((rng.random(runs), new[:, j])), j] = empty
         repeats = pd.DataFrame(np.vstack([old, moved])).duplicated(keep=False).to_numpy()

@@ -95,3 +95,24 @@ def test_a_rule_that_was_not_saved_is_asked_for(tmp_path):
 def test_refusals(make, message):
     with pytest.raises(md.ArgumentError, match=message):
         make()
+
+
+def test_points_that_are_added_one_by_one_keep_apart():
+    design = md.latin_hypercube(5, 10, seed=1)
+    apart = pdist(design.points).min()
+    for _ in range(6):
+        design = design.extend(1)
+    assert pdist(design.points).min() > apart / 2
+
+
+def test_points_under_a_new_rule_spread_over_its_region():
+    added = md.latin_hypercube(SQUARE, 20, seed=1).extend(4, allowed=lambda a: a > 0.9).points[20:]
+    assert added["a"].min() > 0.9
+    assert np.ptp(added["a"]) > 0.04
+
+
+def test_a_loaded_design_is_extended_alike(tmp_path):
+    design = md.latin_hypercube({"a": (0, 1), "b": md.Factor(1, 100, log=True)}, 12, seed=1)
+    md.run(lambda a, b: a, design).save(tmp_path / "r.json")
+    loaded = md.load(tmp_path / "r.json").design
+    assert loaded.extend(12).points.equals(design.extend(12).points)
