@@ -201,6 +201,14 @@ def test_long_names_log_axes_and_narrow_intervals_can_be_read(page, tmp_path):
     assert [*map(float, (estimate, low, high))] == pytest.approx(shown(page, "y"), abs=0.005)
 
 
+def test_a_small_change_in_a_large_response_can_be_read(page, tmp_path):
+    model = md.fit({"x": [0, 1, 2], "y": 1e9 + np.array([0, 0.25, 0.5])}, "y", "linear")
+    md.explore(model).save(path := tmp_path / "page.html")
+    opened(page, path)
+    expect(estimate := page.locator(".mdp-estimate")).to_have_text("1000000000.25")
+    assert estimate.evaluate("text => text.scrollWidth <= text.clientWidth")
+
+
 def test_broken_limits_are_shaded_on_the_contours(page, saved):
     opened(page, saved)
     colour = """(canvas, [x, y]) => [...canvas.getContext("2d")

@@ -4,7 +4,7 @@ import { framesOf } from "./frames.js";
 import { bestUnit, overall, score } from "./goals.js";
 import { unpack } from "./models/arrays.js";
 import { snap } from "./space.js";
-import { Scale, tickLabels } from "./views/axes.js";
+import { formatted, MOST_DIGITS, Scale, tickLabels } from "./views/axes.js";
 import { contourView, pairView } from "./views/contours.js";
 import { button, make, menu, set, write } from "./views/elements.js";
 import { factorView } from "./views/factor.js";
@@ -39,6 +39,7 @@ import { sliceView } from "./views/slice.js";
 // While things move the curves have few points, and when they rest many. More slow down a drag.
 const DETAIL = { fine: [61, 49], quick: [17, 21], quickKriging: [9, 13] };
 const REST_MILLISECONDS = 150;
+const TICK_LENGTH = 7; // the characters that fit beside an axis; more take room from the plots
 
 /** @type {(study: Study, state: State, kernel?: Kernel) => Row[]} */
 const rowsOf = ({ responses }, { goals }, kernel) => {
@@ -233,6 +234,11 @@ export function mount(host, packed, first, kernel) {
     grid,
     table.element,
     ...notesOf(study, first, rows),
+  );
+  const lengths = scales.flatMap(({ ticks }) => ticks.map((y) => formatted(y, MOST_DIGITS).length));
+  root.style.setProperty(
+    "--mdp-more-digits",
+    String(Math.max(...lengths, TICK_LENGTH) - TICK_LENGTH),
   );
   // JupyterLab would take the arrow keys for itself, and typeset a name with dollar signs.
   root.classList.add("tex2jax_ignore", "mathjax_ignore");
