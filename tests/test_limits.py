@@ -6,7 +6,7 @@ import sys
 import pytest
 
 PAST_THE_LIMITS = {
-    "md.load(large('runs.json', 5 * 10**9))": "limit for saved results",
+    "md.load(large('runs.json', 5 * 10**9))": "limit for a saved file",
     "md.load(large('runs.json', 10**9))": "memory, which is not available",
     "md.full_factorial({'a': range(10**9)})": "1,048,576",
     "md.full_factorial({'a': itertools.count()})": "1,048,576",

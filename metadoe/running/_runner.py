@@ -155,6 +155,11 @@ class Runner:
         return bool(self._job.sources or self._job.uncertain)
 
     @property
+    def resumes_first_release(self) -> bool:
+        """Whether the store holds runs that the first release made."""
+        return bool(self._store and self._store.from_first_release)
+
+    @property
     def failures(self) -> list[Failure]:
         """The failed runs, in the order in which they ended."""
         return list(self._finished.failures.values())

@@ -10,7 +10,7 @@ import pandas as pd
 
 from metadoe.designs import Region, Rule
 from metadoe.display import Displayed, View, count
-from metadoe.errors import ArgumentError, one_of, positive, shown
+from metadoe.errors import ArgumentError, one_of, positive, shown, warn
 from metadoe.factors import FactorsLike, warn_of_ranges_as_lists
 from metadoe.outputs import Statistic
 from metadoe.running import Runner, one_thread
@@ -103,6 +103,12 @@ def optimize(
         if bounds and textbook:
             raise ArgumentError(
                 "The textbook method cannot keep to limits=. Use method='adaptive'."
+            )
+        if runner.resumes_first_release and not textbook and previous is None:
+            warn(
+                "The store was made by the first release, whose adaptive search chose other runs, "
+                "so this search cannot replay it and will spend its budget anew. To build on the "
+                "stored runs, pass previous=md.load(path), with the budget that you have left."
             )
         region = Region(runner.factors, allowed, fixed)
         known = (

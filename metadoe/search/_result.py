@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import field
+from dataclasses import field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from metadoe.factors import Array
 from metadoe.outputs import Interval, Statistic, doubts_about
 from metadoe.plots import Axes, Trail, draw_search_path, draw_search_progress
 from metadoe.running import Results, caveats_of, doubts_of, free_name
+from metadoe.search._estimates import varies
 from metadoe.search._limits import Limit
 from metadoe.search._objective import Objective
 from metadoe.search._step import Step
@@ -260,6 +261,13 @@ def conclude(
         for name in dict.fromkeys([objective.response, *numeric])
     }
     interval = means[objective.response]
+    idle = objective.runner.hands_out_random_numbers and interval.low == interval.high
+    if idle and not any(varies(objective.log, name) for name in numeric):
+        doubt = (
+            "The simulation takes random numbers, yet no repeated run differed. The interval is "
+            "unreliable if it has rare events."
+        )
+        interval = means[objective.response] = replace(interval, _caveats=(doubt,))
     notes = [*notes, *_notes(objective, interval, len(rows) * objective.group)]
     kind = _verdict(kind, interval, objective, responses)
     return Optimum(

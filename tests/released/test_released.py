@@ -3,6 +3,7 @@
 import importlib
 import json
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -69,7 +70,8 @@ def test_a_pickled_model_gives_the_same_numbers(name, state):
 def test_a_pickled_result_says_the_same(name):
     kept = unpickled(name)
     finding = EXPECTED["findings"][name].replace("gives up most", "is furthest from its goal")
-    assert kept.finding.startswith(finding)  # Caveats may follow.
+    pattern = re.sub(r"at\\ point\\ \d+", r"\\(at .*?\\)", re.escape(finding))  # It names settings.
+    assert re.match(pattern, kept.finding)  # Caveats may follow.
     assert kept._repr_html_()
     if hasattr(kept, "plot"):
         kept.plot()
@@ -85,7 +87,7 @@ def test_a_pickled_design_and_pickled_results_work_as_new_ones():
 
 
 @pytest.mark.skipif(not SAME_PYTHON, reason="a store compares code within one version of Python")
-@pytest.mark.parametrize("name", EXPECTED["runs"])
+@pytest.mark.parametrize("name", [name for name in EXPECTED["runs"] if name != "adaptive"])
 def test_a_store_resumes(name, tmp_path):
     if name == "command" and not shutil.which("echo"):
         pytest.skip("there is no program called echo")
@@ -97,6 +99,18 @@ def test_a_store_resumes(name, tmp_path):
     assert f"Reused {len(runs)} run" in repr(results)
     pd.testing.assert_frame_equal(results.runs.reset_index(drop=True), runs)
     assert Path(store).read_bytes() == ARCHIVE.read(f"{name}.db")
+
+
+@pytest.mark.skipif(not SAME_PYTHON, reason="a store compares code within one version of Python")
+def test_a_stored_adaptive_search_opens_and_can_be_built_on(tmp_path):
+    store, runs = ARCHIVE.extract("adaptive.db", tmp_path), EXPECTED["runs"]["adaptive"]
+    old = md.load(store)
+    assert sorted(old.runs["cost"]) == sorted(pd.DataFrame(runs)["cost"])
+    search = partial(md.optimize, samples.plant, samples.PLANE, goal="max", budget=20, store=store)
+    with pytest.warns(md.MetadoeWarning, match=r"previous=md.load\(path\)"):
+        search()
+    assert search(previous=old).point == pytest.approx({"speed": 2.2, "load": 1}, abs=0.2)
+    assert set(old.runs["cost"]) < set(md.load(store).runs["cost"])
 
 
 @pytest.mark.skipif(not SAME_PYTHON, reason="a store compares code within one version of Python")

@@ -96,6 +96,7 @@ class OpenStore:
             database.close()
             raise
         self.resumed = bool(self._highest)
+        self.from_first_release = self.resumed and "parts_version" not in study
         # The rows that wait to be saved, laid end to end.
         self._points: list[Any] = []
         self._runs: list[Any] = []

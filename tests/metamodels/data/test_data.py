@@ -210,8 +210,5 @@ def test_the_model_does_not_share_the_users_table():
 def test_a_search_can_be_fitted():
     search = md.optimize(reactor, FACTORS, "yield", goal="max", budget=120, seed=0)
     model = md.fit(search.results, "yield", "quadratic")
-    assert (
-        model.natural_coefficients.loc["time", "low"]
-        < 1 / 30
-        < model.natural_coefficients.loc["time", "high"]
-    )
+    assert model.coefficients.loc["time", "estimate"] == pytest.approx(0.5, abs=0.03)
+    assert "ignore that the runs share random numbers" in model.finding
