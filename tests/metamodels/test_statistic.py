@@ -188,3 +188,15 @@ def test_what_is_drawn_from_the_model_is_about_the_statistic(results, tmp_path):
 def test_bad_requests_are_explained(n, noise, options, words):
     with pytest.raises(md.MetadoeError, match=words):
         md.fit(table(np.ones_like, n, np.random.default_rng(0), noise), "y", **options)
+
+
+def test_a_gamma_model_of_the_sd_holds_on_skewed_common_random_numbers():
+    rng, x, hits = np.random.default_rng(11), np.repeat([0, 0.5, 1], 40), []
+    options = {"statistic": "sd", "distribution": "gamma", "covariance": "replications"}
+    for _ in range(40):
+        y = np.exp(x) * np.tile(rng.lognormal(size=40), 3)
+        runs = pd.DataFrame({"x": x, "replication": np.tile(np.arange(40), 3), "y": y})
+        model = md.fit(runs, "y", "linear", factors={"x": (0, 1)}, **options)
+        low, high = model.predict_interval({"x": 0})[["low", "high"]].iloc[0]
+        hits.append(low < np.sqrt(np.e**2 - np.e) < high)
+    assert sum(hits) >= 37

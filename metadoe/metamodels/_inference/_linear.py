@@ -336,7 +336,7 @@ class LinearFit(Predictor):
     def skewness_allowed(self) -> float:
         """The skewness of a run that the intervals allow for."""
         sample = self.sample
-        if sample.classical or sample.distribution or sample.weighting:
+        if sample.classical or sample.weighting or (sample.distribution and not sample.statistic):
             return 0.0
         # The allowance sets in gradually, so that it does not jump with the data.
         share = np.clip(abs(self.skewness) / _SLIGHT - 1, 0, 1)

@@ -199,7 +199,7 @@ def pure_noise(sample: Sample) -> Noise:
         noise = replace(noise, dfs=sample.noise_dfs)
     elif sample.statistic and isinstance(noise, CorrelatedNoise):
         noise = replace(noise, df=min(noise.df, float(sample.noise_dfs.min())))
-    if sample.distribution != "gamma":
+    if sample.distribution != "gamma" or sample.statistic:  # Its intervals allow for skewness.
         return noise
     # Skewed runs seem to vary least just when their mean is furthest below the truth.
     squared_cv = sample.squares.sum() / sample.pure_df / (sample.total / sample.count).mean()

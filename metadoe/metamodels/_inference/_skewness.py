@@ -24,7 +24,9 @@ def run_skewness(sample: Sample) -> float:
         # This is the skewness of a 0/1 run, a Poisson count or a gamma amount.
         skewness = spread - 1 / spread if sample.binary else spread * (1 if sample.whole else 2)
         found.append(skewness)
-    if (usable := cells & (sample.count > 2)).any() and not sample.distribution:
+    if (usable := cells & (sample.count > 2)).any() and (
+        sample.statistic or not sample.distribution
+    ):
         runs = np.arange(0, len(sample.cell), len(sample.cell) // _MOST_RUNS + 1)
         cell = sample.cell[runs := runs[usable[sample.cell[runs]]]]
         n, scores = sample.count[cell], sample.deviation[runs]
