@@ -5,6 +5,7 @@ import itertools
 import math
 import os
 import pickle
+import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from numbers import Real
@@ -24,6 +25,7 @@ from metadoe.search._log import UNSHARED
 from metadoe.tables import as_record, as_table, with_text_names
 
 _NUMBERING = ("point", "replication")
+_SKIPPED = 10**6  # after runs without numbers, one to two times so many replications are skipped
 
 
 class Previous:
@@ -118,13 +120,15 @@ class Previous:
             )
         numbers = table.index.get_level_values(-1) if table.index.names[-1] == "replication" else ()
         numbers = pd.to_numeric(pd.Series(table.get("replication", numbers)), errors="coerce")
-        after = int(numbers.max()) + 1 if numbers.notna().any() else 0
-        self.first_replication = max(self.first_replication + len(table), after)
         if responses or streams is None:
             y = numbers_in(table[response := self._response_in(table, responses)], "The response")
             table = table.assign(**{response: y})
         else:
             y = np.full(len(table), np.nan)
+        # A table may have lost its numbers, and come from a search that itself began with a table.
+        unnumbered = _SKIPPED + zlib.crc32(y.astype("<f4").tobytes()) % _SKIPPED
+        after = int(numbers.max()) + 1 if numbers.notna().any() else unnumbered
+        self.first_replication = max(self.first_replication + len(table), after)
 
         coded = np.column_stack([_coded(factors, name, table[name]) for name in factors])
         keep = np.ones(len(table), dtype=bool)
