@@ -11,6 +11,10 @@ from metadoe.errors import ArgumentError, find_name, is_number, shown
 from metadoe.factors import Array
 from metadoe.outputs import Interval
 
+# The runs that fail may be just those that break a limit. Allowing a larger share of a confirmation
+# to fail tolerates a simulation that crashes at random, and lets the survivors mislead more.
+MOST_LOST = 0.1
+
 
 class Limit(NamedTuple):
     """The range in which a mean must lie. An open end is infinite."""
@@ -18,9 +22,10 @@ class Limit(NamedTuple):
     low: float
     high: float
 
-    def confirmed_by(self, interval: Interval) -> bool:
-        """Whether the whole interval lies within the limit."""
-        return bool(self.low <= interval.low and interval.high <= self.high)
+    def confirmed_by(self, interval: Interval, runs: int) -> bool:
+        """Whether the whole interval lies within the limit, and few of its `runs` failed."""
+        inside = self.low <= interval.low and interval.high <= self.high
+        return bool(inside) and not too_many_failed(interval, runs)
 
     def refuted_by(self, interval: Interval) -> bool:
         """Whether the whole interval lies beyond the limit."""
@@ -41,6 +46,11 @@ class Limit(NamedTuple):
         if self.low == -math.inf:
             return f"at most {high}"
         return f"at least {low}" if self.high == math.inf else f"{low} to {high}"
+
+
+def too_many_failed(interval: Interval, runs: int) -> bool:
+    """Whether the interval rests on too few of the `runs` made for it to confirm a limit."""
+    return runs - interval.n > MOST_LOST * runs
 
 
 def parse_limits(limits: Any, factors: Iterable[str]) -> dict[str, Limit]:

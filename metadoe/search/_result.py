@@ -15,7 +15,7 @@ from metadoe.outputs import Interval, Statistic, doubts_about
 from metadoe.plots import Axes, Trail, draw_search_path, draw_search_progress
 from metadoe.running import Results, caveats_of, doubts_of, free_name
 from metadoe.search._estimates import varies
-from metadoe.search._limits import Limit
+from metadoe.search._limits import Limit, too_many_failed
 from metadoe.search._objective import Objective
 from metadoe.search._step import Step
 from metadoe.seeding import seed_in_words
@@ -82,8 +82,10 @@ class Optimum(Displayed):
 
     @property
     def feasible(self) -> bool:
-        """Whether fresh runs at `point` confirm every limit: its interval lies wholly within it."""
-        return all(limit.confirmed_by(mean) for _, limit, mean in self._limited())
+        """Whether fresh runs at `point` confirm every limit: its interval lies wholly within it,
+        and at most a tenth of those runs failed.
+        """
+        return all(limit.confirmed_by(mean, self._confirming) for _, limit, mean in self._limited())
 
     def _limited(self) -> list[tuple[str, Limit, Interval]]:
         means = self._means or {}
@@ -153,7 +155,9 @@ class Optimum(Displayed):
             return View(f"Search for {title}", facts, {}, self._notes, self._finding(), caveats)
         table = self.responses.loc[list(self._limits)]
         table["limit"] = list(map(str, self._limits.values()))
-        table["confirmed"] = [_confirmed(limit, mean) for _, limit, mean in self._limited()]
+        table["confirmed"] = [
+            _confirmed(limit, mean, self._confirming) for _, limit, mean in self._limited()
+        ]
         for name, _, mean in self._limited():
             caveats += [f"{name}: {doubt}" for doubt in doubts_about(mean) if doubt not in caveats]
         tables, finding = {"Limits, with 95% intervals": table}, self._finding_under_limits()
@@ -163,17 +167,26 @@ class Optimum(Displayed):
 
     def _finding_under_limits(self) -> str:
         where, limited = self.results.factors.describe(self.point), self._limited()
+        lost, runs = self._confirming - self.interval.n, self._confirming
+        failed = f"{lost} of {runs} fresh runs failed, perhaps just those that break a limit"
         if self.feasible:
             which = "the limit" if len(limited) == 1 else "every limit"
-            return f"{self._finding()} Fresh runs there confirm {which}."
+            doubt = f" But {failed}." if lost else ""
+            return f"{self._finding()} Fresh runs there confirm {which}.{doubt}"
+        refuted = any(limit.refuted_by(mean) for _, limit, mean in limited)
+        if too_many_failed(self.interval, runs) and not refuted:
+            return (
+                f"The limits are not confirmed. At {where}, {failed}. Let such runs return their "
+                "values, or keep the search away from there with allowed=."
+            )
         missed = " and ".join(
             f"{name} is {number(mean.estimate)} but must be {limit}"
             if limit.refuted_by(mean)
             else f"{name} could be anywhere from {span(mean.low, mean.high)} and must be {limit}"
             for name, limit, mean in limited
-            if not limit.confirmed_by(mean)
+            if not limit.confirmed_by(mean, mean.n)
         )
-        if any(limit.refuted_by(mean) for _, limit, mean in limited):
+        if refuted:
             return (
                 f"No setting was found that keeps to the limits. At the nearest, {where}, {missed}."
                 " Relax a limit, or widen the bounds."
@@ -292,8 +305,10 @@ def conclude(
     )
 
 
-def _confirmed(limit: Limit, mean: Interval) -> str:
-    return "yes" if limit.confirmed_by(mean) else "broken" if limit.refuted_by(mean) else "unsure"
+def _confirmed(limit: Limit, mean: Interval, runs: int) -> str:
+    if limit.confirmed_by(mean, runs):
+        return "yes"
+    return "broken" if limit.refuted_by(mean) else "unsure"
 
 
 def notes_on_runs(objective: Objective) -> list[str]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from metadoe.factors import Array
 from metadoe.search._estimates import LEAST_REPEATS
-from metadoe.search._limits import Limit
+from metadoe.search._limits import MOST_LOST, Limit
 from metadoe.search._multi_response._explorer import FIRST_REPEATS, SPREAD, Explorer, Pool
 from metadoe.search._multi_response._margins import Side, chance_to_pass, sides_of, violation
 from metadoe.search._objective import Objective
@@ -33,6 +33,7 @@ SAFER = 1.4  # for the second, if the first failed
 BOLDER = (-1.0, 0.0)  # if it passed: for the candidates, of which the most promising is tried
 SLACK = 2.0  # at which limits count as not binding; less hands over to the free search too soon
 WIDE_SLACK = 8.0  # at which the free search keeps no runs for a second confirmation
+CLEARANCE = 0.5  # from failed runs, as a share of the most possible; more is safer, and worse
 
 FREE_SHARE = 0.4  # of the budget must be left to begin a free search,
 CHECK_GROWTH = 1.5  # and the limits are checked whenever its runs have grown by this factor
@@ -63,6 +64,7 @@ class ConstrainedSearch:
         self._history = [HistoryRow(0, "start", start, math.nan, 1.0)]
         self._parents = start[None]
         self._free: tuple[Array, str, list[str]] | None = None
+        self._fragile = False  # whether failed runs have spoilt a confirmation
         self._tried_free = objective.target is not None
         self._usual = max(objective.reserve, LEAST_LOOK)
         self._confirming = self._explorer.affordable(CONFIRMING_SHARE)
@@ -188,6 +190,8 @@ class ConstrainedSearch:
     def _is_slack(self, pool: Pool, caution: float, rows: Any = None) -> bool:
         """Whether the usual few confirmation runs would do, at the best settings without limits."""
         explorer = self._explorer
+        if self._objective.failed and not explorer.deterministic:
+            return False  # So few runs could all succeed by chance.
         sides = [side._replace(most=math.inf) for side in sides_of(explorer, self._usual)]
         rows = self._order([], pool, 0)[:1] if rows is None else rows
         return not violation(sides, pool.take(rows), caution).any()
@@ -264,6 +268,9 @@ class ConstrainedSearch:
         sides, pool = self._survey(runs, cautions)
         if explorer.exact & set(explorer.limits):  # Only where it has run is such a limit certain.
             pool = pool.take(~explorer.is_new(pool.points))
+        if self._fragile:
+            excess, away = violation(sides, pool, SAFER), explorer.distance_to_failure(pool.points)
+            pool = pool.take(away >= CLEARANCE * away[excess == excess.min()].max())
         return sides, pool
 
     def _choose(self, runs: int, *cautions: float) -> Array:
@@ -276,8 +283,10 @@ class ConstrainedSearch:
     def _look(self, point: Array, runs: int) -> _Look:
         explorer, objective = self._explorer, self._objective
         rows, table = explorer.run(point, runs), objective.runner.results().runs
+        runs = len(rows) * objective.group
+        self._fragile |= np.isnan(objective.log.values(objective.response)[rows]).mean() > MOST_LOST
         passed = all(
-            limit.confirmed_by(objective.estimate(table, name, rows, self._exact))
+            limit.confirmed_by(objective.estimate(table, name, rows, self._exact), runs)
             for name, limit in explorer.limits.items()
         )
         return _Look(point, rows, passed)

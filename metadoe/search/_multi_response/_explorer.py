@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy
 from numpy.typing import NDArray
 
@@ -219,9 +220,18 @@ class Explorer:
         else:
             if not len(self._spread):
                 self._spread = self.objective.region.sample(10 * SPREAD, self.rng)
-            x = self.rng.permutation(self._spread)[:n]
+            x = self.rng.permutation(self._spread)
+            # Levels take turns, however little room the rule leaves to one of them.
+            levels = np.unique(x * self.space.text, axis=0, return_inverse=True)[1]
+            turns = pd.Series(levels).groupby(levels).cumcount()
+            x = x[np.argsort(turns.to_numpy(), kind="stable")[:n]]
         outer = self.space.snap(np.where(self.space.text, x, 1.25 * x))
         return np.where(self.space.allows(outer)[:, None], outer, x)
+
+    def distance_to_failure(self, points: Array) -> Array:
+        """For each point, the coded distance to the nearest run that failed."""
+        failed = self.objective.log.points[~self._ran()]
+        return np.asarray(scipy.spatial.KDTree(failed).query(points)[0])
 
     def _ran(self) -> NDArray[np.bool_]:
         values = [self.objective.log.values(name) for name in self.names]

@@ -42,6 +42,7 @@ class TradeOff(Displayed):
     _limits: Mapping[str, Limit] = field()
     _runs: str = field()
     _notes: Sequence[str] = field()
+    _repeats: int = field()
 
     @property
     def front(self) -> pd.DataFrame:
@@ -68,7 +69,10 @@ class TradeOff(Displayed):
         return draw_front(ax, ends, self._balanced())
 
     def _feasible(self) -> NDArray[np.bool_]:
-        held = [list(map(limit.confirmed_by, self._means[n])) for n, limit in self._limits.items()]
+        held = [
+            [limit.confirmed_by(mean, self._repeats) for mean in self._means[name]]
+            for name, limit in self._limits.items()
+        ]
         return np.asarray(np.all(held, axis=0))
 
     def _balanced(self) -> int | None:
@@ -99,6 +103,11 @@ class TradeOff(Displayed):
             for doubt in dict.fromkeys(doubts):
                 some = f"For {name} at {doubts.count(doubt)} of the settings: {doubt}"
                 caveats.append(doubt if "taken to be deterministic" in doubt else some)
+        if lost := sum(mean.n < self._repeats for mean in next(iter(self._means.values()))):
+            caveats.append(
+                f"At {lost} of the settings some fresh runs failed. The estimates there cover only "
+                "the others, and may be too good."
+            )
         if self._limits and (unsure := int(np.sum(~self._feasible()))):
             caveats.append(
                 f"At {unsure} of the settings the runs are too few to confirm the limits; see the "

@@ -48,6 +48,7 @@ class ParetoSearch:
         self._objective, self._start, self._focus = objective, start, start[None]
         self._explorer = Explorer(objective, goals, limits)
         self._sides: list[Side] = []
+        self._repeats = 1
         self._confirming = max(self._explorer.affordable(CONFIRMING_SHARE), FEWEST * LEAST_RUNS)
         objective.require(
             self._explorer.least_runs + FEWEST * LEAST_RUNS, "The search for a trade-off"
@@ -74,6 +75,7 @@ class ParetoSearch:
             _means=means,
             _limits=explorer.limits,
             _runs=runs,
+            _repeats=self._repeats,
             _notes=notes_on_runs(objective),
         )
 
@@ -189,7 +191,7 @@ class ParetoSearch:
         losses = self._losses(pool, CHOOSING)
         front = undominated(losses)
         points = pool.points[front[most_volume(Rays(losses).volumes(losses[front]), size)]]
-        repeats = explorer.left // len(points)
+        self._repeats = repeats = explorer.left // len(points)
         rows = np.reshape(explorer.run(points, repeats), (len(points), repeats))
         explorer.refit(points)
         runs, log = objective.runner.results().runs, objective.log

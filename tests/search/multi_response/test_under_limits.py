@@ -132,6 +132,28 @@ def test_failing_settings_are_left_behind():
     assert 0.6 <= best.point["x"] < 0.7
 
 
+@pytest.mark.parametrize("safe", [0.6, 2.0])
+def test_the_runs_that_survive_do_not_confirm_a_limit(safe):
+    def overflowing(x, rng):
+        overflows = x < safe and rng.random() < 0.3
+        return {"cost": x, "wait": np.inf if overflows else rng.normal(1, 0.1)}
+
+    best = cheapest(overflowing, {"x": (0, 1)}, {"wait": (None, 2)}, on_error="record")
+    assert best.feasible == (best.point["x"] >= safe) == (safe < 1)
+    assert ("fresh runs failed" in best.finding) != best.feasible
+
+
+def test_a_table_of_previous_runs_never_confirms_itself():
+    def plan(staff, rng):
+        return {"cost": staff, "wait": 6 / staff + rng.normal()}
+
+    runs, limits = pd.DataFrame(columns=["wait"]), {"wait": (None, 2.5)}
+    for _ in range(3):
+        best = cheapest(plan, {"staff": [2, 3, 4]}, limits, 30, previous=runs)
+        assert not best.results.runs["wait"].isin(runs["wait"]).any()
+        runs = best.results.runs.reset_index(drop=True)
+
+
 def test_responses_are_there_without_limits_and_come_from_the_fresh_runs():
     best = md.optimize(shop, LINE, "wait", goal="min", budget=100, seed=1)
     assert best.feasible
