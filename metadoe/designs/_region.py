@@ -69,7 +69,11 @@ class Region:
         def inside(unit: Array) -> Mask:
             return np.array(self._ask(from_unit(self.factors, unit)), dtype=bool)
 
-        return from_unit(self.factors, rows_inside(inside, self.named, size, rng))
+        known = [np.frombuffer(key) for key, allowed in self._known.items() if allowed][:_WALKERS]
+        hints = np.zeros((len(known), len(self.named)))
+        for hint, coded in zip(hints, known, strict=True):
+            hint[self.named] = np.minimum((coded + 1) / 2, np.nextafter(1, 0))
+        return from_unit(self.factors, rows_inside(inside, self.named, size, rng, hints))
 
     def _ask(self, coded: Array) -> list[bool]:
         return self.accepts(plain_settings(self.factors, coded, self.named))
@@ -95,9 +99,16 @@ def nothing_allowed() -> ArgumentError:
 
 
 def rows_inside(
-    inside: Callable[[Array], Mask], named: Mask, size: int, rng: np.random.Generator
+    inside: Callable[[Array], Mask],
+    named: Mask,
+    size: int,
+    rng: np.random.Generator,
+    hints: Array | None = None,
 ) -> Array:
-    """Evenly spread rows of the unit cube that are `inside`, which looks at the `named` columns."""
+    """Evenly spread rows of the unit cube that are `inside`, which looks at the `named` columns.
+
+    `hints` are rows from which to explore a region that is too small to be found by chance.
+    """
     sobol, found = scipy.stats.qmc.Sobol(len(named), rng=rng), np.empty((0, len(named)))
     while len(found) < size and sobol.num_generated < _TRIES:
         more = sobol.random(_BATCH)
@@ -105,8 +116,15 @@ def rows_inside(
     if len(found) >= size:
         return found[:size]
     found = found if len(found) else _near_the_bounds(inside, len(named), rng)
+    if not len(found) and hints is not None:
+        found = hints[inside(hints)]
+    if not len(found):
+        raise nothing_allowed()
     if len(found) < _WALKERS:
-        found = _walk(inside, named, found[np.arange(_WALKERS) % len(found)], _WALK_STEPS, rng)
+        first = found[np.arange(_WALKERS) % len(found)]
+        found = _walk(inside, named, first.copy(), _WALK_STEPS, rng)
+        if np.mean((found != first)[:, named].any(axis=1)) < 0.5:  # An equality leaves no room.
+            raise nothing_allowed()
     return _walk(inside, named, found[np.arange(size) % len(found)], _WALK_STEPS // 20, rng)
 
 
@@ -118,9 +136,7 @@ def _near_the_bounds(inside: Callable[[Array], Mask], k: int, rng: np.random.Gen
     tries = ends + (rng.random(shape) - ends) * _FINEST_STEP ** rng.random(each)
     rising = np.sort(rng.random((_BATCH, k)), axis=1)  # for factors that must come in order
     tries = np.vstack([tries, rising, 1 - rising])
-    if not len(found := tries[inside(tries)]):
-        raise nothing_allowed()
-    return np.asarray(found[: _WALKERS - 1])
+    return np.asarray(tries[inside(tries)][: _WALKERS - 1])
 
 
 def _walk(

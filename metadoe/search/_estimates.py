@@ -25,6 +25,7 @@ LEAST_UNUSUAL = 3  # and how many must be of other values, if it is mostly 0 or 
 # Pairs of sd / mean and the level from there on. Higher ones hold on longer tails, at more cost.
 STRICT_LEVELS = ((1.6, 0.997), (0.7, 0.985), (0.3, 0.97))
 LEAST_SHARING = 5  # settings whose skewness is averaged; fewer give too rough an average
+ROUNDING = 1e-3  # of the range: how far a previous run may be off; more overlooks a changed model
 NEAR_EVENTS = 10  # the rare values that show how large such values are; more come from farther off
 
 
@@ -50,10 +51,12 @@ def agreeing_repeats(log: RunLog, response: str) -> int:
 
 
 def varies(log: RunLog, response: str) -> bool:
-    """Whether runs at one setting have ever differed."""
-    runs = np.column_stack([log.points, log.values(response)])
+    """Whether runs at one setting have ever differed. A table of previous runs may be rounded."""
+    runs = np.column_stack([log.points, np.arange(len(log)) < log.previous, log.values(response)])
     runs = np.unique(runs[np.isfinite(runs[:, -1])], axis=0)
-    return bool((runs[1:, :-1] == runs[:-1, :-1]).all(axis=1).any())
+    alike, y = runs[1:] == runs[:-1], runs[:, -1] / 2  # Halves cannot overflow in a difference.
+    far = np.abs(np.diff(y)) > ROUNDING * (np.ptp(y) if len(y) else 0)
+    return bool((alike[:, :-2].all(axis=1) & (alike[:, -2] | far)).any())
 
 
 def estimate(

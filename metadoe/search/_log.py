@@ -19,6 +19,9 @@ class RunLog:
     their batches are numbered downwards from -2, so that the search's own can begin at 0.
     """
 
+    previous = 0
+    """How many runs come from before the search."""
+
     def __init__(self, factors: int) -> None:
         self.points: Array = np.empty((0, factors))
         self.batches: NDArray[np.int64] = np.empty(0, dtype=np.int64)

@@ -73,6 +73,7 @@ class Objective:
             self.response, rows = previous.response or "", np.flatnonzero(previous.alike)
             outputs = [previous.outputs[i] for i in rows]
             self.log.add(previous.points[rows], [previous.batches[i] for i in rows], outputs)
+            self.log.previous = len(rows)
         self._found = self._varied = False
         self._seen: dict[tuple[Any, ...], float] = {}
         self._repeats: Counter[str] = Counter()
@@ -118,6 +119,8 @@ class Objective:
     def start(self, given: Any) -> Array:
         """Where to begin: as `given`, else at the best previous setting, else in the middle."""
         x, previous = coded_start(self.factors, given), self.previous
+        if self.region.allowed is not None and self.allows(x)[0]:
+            self.region.sample(1, np.random.default_rng(0))  # Refuses a rule that leaves no room.
         if given is None and previous and any(previous.outputs):
             runs = RunLog(len(x))
             runs.add(previous.points, previous.batches, previous.outputs)

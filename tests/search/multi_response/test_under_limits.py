@@ -154,6 +154,34 @@ def test_a_table_of_previous_runs_never_confirms_itself():
         runs = best.results.runs.reset_index(drop=True)
 
 
+def test_a_rounded_table_does_not_make_a_simulation_look_noisy():
+    def exact(x):
+        return {"cost": math.exp(x), "wait": 1 / (x + 0.1)}
+
+    table = pd.DataFrame([{"x": x, **exact(x)} for x in (0.13, 0.6, 0.85)]).round(3)
+    best = cheapest(exact, LINE, {"wait": (None, 2)}, 30, previous=table)
+    assert best.feasible
+    assert best.point["x"] == pytest.approx(0.4, abs=0.002)
+    assert "unreliable" not in best.finding
+
+
+def test_a_region_that_only_the_start_reveals_is_searched():
+    def near(x, z):
+        return abs(x - 0.71) < 2e-4 and abs(z - 0.23) < 2e-4
+
+    def plane(x, z):
+        return {"cost": x + z}
+
+    options = {"allowed": near, "start": {"x": 0.71, "z": 0.23}}
+    best = cheapest(plane, SQUARE, {"cost": (None, 1)}, 25, **options)
+    assert best.estimate == pytest.approx(0.9396, abs=2e-4)
+
+
+def test_an_equality_is_refused_although_the_centre_meets_it():
+    with pytest.raises(md.MetadoeError, match="drop one factor"):
+        md.optimize(lambda x, z: x, SQUARE, goal="min", budget=60, allowed=lambda x, z: x + z == 1)
+
+
 def test_responses_are_there_without_limits_and_come_from_the_fresh_runs():
     best = md.optimize(shop, LINE, "wait", goal="min", budget=100, seed=1)
     assert best.feasible
