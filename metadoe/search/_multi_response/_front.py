@@ -43,6 +43,7 @@ class TradeOff(Displayed):
     _runs: str = field()
     _notes: Sequence[str] = field()
     _repeats: int = field()
+    _nearest: str = field()
 
     @property
     def front(self) -> pd.DataFrame:
@@ -117,7 +118,10 @@ class TradeOff(Displayed):
 
     def _finding(self) -> str:
         if not self._settings:
-            return "No setting was found that keeps to the limits. Relax one, or widen the bounds."
+            return (
+                f"No setting was found that keeps to the limits.{self._nearest} Relax a limit, or "
+                "widen the bounds."
+            )
         front, describe = self.front, self.results.factors.describe
 
         def at(row: int) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from metadoe.display import number
 from metadoe.factors import Array
 from metadoe.outputs import Interval
 from metadoe.search._estimates import LEAST_REPEATS, estimate_each, exact_interval
@@ -76,8 +77,21 @@ class ParetoSearch:
             _limits=explorer.limits,
             _runs=runs,
             _repeats=self._repeats,
+            _nearest="" if len(points) else self._nearest(),
             _notes=notes_on_runs(objective),
         )
+
+    def _nearest(self) -> str:
+        """A sentence on the setting, of those run, that comes nearest to the limits."""
+        explorer, objective = self._explorer, self._objective
+        if not explorer.limits:
+            return ""
+        explorer.refit(self._focus)
+        known = explorer.known()
+        row = violation(sides_of(explorer, 0), known, 0).argmin()
+        where = objective.factors.describe(objective.settings(known.points[row])[0])
+        values = (f"{n} is about {number(known.predicted[n].mean[row])}" for n in explorer.limits)
+        return f" At the nearest, {where}, {' and '.join(values)}."
 
     def _round(self) -> bool:
         """Refit and run a batch. False when the search is over."""

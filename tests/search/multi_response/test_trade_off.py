@@ -149,3 +149,13 @@ def test_intervals_hold_on_skewed_runs_despite_the_selection():
         front = md.trade_off(skewed, SQUARE, BOTH, budget=80, seed=seed).front
         held += list(np.ravel(holds(front, means(front["x"], front["z"]))))
     assert np.mean(held) >= 0.93
+
+
+def test_limits_that_nothing_keeps_name_the_nearest_setting():
+    def shop(staff):
+        return {"cost": 20 * staff, "wait": 8 / staff}
+
+    goals, limits = {"cost": "min", "wait": "min"}, {"wait": (None, 1)}
+    found = md.trade_off(shop, {"staff": [1, 2, 4]}, goals, limits=limits, budget=30, seed=1)
+    assert found.front.empty
+    assert "At the nearest, staff = 4, wait is about 2." in found.finding
