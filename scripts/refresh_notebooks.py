@@ -34,7 +34,10 @@ def execute(path: Path) -> nbformat.NotebookNode:
             # Progress bars and warnings hold timings and paths; widgets die with their kernel.
             cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
             for output in cell.outputs:
-                output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+                data = output.get("data", {})
+                data.pop("application/vnd.jupyter.widget-view+json", None)
+                if "metadoe-profiler" in data.get("text/html", ""):  # Its picture is enough.
+                    del data["text/html"]
     return notebook
 
 

@@ -12,6 +12,7 @@ from metadoe.plots._canvas import BLUE, GREY, RED, Axes, factor_axis, literal, p
 
 MOST_LABELS = 30
 MOST_DOTS = 5_000
+MOST_CHARACTERS = 100  # in a line of settings under the points; more need too wide a figure
 MOST_FACTORS = 5  # that get a panel each; more make the panels too narrow to read
 
 
@@ -36,7 +37,8 @@ def draw_runs(
         alongs = _most_telling(factors, points[varied], next(iter(statistics.values()))["mean"])
     if len(runs) > MOST_DOTS:
         runs = runs.sample(MOST_DOTS, random_state=0)
-    size = (max(6.4 / len(alongs), 2.2), 2.4 if len(statistics) > 1 else 3.8)
+    width = max(6.4 / len(alongs), 2.2, 0.095 * _line_length(settings))
+    size = (width, 2.4 if len(statistics) > 1 else 3.8)
     axes = panels(ax, len(statistics) * len(alongs), columns=len(alongs), size=size)
     for i, panel in enumerate(axes):
         name, along = list(statistics)[i // len(alongs)], alongs[i % len(alongs)]
@@ -128,7 +130,11 @@ def _settings_that_fit(factors: Factors, points: pd.DataFrame) -> list[str]:
     """Each point's setting as a label, or none if they need too much room or one number is all."""
     if not 0 < points.shape[1] <= 4 or not (points.shape[1] > 1 or factors.is_text(*points)):
         return []
-    columns = [[number(value, 3) for value in column.head(34)] for _, column in points.items()]
-    if len(points) * (max(len(text) for column in columns for text in column) + 1) > 66:
-        return []
-    return [literal("\n".join(row)) for row in zip(*columns, strict=True)]
+    rows = points.head(MOST_CHARACTERS).astype(object).to_numpy()
+    labels = [literal("\n".join(number(value, 3) for value in row)) for row in rows]
+    return labels if _line_length(labels) <= MOST_CHARACTERS else []
+
+
+def _line_length(labels: Sequence[str]) -> int:
+    widest = max((len(line) for label in labels for line in label.split("\n")), default=0)
+    return len(labels) * (widest + 1)
