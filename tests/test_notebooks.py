@@ -21,7 +21,11 @@ def shown(cell):
     return text, sum("image/png" in each for each in data)
 
 
-@pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [LESSONS[0], *(pytest.param(path, marks=pytest.mark.slow) for path in LESSONS[1:])],
+    ids=lambda path: path.stem,
+)
 def test_a_notebook_runs_and_its_outputs_are_current(path):
     stored, fresh = nbformat.read(path, as_version=4), execute(path)
     for before, now in zip(stored.cells, fresh.cells, strict=True):

@@ -285,6 +285,7 @@ def test_ids_and_file_names_stay_text_in_saved_marks():
         ("optimisation", "path_then_quadratic", ["random_point"]),
     ],
 )
+@pytest.mark.slow
 def test_a_competent_solution_scores_well_and_a_guess_does_not(assignment, competent, guesses):
     fairness = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/assignments.py"))
     table = fairness["marks"](assignment, fairness[competent], 30)

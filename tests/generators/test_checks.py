@@ -18,6 +18,7 @@ def test_randu_is_exposed_and_good_generators_pass(seed):
     assert not faults(Combined.lecuyer(seed, seed).random(100_000))
 
 
+@pytest.mark.slow
 def test_every_test_holds_its_level():
     rng = np.random.default_rng(0)
     tables = [check(rng.random(2000)) for _ in range(600)]

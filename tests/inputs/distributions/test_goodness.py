@@ -56,6 +56,7 @@ def censor(x, limit):
         ("poisson", 200, lambda rng: {"data": rng.poisson(3, 60)}),
     ],
 )
+@pytest.mark.slow
 def test_each_test_rejects_a_true_family_one_time_in_twenty(family, trials, draw):
     rng = np.random.default_rng(0)
     p = [fit(families=family, seed=i, resamples=39, **draw(rng)).tests["p"] for i in range(trials)]

@@ -66,6 +66,7 @@ def test_a_quadratic_fails_on_a_queue(old, new):
 
 
 @pytest.mark.parametrize(("old", "new"), [(5, 1), (1, 5), (1, 1)])
+@pytest.mark.slow
 def test_a_true_model_passes_without_repeats_on_one_side(old, new):
     rng = np.random.default_rng(0)
 

@@ -164,6 +164,7 @@ OUTPUTS = {
         ("rare 0/1", 10, False),
     ],
 )
+@pytest.mark.slow
 def test_bands_cover_without_being_useless(output, replications, common):
     (mean, draw), rng = OUTPUTS[output], np.random.default_rng(0)
     covered, widths, truth = [], [], mean(BETWEEN)

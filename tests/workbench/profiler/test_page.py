@@ -154,6 +154,7 @@ def test_the_best_setting_is_pythons_and_keeps_to_locks_and_edited_goals(page, s
     drag(page, target, page.locator(".mdp-goal").last, 0.9, 0.35)
     power = page.get_by_role("spinbutton", name="power below the target of gain")
     power.press("PageUp")
+    settle(page)
     value, bent = (float(each.get_attribute("aria-valuenow")) for each in (target, power))
     assert 52 < value < 60
     assert bent > 2
