@@ -28,7 +28,8 @@ from metadoe.seeding._reach import Reach
 T = TypeVar("T")
 Moves: TypeAlias = dict[Hashable, tuple[State, State]]
 
-# The first runs are all watched, and later ones after a pause. Watching one takes about 0.3 ms.
+# The first runs are all watched, as is the start of the first batches, and later runs after a
+# pause. Watching one takes about 0.3 ms.
 FIRST_RUNS = 8
 PAUSE_SECONDS = 0.1
 MOST_GENERATORS = 50
@@ -48,6 +49,8 @@ class Watch:
     run through `run` unless it starts before `due`, on the clock of `time.monotonic`.
     `uses_globals` is None while no run has drawn from them: watched runs then still find them set.
     """
+
+    _batches = 0
 
     def __init__(
         self,
@@ -70,6 +73,10 @@ class Watch:
         self._lists: dict[str, tuple[int, list[Any]]] = {}  # how often each grew, and a copy
 
     def begin(self) -> None:
+        # A search's first runs may all share their random numbers, and repeat no setting.
+        self._batches += 1
+        if 1 < self._batches <= self._first_runs:
+            self.due = self._next_look = -math.inf
         if not self.uses_globals:
             self._globals, self._seedings = _global_states(), _seedings[0]
 

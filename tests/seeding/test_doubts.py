@@ -348,7 +348,8 @@ def test_rerun():
     "case", ["a module's generator", "default_rng()", "a constant", "a setting"]
 )
 @pytest.mark.parametrize("method", ["adaptive", "textbook"])
-def test_optimize(case, method):
+def test_optimize(case, method, monkeypatch):
+    monkeypatch.setattr("metadoe.seeding._watch.PAUSE_SECONDS", 1e9)  # as on a very fast machine
     model, message = FAULTY[case]
     with pytest.warns(md.MetadoeWarning, match=message) as caught:
         best = md.optimize(model, {"x": (1, 2)}, "y", goal="max", budget=60, seed=1, method=method)
