@@ -291,8 +291,13 @@ def test_chances_allow_for_the_setting_having_been_chosen_on_the_limit():
         y = wait(runs.to_numpy()) + rng.exponential(0.7, len(runs)) - 0.7
         limits = {md.fit(runs.assign(wait=y), "wait", "quadratic", factors=factors): (None, 0)}
         for confidence in (None, 0.95):
-            best = md.best_setting(cost, "min", limits=limits, confidence=confidence)
+            try:
+                best = md.best_setting(cost, "min", limits=limits, confidence=confidence)
+            except md.ArgumentError:  # No setting is sure enough, so nothing is promised.
+                counts.append([np.nan, np.nan])
+                continue
             counts.append([best.chances["wait"], wait(np.array([*best.point.values()])) <= 0])
-    (stated, held), (_, held_with_margin) = np.reshape(counts, (-1, 2, 2)).mean(axis=0)
+    (stated, held), (_, held_with_margin) = np.nanmean(np.reshape(counts, (-1, 2, 2)), axis=0)
+    assert np.isnan(counts).mean() < 0.1
     assert stated == pytest.approx(held, abs=0.12)
     assert held_with_margin >= 0.91
