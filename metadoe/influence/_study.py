@@ -1,16 +1,15 @@
 """The simulation as both methods see it: uniform numbers in, one response out, and a budget."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from metadoe.display import count
-from metadoe.errors import ArgumentError, find_name, listing, shown, whole_number
+from metadoe.errors import ArgumentError, whole_number
 from metadoe.factors import Array
 from metadoe.influence._inputs import Input
-from metadoe.running import Runner, SimulationError
+from metadoe.running import Runner, SimulationError, sought_name, sought_value
 
 MOST_VALUES = 10_000_000  # runs times factors, each of which is kept in about 200 bytes
 MOST_FAILURES = 60  # a study gives up when this many runs have failed and none has succeeded
@@ -79,18 +78,5 @@ class Study:
         if output is None:
             return np.nan
         if not self._found:
-            numeric = [name for name, value in output.items() if isinstance(value, Real)]
-            if not self.response and len(numeric) != 1:
-                raise ArgumentError(
-                    f"The simulation returns {listing(output)}. Name the one to study in "
-                    "response=; it must be a number."
-                )
-            self.response = find_name("response", self.response or numeric[0], output)
-            self._found = True
-        value = output.get(self.response)
-        if not isinstance(value, Real):
-            raise ArgumentError(
-                f"The response {self.response!r} must be a number in every run, not {shown(value)}."
-                " Return a number, such as its mean."
-            )
-        return float(value)
+            self.response, self._found = sought_name(output, self.response, "study"), True
+        return sought_value(output, self.response)

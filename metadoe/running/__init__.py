@@ -28,6 +28,7 @@ from metadoe.running._results import (
 )
 from metadoe.running._run import run
 from metadoe.running._runner import Runner, SimulationError, whole_number_hint
+from metadoe.running._sought import sought_name, sought_value
 from metadoe.running._store import Store, StoreError
 from metadoe.running._uncertain import quantile_function
 
@@ -58,6 +59,8 @@ __all__ = [
     "quantile_function",
     "random_numbers_of",
     "run",
+    "sought_name",
+    "sought_value",
     "steps_in",
     "steps_of",
     "whole_number_hint",

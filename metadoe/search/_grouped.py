@@ -10,7 +10,7 @@ import pandas as pd
 
 from metadoe.errors import whole_number
 from metadoe.outputs import Interval, Statistic
-from metadoe.running import Runner, label_of
+from metadoe.running import Runner, label_of, sought_value
 from metadoe.search._estimates import estimate
 from metadoe.search._log import UNSHARED, RunLog
 from metadoe.search._objective import Objective
@@ -86,7 +86,7 @@ class GroupedObjective(Objective):
             if not self._found:
                 self._of = self._name_in(output, self._of)
                 self.response = self.statistic.label(self._of)
-            self._number_in(output, self._of)
+            sought_value(output, self._of)
         groups = [self._summary(outputs[i : i + size]) for i in range(0, len(outputs), size)]
         for setting, number, group in zip(settings, numbers, groups, strict=True):
             if group is None:

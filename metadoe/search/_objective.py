@@ -4,7 +4,6 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,15 @@ from metadoe.display import count
 from metadoe.errors import ArgumentError, find_name, listing, shown, whole_number
 from metadoe.factors import Array, Factors
 from metadoe.outputs import Interval, Statistic
-from metadoe.running import Runner, SimulationError, free_name, label_of, whole_number_hint
+from metadoe.running import (
+    Runner,
+    SimulationError,
+    free_name,
+    label_of,
+    sought_name,
+    sought_value,
+    whole_number_hint,
+)
 from metadoe.search._estimates import estimate
 from metadoe.search._lattice import snapped
 from metadoe.search._log import UNSHARED, RunLog
@@ -234,30 +241,16 @@ class Objective:
         if not self._found:
             self.response = self._name_in(output, self.response)
             self._found, self.returned = True, output
-        return self._number_in(output, self.response)
+        return sought_value(output, self.response)
 
     def _name_in(self, output: Mapping[str, Any], name: str) -> str:
-        numeric = [key for key, value in output.items() if isinstance(value, Real)]
-        if not name and len(numeric) != 1:
-            raise ArgumentError(
-                f"The simulation returns {listing(output)}. Name the one to optimise in "
-                "response=; it must be a number."
-            )
         guessed = name and self.previous and self.previous.guessed
         if guessed and name.strip().casefold() not in map(str.casefold, output):
             raise ArgumentError(
                 f"The previous runs have the response {name!r}, but the simulation returns "
                 f"{listing(output)}. Rename the column, or pass responses=."
             )
-        return find_name("response", name or numeric[0], output)
-
-    def _number_in(self, output: Mapping[str, Any], name: str) -> float:
-        if not isinstance(value := output.get(name), Real):
-            raise ArgumentError(
-                f"The response {name!r} must be a number in every run, not {shown(value)}."
-                " Return a number, such as its mean."
-            )
-        return float(value)
+        return sought_name(output, name, "optimise")
 
 
 def loss_of(y: Array, target: float | None) -> Array:
