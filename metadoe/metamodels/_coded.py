@@ -7,10 +7,16 @@ import numpy as np
 import pandas as pd
 
 from metadoe.factors import Array
-from metadoe.metamodels._assessment import caveats, level_after_choice, redrawn, within_data
+from metadoe.metamodels._assessment import (
+    caveats,
+    data_region,
+    level_after_choice,
+    redrawn,
+    within_data,
+)
 from metadoe.metamodels._inference import CorrelatedNoise, PolynomialFit
 from metadoe.metamodels._models import Metamodel
-from metadoe.metamodels._portable import data_region, portable
+from metadoe.metamodels._portable import portable
 from metadoe.terms import Terms
 
 
@@ -79,7 +85,8 @@ class CodedModel:
 
     def portable(self) -> dict[str, Any]:
         """As plain arrays: the `region` of the data, and the `model` or else None."""
-        return {"region": data_region(self._predictor.sample), "model": portable(self._predictor)}
+        region = data_region(self._predictor.sample)._asdict()
+        return {"region": region, "model": portable(self._predictor)}
 
     @property
     def polynomial(self) -> PolynomialEstimates | None:

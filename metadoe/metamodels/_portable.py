@@ -12,7 +12,6 @@ import numpy as np
 import scipy
 
 from metadoe.factors import Array, Factors
-from metadoe.metamodels._data import Sample
 from metadoe.metamodels._families import (
     FourierBasis,
     KrigingFit,
@@ -220,12 +219,3 @@ def _margin(j: int, margin: Any) -> list[Description]:
     )
     taylor[2:, [0, -1]] = 0  # Outside its range a column goes on in a straight line.
     return [_pieces(j, cuts, origins, each) for each in taylor.T]
-
-
-def data_region(sample: Sample) -> Description:
-    """The ellipsoid that `within_data` tests, in coded units. A text factor has no weight."""
-    numeric = np.array([not sample.factors.is_text(name) for name in sample.factors])
-    low, high = sample.coded.min(axis=0), sample.coded.max(axis=0)
-    centre, weights = (low + high) / 2, numeric * 2 / np.where(high > low, high - low, 1.0)
-    radius = np.linalg.norm((sample.coded - centre) * weights, axis=1).max() * (1 + 1e-6)
-    return {"centre": centre, "weights": weights, "radius": radius}

@@ -1,6 +1,6 @@
 """How good a fitted model is, and which of its effects are real."""
 
-from metadoe.metamodels._assessment._caveats import caveats, within_data
+from metadoe.metamodels._assessment._caveats import caveats, data_region, within_data
 from metadoe.metamodels._assessment._cross_validation import (
     CrossValidation,
     assign_folds,

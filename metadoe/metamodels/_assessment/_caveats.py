@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,13 +58,27 @@ def caveats(predictor: Predictor, coded: Array | None = None, *, refit: bool = T
 
 def within_data(sample: Sample, coded: Array) -> bool:
     """Whether a point is within each factor's range, and no farther out than the farthest run."""
-    numeric = [not sample.factors.is_text(name) for name in sample.factors]
-    runs, x = sample.coded[:, numeric], coded.ravel()[numeric]
-    low, high = runs.min(axis=0), runs.max(axis=0)
-    half = np.where(high > low, high - low, 1.0) / 2
-    radii = np.linalg.norm((np.vstack([x, runs]) - (low + high) / 2) / half, axis=1)
-    in_box = ((x >= low - 1e-6) & (x <= high + 1e-6)).all()
-    return bool(in_box and radii[0] <= radii[1:].max() * (1 + 1e-6))
+    x, (centre, weights, radius) = coded.ravel(), data_region(sample)
+    low, high = sample.coded.min(axis=0), sample.coded.max(axis=0)
+    in_box = ((x >= low - 1e-6) & (x <= high + 1e-6))[weights > 0].all()
+    return bool(in_box and np.linalg.norm(((x - centre) * weights)[weights > 0]) <= radius)
+
+
+class Ellipsoid(NamedTuple):
+    """The coded points x for which (x - centre) * weights is no longer than the radius."""
+
+    centre: Array
+    weights: Array
+    radius: float
+
+
+def data_region(sample: Sample) -> Ellipsoid:
+    """As far out as the farthest run. A text factor has no weight."""
+    numeric = np.array([not sample.factors.is_text(name) for name in sample.factors])
+    low, high = sample.coded.min(axis=0), sample.coded.max(axis=0)
+    centre, weights = (low + high) / 2, numeric * 2 / np.where(high > low, high - low, 1.0)
+    farthest = np.linalg.norm((sample.coded - centre) * weights, axis=1).max()
+    return Ellipsoid(centre, weights, float(farthest) * (1 + 1e-6))
 
 
 def _held_out_r2(predictor: Predictor) -> float:
