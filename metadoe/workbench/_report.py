@@ -44,7 +44,7 @@ def report(
     opening = next((i for i, part in enumerate(shown) if not isinstance(part, str)), len(shown))
     question, shown = "\n\n".join(shown[:opening]) or _question(shown), shown[opening:]
     checks = {id(part): _cross_validation(part) for part in shown}
-    profilers = [offline(each) for each in _profilers(shown)]
+    profilers = [offline(each, each.png()) for each in _profilers(shown)]
     sections = {
         "Findings": "".join(_findings(part, checks[id(part)]) for part in _decisions_first(shown)),
         "Pictures": "".join(_pictures(part, checks[id(part)]) for part in shown),

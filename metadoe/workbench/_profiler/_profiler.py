@@ -163,7 +163,9 @@ class Profiler(Displayed):
         An existing file is replaced only if it is a saved profiler, or with `overwrite`.
         """
         target, title = as_path("path", path, file=True), ", ".join(self._space.labels)
-        write_page(target, "profiler", f"Profiler of {title}", *offline(self), overwrite)
+        write_page(
+            target, "profiler", f"Profiler of {title}", *offline(self, self.png()), overwrite
+        )
 
     @cached_property
     def widget(self) -> Any:
@@ -239,18 +241,18 @@ class Profiler(Displayed):
         show: Any = display
         if importlib.util.find_spec("anywidget"):
             show(self.widget._repr_mimebundle_()[0] | {"text/plain": self.finding}, raw=True)
-        body, code = offline(self)
+        body, code = offline(self, png := self.png())
         copy = f'{body}<script type="module">{code}</script>'
         if len(copy) > _MOST_IN_A_NOTEBOOK:
-            copy = picture_html(self.png(), "Slices and contours")
-        data = {"text/html": f'<div class="{self._mark}">{copy}</div>', "image/png": self.png()}
+            copy = picture_html(png, "Slices and contours")
+        data = {"text/html": f'<div class="{self._mark}">{copy}</div>', "image/png": png}
         show(data, raw=True)
 
 
-def offline(profiler: Profiler) -> tuple[str, str]:
+def offline(profiler: Profiler, png: bytes) -> tuple[str, str]:
     """HTML with a profiler's picture and data, and the script that brings all such to life."""
     data = data_element({"study": profiler._study, "state": profiler._state})
-    picture = picture_html(profiler.png(), "Slices and contours")
+    picture = picture_html(png, "Slices and contours")
     body = f'<div class="metadoe-profiler"><style>{styles()}</style>{picture}{data}</div>'
     return body, script("page.js")
 
