@@ -71,7 +71,6 @@ def speed():
     folds = least(
         lambda: cross_val_predict(LinearRegression(), matrix, means["y"], cv=LeaveOneOut()), 3
     )
-    model = md.fit(results, "y", "quadratic")
     times = {
         "fit and table, from Results": (
             least(lambda: md.fit(results, "y", "quadratic").coefficients),
@@ -81,7 +80,6 @@ def speed():
             least(lambda: md.fit(rows, "y", "quadratic").coefficients),
             peer,
         ),
-        "leave-one-out": (least(lambda: [model.cross_validate() for _ in range(20)]) / 20, folds),
         "fit the 276 means, and leave-one-out": (
             least(lambda: md.fit(means, "y", "quadratic").cross_validate()),
             folds,
