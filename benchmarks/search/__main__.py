@@ -1,7 +1,7 @@
 """md.optimize beside five other optimisers, at 60 and at 500 runs.
 
     pip install optuna torch cma Py-BOBYQA
-    python benchmarks/search reported
+    python benchmarks/search reported --processes 2
 
 The defaults of md.optimize are chosen on the problems in tuning.py, and never on those in
 reported.py. A peer minimises the mean of a few runs, made on new or on common random numbers. It is
@@ -119,23 +119,24 @@ def show(searches):
     means = searches.groupby(["problem", "solver", "common"], sort=False)["gap"].mean()
     gaps = means.groupby(["problem", "solver"], sort=False).min().unstack(sort=False)
     gaps = gaps.clip(lower=LEAST_GAP)
-    print("| Problem |", *(f"{solver} |" for solver in gaps))
-    print("|---" * (gaps.shape[1] + 1) + "|")
-    for name, row in gaps.iterrows():
-        cells = (f"**{gap:.2g}** |" if gap == row.min() else f"{gap:.2g} |" for gap in row)
-        print(f"| {name} |", *cells)
-    overall = np.exp(np.log(gaps).mean())
-    print("| geometric mean |", *(f"{gap:.2g} |" for gap in overall))
-    if "metadoe" not in gaps:
-        return
-    print("| metadoe's gap over it |", *(f"{overall['metadoe'] / gap:.2f} |" for gap in overall))
     own = searches[searches["solver"] == "metadoe"]
     claims = own[own["kind"] != "unresolved"]
-    print(
-        f"\nOf {len(own)} searches, {len(claims)} claimed an optimum, and",
-        f"{(claims['gap'] > 0.1).sum()} of these left more than a tenth of the gain.",
-        f"A run took {1000 * (own['seconds'] / own['budget']).mean():.1f} ms of CPU.",
-    )
+
+    def false_of(claims):
+        return f"{(claims['gap'] > 0.1).sum()} of {len(claims)} |"
+
+    print("| Problem |", *(f"{solver} |" for solver in gaps), "False claims |")
+    print("|---" * (gaps.shape[1] + 2) + "|")
+    for name, row in gaps.iterrows():
+        cells = (f"**{gap:.2g}** |" if gap == row.min() else f"{gap:.2g} |" for gap in row)
+        print(f"| {name} |", *cells, false_of(claims[claims["problem"] == name]))
+    overall = np.exp(np.log(gaps).mean())
+    print("| all problems |", *(f"{gap:.2g} |" for gap in overall), false_of(claims))
+    if "metadoe" in gaps:
+        ratios = (f"{overall['metadoe'] / gap:.2f} |" for gap in overall)
+        print("| metadoe's gap over the peer's |", *ratios, "|")
+    costs = 1000 * (searches["seconds"] / searches["budget"]).groupby(searches["solver"]).mean()
+    print("| CPU ms a run |", *(f"{costs[solver]:.1f} |" for solver in gaps), "|")
 
 
 def main():
@@ -144,7 +145,7 @@ def main():
     parser.add_argument("problems", nargs="*")
     parser.add_argument("--budgets", type=int, nargs="+", default=[60, 500])
     parser.add_argument("--solvers", nargs="+", default=["metadoe", *PEERS])
-    parser.add_argument("--seeds", type=int, default=8)
+    parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--keep", type=Path, help="a file that keeps the peers' finished searches")
     for budget, searches in all_searches(parser.parse_args()).groupby("budget"):
