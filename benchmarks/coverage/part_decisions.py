@@ -90,4 +90,4 @@ def main(trials):
     show("precision=: mean number of runs", ALL, shares, cost_of_precision, trials // 2)
     stages = {n: (n, False) for n in (2, 5, 20)} | {"20, common": (20, True)}
     show("select_best, by first stage", KINDS, stages, select_best, trials // 4)
-    show("optimize, by confirmation runs", KINDS, {2: 20, 5: 40, 20: 160}, optimize, trials // 12)
+    show("optimize, by confirmation runs", KINDS, {2: 20, 3: 40, 20: 160}, optimize, trials // 12)
