@@ -1,6 +1,6 @@
 """What each rule of the trust-region search earns: the gap without it, over the gap with it.
 
-    python benchmarks/search/ablation.py [--seeds 8] [--rules RULE ...] [GROUP ...]
+    python benchmarks/search/ablation.py [--seeds 16] [--rules RULE ...] [GROUP ...]
 
 Each variant of a search has some rules switched off, and a regression separates their effects.
 A search is forked where its global stage ends, so all variants go on from the same runs. This needs
@@ -144,25 +144,28 @@ def gaps_of(problem, budget, seed, variants):
 
 
 def effects(searches, rules, least):
-    """Each rule's effect on the log of the gap, and its standard error, by least squares."""
+    """Each rule's effect on the log of the gap, by least squares, and its standard error.
+
+    The variants of a search go on from the same runs, so the error is that between searches.
+    """
     x, y = [], []
     for variants, gaps in searches:
         off = np.array([[rule in variant for rule in rules] for variant in variants], dtype=float)
         logs = np.log(np.clip(gaps, 0, 1) + least)
         x.append(off - off.mean(axis=0))
         y.append(logs - logs.mean())
-    x, y = np.vstack(x), np.concatenate(y)
-    inverse = np.linalg.pinv(x.T @ x)
-    slopes = inverse @ x.T @ y
-    variance = ((y - x @ slopes) ** 2).sum() / max(len(y) - len(searches) - len(rules), 1)
-    return slopes, np.sqrt(variance * inverse.diagonal())
+    x, y = np.array(x), np.array(y)
+    inverse = np.linalg.pinv(np.einsum("svr,svq->rq", x, x))
+    slopes = inverse @ np.einsum("svr,sv->r", x, y)
+    shifts = np.einsum("svr,sv->sr", x, y - x @ slopes) @ inverse
+    return slopes, np.linalg.norm(shifts, axis=0)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("groups", nargs="*", default=list(GROUPS))
     parser.add_argument("--rules", nargs="+", default=list(RULES), choices=RULES)
-    parser.add_argument("--seeds", type=int, default=8)
+    parser.add_argument("--seeds", type=int, default=16)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--keep", type=Path, help="a file to which each search's gaps are added")
     options, problems = parser.parse_args(), {each.name: each for each in tuning.PROBLEMS}
