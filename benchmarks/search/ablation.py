@@ -15,6 +15,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import statsmodels.api as sm
 import tuning
 from tuning import AT, add, bowl, box, of_vector, partly_common, wells, white
 
@@ -154,11 +155,9 @@ def effects(searches, rules, least):
         logs = np.log(np.clip(gaps, 0, 1) + least)
         x.append(off - off.mean(axis=0))
         y.append(logs - logs.mean())
-    x, y = np.array(x), np.array(y)
-    inverse = np.linalg.pinv(np.einsum("svr,svq->rq", x, x))
-    slopes = inverse @ np.einsum("svr,sv->r", x, y)
-    shifts = np.einsum("svr,sv->sr", x, y - x @ slopes) @ inverse
-    return slopes, np.linalg.norm(shifts, axis=0)
+    clusters = {"groups": np.repeat(range(len(y)), len(y[0])), "use_correction": False}
+    fitted = sm.OLS(np.concatenate(y), np.vstack(x)).fit(cov_type="cluster", cov_kwds=clusters)
+    return fitted.params, fitted.bse
 
 
 def main():
